@@ -1,0 +1,27 @@
+"""Structure-from-Motion from point tracks, with a graph attention network.
+
+The names here are the whole public API. They load on first use, so that the command starts at once.
+"""
+
+import importlib
+import zlib  # noqa: F401  Loaded after pycolmap 4.2.1, zlib aborts the process at its first compression.
+from typing import TYPE_CHECKING
+
+from gasfm_cli.errors import GasfmError, InputError, ReconstructionError
+
+if TYPE_CHECKING:
+    from gasfm_cli.api import reconstruct
+    from gasfm_cli.formats.detect import read_tracks
+    from gasfm_cli.reconstruction.report import Report
+    from gasfm_cli.scene import Tracks
+
+__version__ = "0.1.0"
+__all__ = ["GasfmError", "InputError", "ReconstructionError", "Report", "Tracks", "read_tracks", "reconstruct"]
+
+_HOMES = {"Report": "reconstruction.report", "Tracks": "scene", "read_tracks": "formats.detect", "reconstruct": "api"}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gasfm_cli' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"gasfm_cli.{_HOMES[name]}"), name)

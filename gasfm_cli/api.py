@@ -1,0 +1,47 @@
+"""The commands as Python functions. Their keywords are the commands' options."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gasfm_cli.reconstruction.options import Intrinsics, Job, Options, Strategy
+from gasfm_cli.scene import Tracks
+
+if TYPE_CHECKING:
+    from gasfm_cli.reconstruction.report import Report
+
+PathLike = str | os.PathLike[str]
+
+
+def _optional(path: PathLike | None) -> Path | None:
+    return None if path is None else Path(path)
+
+
+def reconstruct(
+    source: PathLike | Tracks,
+    out: PathLike,
+    *,
+    weights: PathLike | None = None,
+    strategy: Strategy = "windows",
+    device: str = "auto",
+    seed: int = 0,
+    intrinsics: Intrinsics = "auto",
+    projective: bool = False,
+    fine_tune: int | None = None,
+    max_error_px: float = 4.0,
+    images: PathLike | None = None,
+    text: bool = False,
+    overwrite: bool = False,
+) -> Report:
+    """Reconstruct `source`, a path or the result of `read_tracks`, into the folder `out`.
+
+    Raises InputError for bad input, and ReconstructionError if no trustworthy model was found.
+    Either leaves `out` as it was.
+    """
+    from gasfm_cli.reconstruction.pipeline import run_job
+
+    options = Options(_optional(weights), strategy, device, seed, intrinsics, projective, fine_tune, max_error_px)
+    source = source if isinstance(source, Tracks) else Path(source)
+    return run_job(Job(source, Path(out), options, images=_optional(images), text=text, overwrite=overwrite))

@@ -1,0 +1,45 @@
+"""Options that several commands share."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+Input = Annotated[
+    Path,
+    typer.Argument(
+        metavar="INPUT",
+        show_default=False,
+        help="Tracks: .npz, .mat, COLMAP model or database, CSV or TSV table, BAL or Bundler file.",
+    ),
+]
+CameraOption = Annotated[
+    str | None,
+    typer.Option(
+        "--camera",
+        help='Intrinsics for all images, as "PINHOLE fx,fy,cx,cy", or a COLMAP model name alone to estimate them.',
+    ),
+]
+CameraPerImage = Annotated[bool, typer.Option("--camera-per-image", help="Give each image a camera of its own.")]
+Encoding = Annotated[
+    str | None, typer.Option(help="The code page of a text input that is not Unicode, such as cp1252.")
+]
+Weights = Annotated[
+    Path | None,
+    typer.Option(help="Our .safetensors, or a .pt checkpoint of the GASFM authors.", show_default="shipped"),
+]
+Device = Annotated[
+    Literal["auto", "cpu", "cuda", "mps"],
+    typer.Option(help="Where the network runs; auto tries CUDA, MPS, then the CPU."),
+]
+Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1, help="One seed gives one result.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result.")]
+Projective = Annotated[bool, typer.Option("--projective", help="Find 3 x 4 cameras with no calibration.")]
+FineTune = Annotated[
+    int | None,
+    typer.Option(
+        min=0, metavar="STEPS", help="First optimise a copy of the weights on the scene; the budget of single-scene."
+    ),
+]

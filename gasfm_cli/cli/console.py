@@ -1,0 +1,72 @@
+"""Printing and progress bars. Text from users' files is never read as markup or as terminal codes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.table import Table
+
+
+def printable(text: str) -> str:
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def console(stderr: bool = False) -> Console:
+    from rich.console import Console
+
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+def say(text: str, style: str | None = None) -> None:
+    console().print(printable(text), style=style, soft_wrap=True)
+
+
+def table(header: list[str], rows: list[list[str]], title: str | None = None) -> Table:
+    from rich import box
+    from rich.table import Table
+
+    result = Table(title=title, box=box.SIMPLE_HEAD, show_header=any(header), title_justify="left", pad_edge=False)
+    for number, name in enumerate(header):
+        result.add_column(name, justify="right" if number and any(header) else "left", overflow="fold")
+    for row in rows:
+        result.add_row(*map(printable, row))
+    return result
+
+
+@contextmanager
+def progress(eta: bool = False) -> Iterator[Callable[[str, int, int], None]]:
+    """Yields `update(label, done, total)`, where a total of 0 is unknown. Shown on a terminal only."""
+    screen = console(stderr=True)
+    if not screen.is_terminal:
+        yield lambda *_: None
+        return
+    from rich.progress import (
+        BarColumn,
+        Progress,
+        SpinnerColumn,
+        TaskProgressColumn,
+        TextColumn,
+        TimeElapsedColumn,
+        TimeRemainingColumn,
+    )
+
+    clock = TimeRemainingColumn() if eta else TimeElapsedColumn()
+    columns = (
+        SpinnerColumn(),
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        clock,
+    )
+    with Progress(*columns, console=screen, transient=True) as bar:
+        task = bar.add_task("starting", total=None)
+
+        def update(label: str, done: int, total: int) -> None:
+            bar.tasks[0].total = total or None
+            bar.update(task, description=printable(label), completed=done)
+
+        yield update

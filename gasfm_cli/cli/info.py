@@ -1,0 +1,36 @@
+"""`gasfm info`."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+from gasfm_cli.cli.arguments import CameraOption, Encoding, Input
+from gasfm_cli.cli.console import console, say, table
+
+
+def info(source: Input, camera: CameraOption = None, encoding: Encoding = None) -> None:
+    """Show what an input holds."""
+    import numpy as np
+
+    from gasfm_cli.formats.detect import locate, read_tracks
+    from gasfm_cli.geometry.covisibility import components
+
+    tracks = read_tracks(source, camera=camera, encoding=encoding)
+    lengths, per_view = np.bincount(tracks.track), np.bincount(tracks.view, minlength=tracks.num_views)
+    sizes = [len(views) for views in components(tracks.view, tracks.track, tracks.num_views)]
+    models, first = Counter(c.model for c in tracks.cameras), tracks.cameras[0]
+    rows = [
+        ["format", locate(source).kind],
+        ["views", f"{tracks.num_views:,} ({tracks.names[0]} to {tracks.names[-1]})"],
+        ["tracks", f"{np.count_nonzero(lengths):,}"],
+        ["observations", f"{tracks.num_obs:,}"],
+        ["track length", f"mean {lengths[lengths > 0].mean():.1f}, longest {lengths.max()}"],
+        ["per view", f"median {np.median(per_view):,.0f}, fewest {per_view.min():,}"],
+        ["components", f"{len(sizes)} (views: {', '.join(map(str, sizes[:10]))}{', ...' * (len(sizes) > 10)})"],
+        ["cameras", ", ".join(f"{count} {model}" for model, count in models.items())],
+        ["first camera", f"{first.width} x {first.height}: {', '.join(f'{value:g}' for value in first.params)}"],
+        ["intrinsics", "known" if all(c.known for c in tracks.cameras) else "a guess, which reconstruct will estimate"],
+    ]
+    console().print(table(["", ""], rows))
+    for note in tracks.notes:
+        say(f"Note: {note}")

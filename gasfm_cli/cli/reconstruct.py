@@ -1,0 +1,85 @@
+"""`gasfm reconstruct`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from statistics import median
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gasfm_cli.cli.arguments import (
+    CameraOption,
+    CameraPerImage,
+    Device,
+    Encoding,
+    FineTune,
+    Input,
+    Overwrite,
+    Projective,
+    Seed,
+    Weights,
+)
+from gasfm_cli.cli.console import progress, say
+from gasfm_cli.errors import InputError
+from gasfm_cli.reconstruction.options import Intrinsics, Job, Options, Reading, Strategy
+
+if TYPE_CHECKING:
+    from gasfm_cli.reconstruction.report import Report
+
+
+def _summarize(report: Report, out: Path) -> None:
+    for note in report.notes:
+        say(f"Note: {note}", "dim")
+    if estimated := [camera for camera in report.cameras if camera.estimated]:
+        focal, start = median(c.focal_px for c in estimated), median(c.input_focal_px for c in estimated)
+        which = f"the median of {len(estimated)} cameras; " if len(estimated) > 1 else ""
+        say(f"Estimated the focal length: {focal:.1f} px ({which}started from {start:.1f}).")
+    for reason, count in report.reasons().most_common(5):
+        say(f"Left out {count} {'view' if count == 1 else 'views'}: {reason}.", "yellow")
+    for warning in report.warnings:
+        say(f"Warning: {warning}", "yellow")
+    say(
+        f"{report.status}: {report.registered} of {report.num_views} views, {report.num_points:,} points, "
+        f"{report.mean_error_px:.2f} px mean error, {report.seconds['total']:.1f} s. Written to {out}",
+        "bold green" if report.status == "ok" else "bold yellow",
+    )
+
+
+def reconstruct(
+    source: Input,
+    out: Annotated[Path, typer.Option(help="The folder for the model.", show_default=False)],
+    weights: Weights = None,
+    strategy: Annotated[
+        Strategy,
+        typer.Option(help="Small windows joined by geometry, the paper's recipe, or that from random weights."),
+    ] = "windows",
+    device: Device = "auto",
+    seed: Seed = 0,
+    overwrite: Overwrite = False,
+    text: Annotated[bool, typer.Option("--text", help="Write a text model, not a binary one.")] = False,
+    images: Annotated[Path | None, typer.Option(help="The folder of the photos, to colour the points.")] = None,
+    camera: CameraOption = None,
+    camera_per_image: CameraPerImage = False,
+    encoding: Encoding = None,
+    refine_intrinsics: Annotated[
+        bool, typer.Option("--refine-intrinsics", help="Refine known intrinsics too.")
+    ] = False,
+    fixed_intrinsics: Annotated[
+        bool, typer.Option("--fixed-intrinsics", help="Change no intrinsics, not even guesses.")
+    ] = False,
+    max_error: Annotated[float, typer.Option(metavar="PX", help="The largest reprojection error of an inlier.")] = 4.0,
+    projective: Projective = False,
+    fine_tune: FineTune = None,
+) -> None:
+    """Find the cameras and points of a scene, and write a COLMAP model."""
+    if refine_intrinsics and fixed_intrinsics:
+        raise InputError("--refine-intrinsics and --fixed-intrinsics exclude each other. Give one.")
+    intrinsics: Intrinsics = "refine" if refine_intrinsics else "fixed" if fixed_intrinsics else "auto"
+    options = Options(weights, strategy, device, seed, intrinsics, projective, fine_tune, max_error)
+    job = Job(source, out, options, Reading(camera, camera_per_image, encoding), images, text, overwrite)
+    with progress() as update:
+        from gasfm_cli.reconstruction.pipeline import run_job
+
+        result = run_job(job, update)
+    _summarize(result, out)

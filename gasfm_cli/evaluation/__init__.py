@@ -1,0 +1,1 @@
+"""Pose metrics and the HTML report."""

@@ -1,0 +1,28 @@
+"""Limits on input, checked before memory is spent. Each is well above real use."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from gasfm_cli.errors import InputError
+
+MAX_VIEWS = 100_000
+MAX_OBSERVATIONS = 200_000_000  # also bounds tracks, keypoints and matches
+MAX_UNPACKED_BYTES = 16 * 2**30
+MAX_PIXEL = 1e7  # the size of a coordinate
+
+
+def check_size(path: Path, views: int = 0, observations: int = 0, unpacked_bytes: int = 0) -> None:
+    for count, limit, what in (
+        (views, MAX_VIEWS, "views"),
+        (observations, MAX_OBSERVATIONS, "observations or tracks"),
+        (unpacked_bytes, MAX_UNPACKED_BYTES, "bytes when unpacked"),
+    ):
+        if count > limit:
+            raise InputError(
+                f"{path}: has {count:,} {what}, and the limit is {limit:,}. Check the file, or split the scene."
+            )
+
+
+def cut_short(path: Path, claim: str) -> InputError:
+    return InputError(f"{path}: is cut short or damaged: it claims {claim}, but holds less. Get an intact copy.")

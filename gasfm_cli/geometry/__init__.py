@@ -1,0 +1,1 @@
+"""Solvers on unit rays. No torch and no files."""

@@ -1,0 +1,57 @@
+"""How kernels are compiled, cached and spread over cores.
+
+Kernels release the GIL and run on plain threads. Numba's own pool would compile several times
+slower and compete with torch's and Ceres' pools.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Everything but the assumptions that no value is NaN or infinite: NaN marks what is unknown.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use; cache beside the source, else in the user's cache folder, else not at all."""
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # no writable cache folder
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A small helper that only kernels call."""
+    return cast(
+        Function, numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    )
+
+
+def num_threads() -> int:
+    """The cores that this process may use, or fewer if OMP_NUM_THREADS says so."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return min(cores, int(asked)) if asked.isdigit() and int(asked) > 0 else cores
+
+
+@cache
+def _pool(_process_id: int) -> ThreadPoolExecutor:  # one per process: threads do not survive a fork
+    return ThreadPoolExecutor(num_threads(), thread_name_prefix="gasfm")
+
+
+def on_all_cores(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """`map` on the shared pool. `function` must not call it again."""
+    items = list(items)
+    if len(items) <= 1 or num_threads() == 1:
+        return [function(item) for item in items]
+    return list(_pool(os.getpid()).map(function, items))

@@ -1,0 +1,130 @@
+"""Symmetric block matrices stored by their envelope, and their Cholesky factorisation.
+
+Each row holds the columns from its first non-zero one to the end of its diagonal block. The factor
+fills nothing outside that, so with the views in a good order a long sequence costs linear time.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gasfm_cli.geometry.compiled import kernel
+from gasfm_cli.geometry.rays import Rays
+
+MAX_DENSE_VIEWS = 100  # up to here the order of the views hardly matters
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """Entry (i, j) is at `origin[i] + j` in a flat array of `size` values."""
+
+    rank: np.ndarray  # (num_views,) each view's place in the order
+    first: np.ndarray  # (num_rows,) the first column
+    origin: np.ndarray  # (num_rows,)
+    size: int
+
+    @classmethod
+    def of(cls, rank: np.ndarray, first_block: np.ndarray, block: int) -> Envelope:
+        first = np.repeat(first_block * block, block)
+        widths = np.repeat((np.arange(len(rank)) + 1 - first_block) * block, block)
+        ends = np.cumsum(widths)
+        return cls(rank, first, ends - widths - first, int(ends[-1]))
+
+    @classmethod
+    def diagonal(cls, num_views: int, block: int) -> Envelope:
+        return cls.of(np.arange(num_views), np.arange(num_views), block)
+
+    @classmethod
+    def covisible(cls, rays: Rays, block: int) -> Envelope:
+        """With room for every pair of views that share a track, in the cheaper of two orders."""
+        ranks = [np.arange(rays.num_views)]
+        if rays.num_views > MAX_DENSE_VIEWS:
+            ranks.append(_breadth_first_rank(rays.view, rays.track, rays.track_start, *rays.by_view))
+        options = [cls.of(rank, _first_blocks(rays.view, rays.track_start, rank), block) for rank in ranks]
+        return min(options, key=lambda envelope: envelope.size)
+
+    @property
+    def factor_cost(self) -> float:
+        """Multiplications, roughly."""
+        return float(np.square(np.arange(len(self.first)) - self.first, dtype=float).sum()) / 2
+
+
+@kernel
+def _first_blocks(view: np.ndarray, track_start: np.ndarray, rank: np.ndarray) -> np.ndarray:
+    first = np.empty(len(rank), np.int64)
+    for i in range(len(rank)):
+        first[i] = i
+    for j in range(len(track_start) - 1):
+        lowest = len(rank)
+        for obs in range(track_start[j], track_start[j + 1]):
+            lowest = min(lowest, rank[view[obs]])
+        for obs in range(track_start[j], track_start[j + 1]):
+            first[rank[view[obs]]] = min(first[rank[view[obs]]], lowest)
+    return first
+
+
+@kernel
+def _breadth_first_rank(
+    view: np.ndarray, track: np.ndarray, track_start: np.ndarray, start: np.ndarray, order: np.ndarray
+) -> np.ndarray:
+    """Reverse Cuthill-McKee without the sort by degree. The second sweep starts where the first ends."""
+    num_views, root = len(start) - 1, view[0]
+    rank, queue = np.empty(num_views, np.int64), np.empty(num_views, np.int64)
+    for _ in range(2):
+        rank[:] = -1
+        used, filled, spare, last = np.zeros(len(track_start), np.int64), 0, 0, root
+        for head in range(num_views):
+            if head == filled:
+                while head and rank[spare] >= 0:
+                    spare += 1
+                queue[filled] = spare if head else root
+                rank[queue[filled]] = num_views - 1 - filled
+                filled += 1
+            for own in order[start[queue[head]] : start[queue[head] + 1]]:
+                if not used[track[own]]:
+                    used[track[own]] = 1
+                    for obs in range(track_start[track[own]], track_start[track[own] + 1]):
+                        if rank[view[obs]] < 0:
+                            last = queue[filled] = view[obs]
+                            rank[last] = num_views - 1 - filled
+                            filled += 1
+        root = last
+    return rank
+
+
+@kernel
+def factorize(values: np.ndarray, first: np.ndarray, origin: np.ndarray) -> bool:
+    """Cholesky, in place. False if the matrix is not positive definite."""
+    for i in range(len(first)):
+        for j in range(first[i], i + 1):
+            low, total = max(first[i], first[j]), 0.0
+            a, b = np.uint64(origin[i] + low), np.uint64(origin[j] + low)  # unsigned: no check for negative indices
+            for k in range(np.uint64(j - low)):
+                total += values[a + k] * values[b + k]
+            total = values[origin[i] + j] - total
+            if j < i:
+                values[origin[i] + j] = total / values[origin[j] + j]
+            elif total > 0.0:
+                values[origin[i] + i] = math.sqrt(total)
+            else:
+                return False
+    return True
+
+
+@kernel
+def substitute(factor: np.ndarray, first: np.ndarray, origin: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """(L L^T)^-1 vector."""
+    x = np.empty(len(vector))
+    for i in range(len(x)):
+        total = vector[i]
+        for k in range(first[i], i):
+            total -= factor[origin[i] + k] * x[k]
+        x[i] = total / factor[origin[i] + i]
+    for i in range(len(x) - 1, -1, -1):
+        x[i] /= factor[origin[i] + i]
+        for k in range(first[i], i):
+            x[k] -= factor[origin[i] + k] * x[i]
+    return x

@@ -1,0 +1,88 @@
+"""Tracks as unit rays: what all of the geometry works on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gasfm_cli.geometry.compiled import kernel
+
+
+@kernel
+def group_by(keys: np.ndarray, num_keys: int) -> tuple[np.ndarray, np.ndarray]:
+    """A counting sort: `order[start[k]:start[k + 1]]` are the positions of key k, rising."""
+    start = np.zeros(num_keys + 1, np.int64)
+    for key in keys:
+        start[key + 1] += 1
+    for key in range(num_keys):
+        start[key + 1] += start[key]
+    filled, order = np.zeros(num_keys, np.int64), np.empty(len(keys), np.int64)
+    for i in range(len(keys)):
+        order[start[keys[i]] + filled[keys[i]]] = i
+        filled[keys[i]] += 1
+    return start, order
+
+
+@dataclass(frozen=True, eq=False)
+class Rays:
+    """Observations as unit rays in their cameras' frames, ordered by track and then by view."""
+
+    view: np.ndarray  # (num_obs,) int64
+    track: np.ndarray  # (num_obs,) int64
+    rays: np.ndarray  # (num_obs, 3)
+    focal_px: np.ndarray  # (num_views,) turns angles into pixels
+    num_tracks: int
+
+    @property
+    def num_views(self) -> int:
+        return len(self.focal_px)
+
+    @property
+    def num_obs(self) -> int:
+        return len(self.view)
+
+    @cached_property
+    def track_start(self) -> np.ndarray:
+        """Track j is the observations `track_start[j]:track_start[j + 1]`."""
+        return np.concatenate([[0], np.cumsum(np.bincount(self.track, minlength=self.num_tracks))])
+
+    @cached_property
+    def by_view(self) -> tuple[np.ndarray, np.ndarray]:
+        """`(start, order)`: view i is the observations `order[start[i]:start[i + 1]]`."""
+        return group_by(self.view, self.num_views)
+
+    def obs_of(self, view_idx: int) -> np.ndarray:
+        start, order = self.by_view
+        return order[start[view_idx] : start[view_idx + 1]]
+
+    def per_view(self, mask: np.ndarray) -> np.ndarray:
+        """How many of each view's observations are in `mask`."""
+        return np.bincount(self.view[mask], minlength=self.num_views)
+
+    def pair(self, a: int, b: int) -> tuple[np.ndarray, np.ndarray]:
+        """The observations, in view a and in view b, of the tracks that both see."""
+        first, second = self.obs_of(a), self.obs_of(b)
+        if not len(second):
+            return second, second
+        match = second[np.searchsorted(self.track[second], self.track[first]).clip(max=len(second) - 1)]
+        same = self.track[match] == self.track[first]
+        return first[same], match[same]
+
+    def shared(self, keep: np.ndarray, min_length: int = 2) -> np.ndarray:
+        """The mask `keep` without the tracks that it leaves shorter than `min_length`."""
+        return keep & (np.bincount(self.track[keep], minlength=self.num_tracks) >= min_length)[self.track]
+
+    def select(self, keep: np.ndarray) -> Rays:
+        """Only the observations in the mask `keep`. Views and tracks keep their indices."""
+        obs = np.flatnonzero(keep)
+        return Rays(self.view[obs], self.track[obs], self.rays.take(obs, axis=0), self.focal_px, self.num_tracks)
+
+    def compact(self, obs: np.ndarray, views: np.ndarray) -> Rays:
+        """The observations `obs` (grouped by track) as a scene of its own, with the rising `views`."""
+        track = np.cumsum(np.diff(self.track[obs], prepend=-1) != 0) - 1
+        view = np.searchsorted(views, self.view[obs])
+        return Rays(
+            view, track, self.rays.take(obs, axis=0), self.focal_px[views], int(track[-1]) + 1 if len(obs) else 0
+        )

@@ -1,0 +1,45 @@
+"""Scenes side by side as one set of tensors."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gasfm_cli.network.features import Features, Stack
+from gasfm_cli.network.graph import Edges, Graph
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    graph: Graph
+    features: Tensor  # (num_obs, input_width)
+    turns: Tensor  # (num_views, 3, 3)
+    directions: Tensor  # (num_points, 3)
+    scales: Tensor  # (num_scenes, 2)
+
+
+def as_tensor(arrays: Sequence[np.ndarray], device: torch.device) -> Tensor:
+    return torch.from_numpy(np.concatenate(arrays, dtype=np.float32)).to(device)
+
+
+def make_batch(scenes: Sequence[Features], device: torch.device) -> Batch:
+    stack = Stack.of(scenes)
+    view, point, view_scene, point_scene, strong = (
+        torch.from_numpy(index).to(device)
+        for index in (stack.view, stack.point, stack.view_scene, stack.point_scene, stack.strong[:, None])
+    )
+    graph = Graph(
+        Edges(view, len(view_scene)),
+        Edges(point, len(point_scene)),
+        Edges(view_scene, len(scenes)),
+        Edges(point_scene, len(scenes)),
+        Edges(view_scene, len(scenes), strong),
+        Edges(view_scene[view], len(scenes)),
+    )
+    return Batch(
+        graph, *(as_tensor([array], device) for array in (stack.values, stack.turns, stack.directions, stack.scales))
+    )

@@ -1,0 +1,40 @@
+"""The size and options of a network. Free of torch."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+NUM_ALIGNED_FEATURES = 10
+
+
+@dataclass(frozen=True)
+class NetworkConfig:
+    """The defaults are the published network."""
+
+    architecture: Literal["gasfm", "dpesfm"] = "gasfm"
+    projective: bool = False  # the view head gives a 3 x 4 matrix, not a pose
+    num_layers: int = 12
+    obs_width: int = 32  # the paper's d_p
+    view_width: int = 1024  # d_v
+    point_width: int = 64  # d_s
+    global_width: int = 2048  # d_g
+    num_heads: int = 4
+    aligned: bool = False  # read parallax after a panorama fit, and predict offsets from that fit
+    gated: bool = False  # embed straight to d_p, and add products to the observation update
+
+    def __post_init__(self) -> None:
+        sizes = (self.num_layers, self.obs_width, self.view_width, self.point_width, self.global_width, self.num_heads)
+        if min(sizes) < 1:
+            raise ValueError("layers, widths and heads must be 1 or more")
+        if self.aligned and self.projective:
+            raise ValueError("aligned inputs need calibrated views, so they exclude the projective head")
+
+    @property
+    def input_width(self) -> int:
+        return NUM_ALIGNED_FEATURES if self.aligned else 2
+
+
+COMPACT = NetworkConfig(
+    num_layers=6, obs_width=32, view_width=96, point_width=48, global_width=96, aligned=True, gated=True
+)

@@ -1,0 +1,48 @@
+"""The bipartite graphs that attention runs on. Every kind of feature is a flat list; indices link them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+
+@dataclass(frozen=True, eq=False)
+class Edges:
+    """Each source belongs to one target."""
+
+    target: Tensor  # (num_sources,)
+    num_targets: int
+    mask: Tensor | None = None  # (num_sources, 1) bool: the sources that targets listen to
+
+    def spread(self, features: Tensor) -> Tensor:
+        """Each source's copy of its target's features."""
+        return features.index_select(0, self.target)
+
+    def sum(self, features: Tensor) -> Tensor:
+        features = features if self.mask is None else features * self.mask
+        index = self.target[:, None].expand_as(features)
+        return features.new_zeros(self.num_targets, features.shape[1]).scatter_add_(0, index, features)
+
+    def mean(self, features: Tensor) -> Tensor:
+        return self.sum(features) / self.sum(torch.ones_like(features[:, :1])).clamp(min=1)
+
+    def exp(self, scores: Tensor) -> Tensor:
+        """The numerators of a softmax over each target's sources."""
+        scores = scores if self.mask is None else scores.masked_fill(~self.mask, -1e4)
+        top = scores.new_zeros(self.num_targets, scores.shape[1])
+        top.scatter_reduce_(0, self.target[:, None].expand_as(scores), scores.detach(), "amax", include_self=False)
+        return (scores - self.spread(top)).exp_()
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """One or more scenes."""
+
+    obs_to_view: Edges
+    obs_to_point: Edges
+    view_to_scene: Edges
+    point_to_scene: Edges
+    strong_view_to_scene: Edges  # only the views with enough observations
+    obs_to_scene: Edges

@@ -1,0 +1,51 @@
+"""Run a network on scenes, with torch."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import torch
+
+from gasfm_cli.errors import ReconstructionError
+from gasfm_cli.geometry.rays import Rays
+from gasfm_cli.network.batch import as_tensor, make_batch
+from gasfm_cli.network.features import Features, features_of, image_plane
+from gasfm_cli.network.losses import reprojection_loss
+from gasfm_cli.network.predictor import OnStep, Predictor
+from gasfm_cli.network.weights import Network
+
+
+class TorchPredictor(Predictor):
+    def __init__(self, network: Network, device: torch.device) -> None:
+        self.network, self.device, self.config = network.to(device), device, network.config
+
+    @torch.inference_mode()
+    def forward(self, scenes: Sequence[Features]) -> tuple[np.ndarray, np.ndarray]:
+        cameras, points = self.network(make_batch(scenes, self.device))
+        return cameras.cpu().numpy(), points.cpu().numpy()
+
+    def optimized(
+        self, scenes: Sequence[Rays], steps: int, rate_at: Callable[[int], float], on_step: OnStep
+    ) -> TorchPredictor:
+        """A copy of the network after Adam on the paper's loss over `scenes`: the best one met on the way."""
+        network = copy.deepcopy(self.network).train()
+        batch = make_batch([features_of(rays, self.config) for rays in scenes], self.device)
+        observed = as_tensor([image_plane(rays.rays) for rays in scenes], self.device)
+        optimizer = torch.optim.Adam(network.parameters(), fused=True)
+        best, best_loss = copy.deepcopy(network), np.inf
+        for step in range(steps + 1):
+            loss = reprojection_loss(network(batch), batch.graph, observed).mean()
+            if not loss.isfinite():
+                raise ReconstructionError(f"the loss on this scene was not finite after {step} steps. Use fewer")
+            if loss.item() < best_loss:
+                best_loss = loss.item()
+                torch._foreach_copy_([p.data for p in best.parameters()], [p.data for p in network.parameters()])
+            if step < steps:
+                optimizer.param_groups[0]["lr"] = rate_at(step)
+                optimizer.zero_grad()
+                loss.backward()
+                optimizer.step()
+                on_step(loss.item())
+        return TorchPredictor(best.eval(), self.device)

@@ -1,0 +1,97 @@
+"""Hand a solution to pycolmap, adjust it there, and read it back."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pycolmap
+
+from gasfm_cli.errors import ReconstructionError
+from gasfm_cli.geometry.compiled import num_threads
+from gasfm_cli.geometry.lenses import to_colmap
+from gasfm_cli.scene import Camera, Poses, Tracks
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    huber_px: float
+    max_iterations: int
+    tolerance: float = 1e-6  # stop when a step gains less than this share of the cost
+    free_cameras: Collection[int] = ()  # ids of those whose focal length and distortion may change
+
+
+@contextmanager
+def quiet_colmap() -> Iterator[None]:
+    """COLMAP logs to stderr. What matters is checked and reported here instead."""
+    level, pycolmap.logging.minloglevel = pycolmap.logging.minloglevel, 3
+    try:
+        yield
+    finally:
+        pycolmap.logging.minloglevel = level
+
+
+def build_model(tracks: Tracks, poses: Poses, points: np.ndarray, keep: np.ndarray) -> pycolmap.Reconstruction:
+    """The posed views, with the observations in the mask `keep` and their homogeneous `points`."""
+    model, (keypoints, keypoint_idx) = pycolmap.Reconstruction(), tracks.all_keypoints()
+    for camera_idx in np.unique(tracks.camera_idx[poses.registered]):
+        model.add_camera_with_trivial_rig(to_colmap(tracks.cameras[camera_idx]))
+    matrices = poses.cam_from_world
+    for i in np.flatnonzero(poses.registered).tolist():
+        camera_id = tracks.cameras[tracks.camera_idx[i]].camera_id
+        image = pycolmap.Image(tracks.names[i], keypoints[i], camera_id, int(tracks.image_ids[i]))
+        model.add_image_with_trivial_frame(image, pycolmap.Rigid3d(matrices[i]))
+    track = tracks.track[keep]
+    starts = np.flatnonzero(np.diff(track, prepend=-1))
+    image_ids, indices, grey = (
+        tracks.image_ids[tracks.view[keep]].tolist(),
+        keypoint_idx[keep].tolist(),
+        np.full(3, 160, np.uint8),
+    )
+    positions = points[track[starts], :3] / points[track[starts], 3:]
+    for xyz, first, end in zip(positions, starts.tolist(), [*starts[1:].tolist(), len(track)], strict=False):
+        model.add_point3D(
+            xyz, pycolmap.Track(list(map(pycolmap.TrackElement, image_ids[first:end], indices[first:end]))), grey
+        )
+    return model
+
+
+def adjust_model(model: pycolmap.Reconstruction, adjustment: Adjustment) -> None:
+    options = pycolmap.BundleAdjustmentOptions(print_summary=False)
+    options.ceres.loss_function_type = pycolmap.LossFunctionType.HUBER
+    options.ceres.loss_function_scale = adjustment.huber_px
+    solver = options.ceres.solver_options
+    solver.max_num_iterations, solver.function_tolerance = adjustment.max_iterations, adjustment.tolerance
+    solver.num_threads = num_threads()
+    config = pycolmap.BundleAdjustmentConfig()
+    for image_id in sorted(model.reg_image_ids()):
+        config.add_image(image_id)
+    for camera_id in set(model.cameras) - set(adjustment.free_cameras):
+        config.set_constant_cam_intrinsics(camera_id)
+    config.fix_gauge(pycolmap.BundleAdjustmentGauge.TWO_CAMS_FROM_WORLD)
+    if not pycolmap.create_default_bundle_adjuster(options, config, model).solve().is_solution_usable():
+        raise ReconstructionError("bundle adjustment failed on degenerate geometry")
+
+
+def poses_in(model: pycolmap.Reconstruction, tracks: Tracks) -> Poses:
+    posed, missing = set(model.reg_image_ids()), np.full((3, 4), np.nan)
+    matrices = [model.image(i).cam_from_world().matrix() if i in posed else missing for i in tracks.image_ids.tolist()]
+    return Poses.from_matrices(np.array(matrices))
+
+
+def cameras_in(model: pycolmap.Reconstruction, tracks: Tracks) -> tuple[Camera, ...]:
+    return tuple(
+        replace(camera, params=tuple(model.camera(camera.camera_id).params.tolist()))
+        if model.exists_camera(camera.camera_id)
+        else camera
+        for camera in tracks.cameras
+    )
+
+
+def finish_model(model: pycolmap.Reconstruction, max_error_px: float, min_angle_deg: float) -> None:
+    """Drop what does not fit, store the points' errors, and bring the scene to a size that viewers show."""
+    pycolmap.ObservationManager(model).filter_all_points3D(max_error_px, min_angle_deg)
+    model.update_point_3d_errors()
+    model.normalize()

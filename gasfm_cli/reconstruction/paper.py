@@ -1,0 +1,75 @@
+"""The paper's recipe: the network on the whole scene, then two rounds of bundle adjustment."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+import pycolmap
+
+from gasfm_cli.errors import ReconstructionError
+from gasfm_cli.geometry.covisibility import WINDOW_VIEWS, neighbours
+from gasfm_cli.geometry.lenses import unproject
+from gasfm_cli.geometry.rays import Rays
+from gasfm_cli.geometry.triangulation import triangulate_dlt
+from gasfm_cli.network.predictor import Predictor
+from gasfm_cli.reconstruction.bundle_adjustment import (
+    Adjustment,
+    adjust_model,
+    build_model,
+    cameras_in,
+    finish_model,
+    poses_in,
+)
+from gasfm_cli.reconstruction.part import Part
+from gasfm_cli.reconstruction.repair import check
+from gasfm_cli.reconstruction.stages import Stages
+from gasfm_cli.reconstruction.verification import broken_links, twin_fits_better
+from gasfm_cli.reconstruction.windowed import require_trustworthy
+from gasfm_cli.scene import Poses, Tracks
+
+HUBER_PX, MAX_ITERATIONS, ROUNDS = 0.1, 100, 2
+
+
+def whole_scene(rays: Rays) -> Rays:
+    """With the tracks that two views see, numbered without gaps, as the network needs them."""
+    return rays.compact(np.flatnonzero(rays.shared(np.ones(rays.num_obs, bool))), np.arange(rays.num_views))
+
+
+def infer_poses(rays: Rays, predictor: Predictor) -> Poses:
+    return Poses.from_matrices(predictor.predict([whole_scene(rays)])[0].cameras)
+
+
+def adjust_twice(tracks: Tracks, poses: Poses, free_cameras: Collection[int]) -> tuple[Tracks, pycolmap.Reconstruction]:
+    """Triangulation and bundle adjustment, twice over."""
+    for _ in range(ROUNDS):
+        points = triangulate_dlt(unproject(tracks), poses.cam_from_world)
+        model = build_model(tracks, poses, points, (np.abs(points[:, 3]) > 1e-12)[tracks.track])
+        adjust_model(model, Adjustment(HUBER_PX, MAX_ITERATIONS, free_cameras=free_cameras))
+        tracks, poses = replace(tracks, cameras=cameras_in(model, tracks)), poses_in(model, tracks)
+    return tracks, model
+
+
+def solve_paper(
+    tracks: Tracks, free_cameras: Collection[int], predictor: Predictor, max_error_px: float, stages: Stages
+) -> Part:
+    """Nothing is repaired: the result is checked, and either written without its failing views or refused."""
+    with stages("network"):
+        poses = infer_poses(unproject(tracks), predictor)
+    with stages("bundle adjustment"):
+        tracks, model = adjust_twice(tracks, poses, free_cameras)
+    with stages("check"):
+        rays = unproject(tracks)
+        checked = check(rays, poses_in(model, tracks), np.full(tracks.num_views, "network"), max_error_px)
+        trusted = checked.verdict.trusted
+        broken = broken_links(rays, neighbours(rays, WINDOW_VIEWS - 1), checked.poses, checked.structure)
+        if trusted.mean() <= 0.5 or broken.any() or twin_fits_better(rays, checked.poses, checked.structure):
+            raise ReconstructionError(
+                "the network's poses and bundle adjustment ended in a wrong minimum. Try --strategy windows"
+            )
+        require_trustworthy(rays, checked, max_error_px)
+        for image_id in tracks.image_ids[~trusted].tolist():
+            model.deregister_frame(image_id)
+        finish_model(model, max_error_px, 0.0)
+    return Part(tracks, model, poses_in(model, tracks), checked.origins, checked.verdict.reasons)

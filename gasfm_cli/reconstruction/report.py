@@ -1,0 +1,112 @@
+"""What `report.json` says of a run."""
+
+from __future__ import annotations
+
+import json
+from collections import Counter
+from dataclasses import asdict, dataclass, field
+from typing import Literal
+
+from gasfm_cli.formats.output_folder import REPORT_FORMAT
+from gasfm_cli.geometry.lenses import focal_px
+from gasfm_cli.reconstruction.part import Part, WindowRecord
+from gasfm_cli.scene import Tracks
+
+REPORT_VERSION = 1
+OK_SHARE = 0.95  # of the views, in the main model
+
+
+@dataclass(frozen=True)
+class ViewRecord:
+    image_id: int
+    name: str
+    component: int | None  # 0 is the main model
+    origin: str | None  # network, mirrored, two-view, keyframe or absolute pose
+    reason: str | None  # why it is not in the main model
+
+
+@dataclass(frozen=True)
+class CameraRecord:
+    camera_id: int
+    model: str
+    params: list[float]
+    focal_px: float
+    input_focal_px: float
+    estimated: bool
+
+
+@dataclass(frozen=True)
+class Report:
+    """The figures are those of the main model."""
+
+    status: Literal["ok", "partial"]
+    method: str
+    num_views: int
+    registered: int
+    num_points: int
+    num_observations: int
+    mean_error_px: float
+    views: list[ViewRecord]
+    components: list[int]  # the registered views of each, the main model first
+    cameras: list[CameraRecord] = field(default_factory=list)
+    windows: list[WindowRecord] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # what was dropped, changed or assumed
+    warnings: list[str] = field(default_factory=list)
+    seconds: dict[str, float] = field(default_factory=dict)
+    files: list[str] = field(default_factory=list)
+
+    def to_json(self) -> str:
+        left_out = [asdict(view) for view in self.views if view.reason]
+        return json.dumps(
+            {"format": REPORT_FORMAT, "version": REPORT_VERSION, **asdict(self), "left_out": left_out}, indent=1
+        )
+
+    def reasons(self) -> Counter[str]:
+        return Counter(view.reason for view in self.views if view.reason)
+
+
+def status_for(registered: int, num_views: int) -> Literal["ok", "partial"]:
+    return "ok" if registered >= OK_SHARE * num_views else "partial"
+
+
+def describe(tracks: Tracks, parts: list[Part], reasons: list[str], method: str) -> Report:
+    placed = {
+        image_id: (number, str(origin))
+        for number, part in enumerate(parts)
+        for image_id, origin, posed in zip(
+            part.tracks.image_ids.tolist(), part.origins, part.poses.registered, strict=True
+        )
+        if posed
+    }
+    views = [
+        ViewRecord(image_id, name, *placed.get(image_id, (None, None)), reason or None)
+        for image_id, name, reason in zip(tracks.image_ids.tolist(), tracks.names, reasons, strict=True)
+    ]
+    model, given = parts[0].model, {camera.camera_id: camera for camera in tracks.cameras}
+    cameras = [
+        CameraRecord(
+            c.camera_id,
+            c.model,
+            list(c.params),
+            focal_px(c),
+            focal_px(given[c.camera_id]),
+            c.params != given[c.camera_id].params,
+        )
+        for c in parts[0].tracks.cameras
+        if model.exists_camera(c.camera_id)
+    ]
+    return Report(
+        status_for(model.num_reg_images(), tracks.num_views),
+        method,
+        tracks.num_views,
+        model.num_reg_images(),
+        model.num_points3D(),
+        model.compute_num_observations(),
+        model.compute_mean_reprojection_error(),
+        views,
+        [part.model.num_reg_images() for part in parts],
+        cameras,
+        [window for part in parts for window in part.windows],
+        list(tracks.notes),
+        [warning for part in parts for warning in part.warnings],
+    )

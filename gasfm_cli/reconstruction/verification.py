@@ -1,0 +1,143 @@
+"""Decide which poses can be trusted.
+
+A view must fit its tracks, and be held in place: it must see enough points that the views accepted
+before it have triangulated with real parallax. A part that hangs on by a hinge, or across a stretch
+of pure rotation, has a free scale however low its error, and so fails the second test.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gasfm_cli.geometry.compiled import kernel
+from gasfm_cli.geometry.covisibility import Neighbours, shared_with, skeleton
+from gasfm_cli.geometry.panorama import fit_panorama
+from gasfm_cli.geometry.rays import Rays
+from gasfm_cli.geometry.small import dot, minus, put, row, unit
+from gasfm_cli.geometry.triangulation import Structure
+from gasfm_cli.geometry.solver import Solver
+from gasfm_cli.reconstruction.settle import DESCENT, mirrored, positions_for
+from gasfm_cli.scene import Poses
+
+MIN_SUPPORT, MIN_SPARSE_SUPPORT = 12, 5  # points that hold a view; fewer for a view with few tracks
+MIN_INLIER_SHARE = 0.3
+MIN_RELATIVE_SHARE = 0.6  # of the median view's inlier share
+MIN_PARALLAX_DEG, MIN_PARALLAX_PX = 1.0, 15.0  # either makes a point solid
+MIN_LINK_TRACKS = 20
+BROKEN_LINK_SHARE = 0.3  # of the median link's inlier share
+
+NO_POSE = "no pose fits its tracks"
+FEW_INLIERS = "too few of its observations fit its pose"
+NOT_HELD = "it sees too few well-triangulated points: a weak link, or pure rotation"
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    trusted: np.ndarray  # (num_views,) bool
+    reasons: np.ndarray  # (num_views,) why a view is not trusted
+    inlier_share: np.ndarray  # (num_views,) of its observations in tracks that another posed view sees
+
+
+def needed_support(rays: Rays) -> np.ndarray:
+    return np.clip(np.diff(rays.by_view[0]) // 2, MIN_SPARSE_SUPPORT, MIN_SUPPORT)
+
+
+def min_parallax_deg(rays: Rays) -> float:
+    return min(MIN_PARALLAX_DEG, float(np.degrees(MIN_PARALLAX_PX / np.median(rays.focal_px))))
+
+
+@kernel
+def _held(
+    view: np.ndarray,
+    track: np.ndarray,
+    track_start: np.ndarray,
+    start: np.ndarray,
+    order: np.ndarray,
+    centres: np.ndarray,
+    points: np.ndarray,
+    needed: np.ndarray,
+    min_chord: float,
+    seed: int,
+) -> np.ndarray:
+    """The views that can be reached from `seed` and its best partner, one held view at a time."""
+    support, held = np.zeros(len(centres), np.int64), np.zeros(len(centres), np.bool_)
+    for own in order[start[seed] : start[seed + 1]]:
+        x = row(points, track[own])
+        for obs in range(track_start[track[own]], track_start[track[own] + 1]):
+            gap = minus(unit(minus(x, row(centres, view[obs]))), unit(minus(x, row(centres, seed))))
+            support[view[obs]] += dot(gap, gap) >= min_chord**2
+    queue, filled = np.full(len(centres) + 1, seed), 2
+    for i in range(len(centres)):
+        if support[i] > support[queue[1]]:
+            queue[1] = i
+    if support[queue[1]] < needed[seed]:
+        return held
+    support[:], held[seed], held[queue[1]] = 0, True, True
+    first_ray, state = np.empty((len(points), 3)), np.zeros(len(points), np.int64)  # 0 unseen, 1 seen, 2 solid
+    for head in range(len(centres)):
+        if head == filled:
+            break
+        for own in order[start[queue[head]] : start[queue[head] + 1]]:
+            j = track[own]
+            ray = unit(minus(row(points, j), row(centres, queue[head])))
+            if state[j] == 0:
+                state[j] = 1
+                put(first_ray, j, ray)
+            elif state[j] == 1 and dot(minus(ray, row(first_ray, j)), minus(ray, row(first_ray, j))) >= min_chord**2:
+                state[j] = 2
+                for i in view[track_start[j] : track_start[j + 1]]:
+                    support[i] += 1
+                    if support[i] >= needed[i] and not held[i]:
+                        held[i], queue[filled] = True, i
+                        filled += 1
+    return held
+
+
+def _largest_held(rays: Rays, poses: Poses, structure: Structure, inliers: np.ndarray) -> np.ndarray:
+    angle, kept, needed = min_parallax_deg(rays), rays.select(inliers), needed_support(rays)
+    strength = kept.per_view((structure.parallax_deg >= angle)[kept.track])
+    best, untried = np.zeros(rays.num_views, bool), strength >= needed
+    graph = (kept.view, kept.track, kept.track_start, *kept.by_view)
+    while untried.sum() > best.sum():
+        seed = int(np.argmax(strength * untried))
+        held = _held(*graph, poses.centres, structure.points, needed, np.radians(angle), seed)
+        best, untried[held], untried[seed] = max(best, held, key=np.count_nonzero), False, False
+    return best
+
+
+def check_views(rays: Rays, poses: Poses, structure: Structure) -> Verdict:
+    share = rays.per_view(structure.inliers) / np.maximum(rays.per_view(~np.isnan(structure.errors_px)), 1)
+    posed = poses.registered
+    fits = posed & (share >= max(MIN_INLIER_SHARE, MIN_RELATIVE_SHARE * np.median(share[posed]) if posed.any() else 0))
+    trusted = _largest_held(rays, poses, structure, structure.inliers & fits[rays.view])
+    return Verdict(trusted, np.select([trusted, fits, posed], ["", NOT_HELD, FEW_INLIERS], NO_POSE), share)
+
+
+def broken_links(rays: Rays, near: Neighbours, poses: Poses, structure: Structure) -> np.ndarray:
+    """A mask like `near.views`: posed neighbours whose shared tracks mostly fail, as at a loop that did not close."""
+    tested = (near.shared >= MIN_LINK_TRACKS) & poses.registered[:, None] & poses.registered[near.views]
+    if not tested.any():
+        return tested
+    share = shared_with(rays.select(structure.inliers), near.views) / np.maximum(near.shared, 1)
+    return tested & (share < BROKEN_LINK_SHARE * np.median(share[tested]))
+
+
+def is_pure_rotation(rays: Rays, max_error_px: float, min_share: float) -> bool:
+    """Whether turning the views about one spot fits `min_share` of the observations."""
+    obs = np.flatnonzero(skeleton(rays, 100))
+    few = rays.compact(obs, np.unique(rays.view[obs]))
+    turns, directions = fit_panorama(few)
+    gaps = np.einsum("kab,kb->ka", turns[few.view], directions[few.track]) - few.rays
+    return bool(np.mean(np.linalg.norm(gaps, axis=1) * few.focal_px[few.view] < max_error_px) >= min_share)
+
+
+def twin_fits_better(rays: Rays, poses: Poses, structure: Structure) -> bool:
+    """Whether the model is depth-reversed: a descent from its mirror image ends clearly lower."""
+    inliers = rays.select(structure.inliers)
+    obs = np.flatnonzero(skeleton(inliers, 60))
+    solver = Solver(inliers.compact(obs, np.arange(rays.num_views)))
+    cameras = np.where(poses.registered[:, None, None], poses.cam_from_world, np.eye(3, 4))
+    own = solver.solve_points(cameras, structure.points[np.unique(inliers.track[obs])], DESCENT, 3)
+    return solver.solve(positions_for(solver, mirrored(solver.rays, cameras[:, :, :3])), DESCENT).cost < 0.6 * own.cost

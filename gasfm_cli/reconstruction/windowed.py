@@ -1,0 +1,75 @@
+"""The default strategy, for one connected set of views."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from gasfm_cli.errors import ReconstructionError
+from gasfm_cli.geometry.lenses import unproject
+from gasfm_cli.geometry.rays import Rays
+from gasfm_cli.reconstruction.bundle_adjustment import cameras_in, poses_in
+from gasfm_cli.reconstruction.intrinsics import search_with_intrinsics
+from gasfm_cli.reconstruction.part import Part, WindowRecord
+from gasfm_cli.reconstruction.refine import refine
+from gasfm_cli.reconstruction.repair import Checked
+from gasfm_cli.reconstruction.search import Search
+from gasfm_cli.reconstruction.two_view import is_ambiguous
+from gasfm_cli.reconstruction.verification import MIN_SUPPORT, is_pure_rotation
+from gasfm_cli.scene import Tracks
+
+PURE_ROTATION = (
+    "the views were taken from one spot (pure rotation), so they show no depth. Add views from other positions"
+)
+
+
+def require_trustworthy(rays: Rays, checked: Checked, max_error_px: float) -> None:
+    """The tests that concern a model as a whole. Raises ReconstructionError with the cause."""
+    views, structure = np.flatnonzero(checked.verdict.trusted), checked.structure
+    if not len(views):
+        if np.diff(rays.by_view[0]).max() < MIN_SUPPORT:
+            raise ReconstructionError(
+                f"the views share too few tracks; each needs about {MIN_SUPPORT}. Match more features"
+            )
+        if is_pure_rotation(rays, max_error_px, 0.5):
+            raise ReconstructionError(PURE_ROTATION)
+        raise ReconstructionError(
+            f"no poses both fit the tracks within {max_error_px:g} px and show parallax. Check the matches and the intrinsics"
+        )
+    noise = float(np.median(structure.errors_px[structure.inliers]))
+    if is_pure_rotation(rays.select(structure.inliers), min(6 * noise + 0.1, max_error_px), 0.95):
+        raise ReconstructionError(PURE_ROTATION)
+    if len(views) == 2 and is_ambiguous(rays, int(views[0]), int(views[1]), max_error_px):
+        raise ReconstructionError(
+            "two different poses fit the two views equally well, as for a planar scene. Add a third view"
+        )
+
+
+def solve_windowed(tracks: Tracks, free_cameras: Collection[int], search: Search) -> Part:
+    stages, max_error_px = search.stages, search.max_error_px
+    if free_cameras:
+        tracks, found = search_with_intrinsics(tracks, free_cameras, search)
+    with stages("rays"):
+        rays = unproject(tracks)
+    if not free_cameras:
+        found = search.run(rays)
+    with stages("check"):
+        require_trustworthy(rays, found.checked, max_error_px)
+    model = refine(tracks, rays, found.checked, free_cameras, max_error_px, stages)
+    windows = [
+        WindowRecord(tracks.image_ids[s.window.views].tolist(), s.origin, round(s.inlier_share, 3))
+        for s in found.windows
+    ]
+    warnings = []
+    if len(found.broken):
+        a, b = (tracks.names[i] for i in found.broken[0])
+        count = len(np.unique(np.sort(found.broken, axis=1), axis=0))
+        warnings.append(
+            f"In {count} pairs of neighbouring views, such as {a} and {b}, most shared tracks do not fit: false matches, or a loop that did not close."
+        )
+    tracks = replace(tracks, cameras=cameras_in(model, tracks))
+    return Part(
+        tracks, model, poses_in(model, tracks), found.checked.origins, found.checked.verdict.reasons, windows, warnings
+    )

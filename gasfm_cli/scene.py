@@ -1,0 +1,124 @@
+"""Tracks and Poses: the frozen arrays that every part passes on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Camera:
+    """Intrinsics in one of COLMAP's camera models."""
+
+    camera_id: int
+    model: str
+    width: int
+    height: int
+    params: tuple[float, ...]
+    known: bool = True  # False where the focal length is only a guess
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """2D point tracks, ordered by track and then by view; a track appears at most once in a view."""
+
+    view: np.ndarray  # (num_obs,) view indices from 0
+    track: np.ndarray  # (num_obs,) track indices from 0
+    xy: np.ndarray  # (num_obs, 2) pixels
+    num_tracks: int
+    cameras: tuple[Camera, ...]
+    camera_idx: np.ndarray  # (num_views,) index into `cameras`
+    image_ids: np.ndarray  # (num_views,)
+    names: tuple[str, ...]  # (num_views,)
+    keypoints: tuple[np.ndarray, ...] | None = None  # per view (num_keypoints, 2), tracked or not
+    keypoint_idx: np.ndarray | None = None  # (num_obs,) index into the view's `keypoints`
+    notes: tuple[str, ...] = ()  # what the reader dropped, changed or assumed
+
+    @property
+    def num_views(self) -> int:
+        return len(self.image_ids)
+
+    @property
+    def num_obs(self) -> int:
+        return len(self.view)
+
+    def select(self, keep: np.ndarray) -> Tracks:
+        """Only the observations in the mask `keep`. Views and tracks keep their indices."""
+        if keep.all():
+            return self
+        keypoint_idx = None if self.keypoint_idx is None else self.keypoint_idx[keep]
+        return replace(self, view=self.view[keep], track=self.track[keep], xy=self.xy[keep], keypoint_idx=keypoint_idx)
+
+    def all_keypoints(self) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+        """`keypoints` and `keypoint_idx`. Where the input has none, a view's keypoints are its observations."""
+        if self.keypoints is not None and self.keypoint_idx is not None:
+            return self.keypoints, self.keypoint_idx
+        order = np.argsort(self.view.astype(np.min_scalar_type(self.num_views)), kind="stable")
+        counts = np.bincount(self.view, minlength=self.num_views)
+        keypoint_idx = np.empty(self.num_obs, np.int64)
+        keypoint_idx[order] = np.arange(self.num_obs) - np.repeat(np.cumsum(counts) - counts, counts)
+        return tuple(np.split(self.xy.take(order, axis=0), np.cumsum(counts)[:-1])), keypoint_idx
+
+    def of_views(self, views: np.ndarray) -> Tracks:
+        """The rising `views` alone, numbered from 0, with the tracks that two of them see. Tracks keep their indices."""
+        new_idx = np.full(self.num_views, -1)
+        new_idx[views] = np.arange(len(views))
+        inside = new_idx[self.view] >= 0
+        part = self.select(inside & (np.bincount(self.track[inside], minlength=self.num_tracks) >= 2)[self.track])
+        used, camera_idx = np.unique(self.camera_idx[views], return_inverse=True)
+        return replace(
+            part,
+            view=new_idx[part.view],
+            cameras=tuple(self.cameras[i] for i in used),
+            camera_idx=camera_idx,
+            image_ids=self.image_ids[views],
+            names=tuple(self.names[i] for i in views),
+            keypoints=None if self.keypoints is None else tuple(self.keypoints[i] for i in views),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Poses:
+    """Camera poses. A world point X lies at R (X - c) in the camera's frame."""
+
+    rotations: np.ndarray  # (num_views, 3, 3)
+    centres: np.ndarray  # (num_views, 3), NaN where a view has no pose
+
+    @classmethod
+    def unknown(cls, num_views: int) -> Poses:
+        return cls(np.tile(np.eye(3), (num_views, 1, 1)), np.full((num_views, 3), np.nan))
+
+    @classmethod
+    def from_matrices(cls, cam_from_world: np.ndarray) -> Poses:
+        rotations = np.ascontiguousarray(cam_from_world[:, :, :3], dtype=np.float64)
+        return cls(rotations, -np.einsum("vab,va->vb", rotations, cam_from_world[:, :, 3]))
+
+    @property
+    def registered(self) -> np.ndarray:  # (num_views,) bool
+        return np.isfinite(self.centres).all(axis=1)
+
+    @property
+    def cam_from_world(self) -> np.ndarray:  # (num_views, 3, 4)
+        return np.concatenate([self.rotations, -self.rotations @ self.centres[:, :, None]], axis=2)
+
+    def __getitem__(self, views: np.ndarray) -> Poses:
+        return Poses(self.rotations[views], self.centres[views])
+
+    def only(self, keep: np.ndarray) -> Poses:
+        """A copy in which the views outside the mask `keep` have no pose."""
+        return Poses(self.rotations.copy(), np.where(keep[:, None], self.centres, np.nan))
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """Poses that an input carries. They serve `evaluate` and supervised training, never `reconstruct`."""
+
+    poses: Poses
+    image_ids: np.ndarray  # (num_views,)
+    names: tuple[str, ...]  # (num_views,)
+
+
+def placeholder_name(view_idx: int) -> str:
+    """The name of a view whose input has none."""
+    return f"view-{view_idx + 1:05d}"

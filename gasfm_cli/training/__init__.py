@@ -1,0 +1,1 @@
+"""Scene generation, losses and the training loop."""

@@ -1,0 +1,113 @@
+"""The settings of a training run: presets, and a TOML file for the rest."""
+
+from __future__ import annotations
+
+import math
+import tomllib
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Literal
+
+from gasfm_cli.errors import InputError
+from gasfm_cli.network.config import COMPACT, NetworkConfig
+from gasfm_cli.settings import updated
+
+
+@dataclass(frozen=True)
+class TrainConfig:
+    """The defaults are the paper's protocol."""
+
+    network: NetworkConfig = field(default_factory=NetworkConfig)
+    steps: int = 480_000  # the paper's 40,000 epochs, at 12 scenes an epoch
+    batch_size: int = 1  # samples per step, over all processes
+    seed: int = 0
+    loss: Literal["reprojection", "supervised"] = "reprojection"
+    normalize_gradients: bool = True  # of the reprojection loss
+    optimizer: Literal["adam", "muon"] = "adam"
+    learning_rate: float = 1e-4
+    weight_decay: float = 0.0
+    warmup_steps: int = 2_500
+    schedule: Literal["exponential", "linear"] = "exponential"  # linear: flat, then to zero over the last 60%
+    decay_steps: int = 250_000  # of the exponential schedule: tenfold in this many
+    sampling: Literal["runs", "windows"] = "runs"  # of consecutive views, or as `reconstruct` cuts them
+    min_views: int = 10  # of a run
+    max_views: int = 20
+    max_tracks: int = 0  # of a run; 0 keeps all
+    roll_deg: float = 15.0  # augmentation: about the optical axis
+    tilt_deg: float = 20.0  # and about an axis at right angles to it
+    outlier_rate: float = 0.0  # the share of observations replaced
+    outlier_chance: float = 1.0  # the share of samples that get outliers
+    validation_share: float = 0.15  # of the scenes, where the data has no split of its own
+    validation_samples: int = 32
+    validate_every: int = 3_000
+    checkpoint_every: int = 500
+    precision: Literal["auto", "float32", "bfloat16"] = "auto"
+
+    def __post_init__(self) -> None:
+        for name in (
+            "steps",
+            "batch_size",
+            "learning_rate",
+            "decay_steps",
+            "validation_samples",
+            "validate_every",
+            "checkpoint_every",
+        ):
+            if not 0 < getattr(self, name) < math.inf:
+                raise ValueError(f"'{name}' must be above 0")
+        for name in ("seed", "weight_decay", "warmup_steps", "max_tracks", "roll_deg", "tilt_deg"):
+            if not 0 <= getattr(self, name) < math.inf:
+                raise ValueError(f"'{name}' must not be negative")
+        for name in ("outlier_rate", "outlier_chance", "validation_share"):
+            if not 0 <= getattr(self, name) <= 1:
+                raise ValueError(f"'{name}' must be between 0 and 1")
+        if not 2 <= self.min_views <= self.max_views:
+            raise ValueError("'min_views' must be 2 or more, and at most 'max_views'")
+        if self.network.projective and self.loss == "supervised":
+            raise ValueError("the supervised loss needs poses, which a projective network does not predict")
+
+    @property
+    def error_name(self) -> str:
+        """What validation measures."""
+        return "rotation_error_deg" if self.loss == "supervised" else "reprojection_error_px"
+
+    def rate_at(self, step: int) -> float:
+        """The learning rate of step 0, 1, ..."""
+        if step < self.warmup_steps:
+            return self.learning_rate * (step + 1) / self.warmup_steps
+        if self.schedule == "linear":
+            return self.learning_rate * min(1.0, (1 - step / self.steps) / 0.6)
+        return self.learning_rate * 0.1 ** ((step - self.warmup_steps) / self.decay_steps)
+
+
+_SHIPPED = TrainConfig(
+    network=COMPACT,
+    steps=20_000,
+    batch_size=32,
+    loss="supervised",
+    optimizer="muon",
+    learning_rate=3e-3,
+    weight_decay=0.02,
+    warmup_steps=200,
+    schedule="linear",
+    sampling="windows",
+    roll_deg=0.0,
+    tilt_deg=0.0,
+    outlier_rate=0.2,
+    outlier_chance=0.15,
+    validation_samples=512,
+    validate_every=1_000,
+)
+PRESETS = {
+    "paper": TrainConfig(),
+    "shipped": _SHIPPED,
+}
+
+
+def read_config(base: TrainConfig, path: Path) -> TrainConfig:
+    try:
+        return updated(base, tomllib.loads(path.read_text(encoding="utf-8-sig")))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
+    except ValueError as error:
+        raise InputError(f"{path}: {error}.") from error

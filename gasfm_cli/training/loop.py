@@ -1,0 +1,134 @@
+"""The training loop."""
+
+from __future__ import annotations
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager, nullcontext
+from dataclasses import replace
+from pathlib import Path
+
+import torch
+from torch import nn
+from torch.optim import Optimizer
+from torch.utils.tensorboard import SummaryWriter
+
+from gasfm_cli.errors import GasfmError
+from gasfm_cli.network.weights import Network, save_weights
+from gasfm_cli.training.distributed import Team
+from gasfm_cli.training.objective import Objective
+from gasfm_cli.training.optimizer import build_optimizers
+from gasfm_cli.training.samples import TrainingScene, training_sample, validation_samples
+from gasfm_cli.training.state import RunState, restore_optimizers, save_state
+
+MAX_SKIPPED_IN_A_ROW = 25
+MAX_GRADIENT_NORM = 1.0  # under the supervised loss; the paper's loss normalises its own
+
+OnStep = Callable[[RunState, float], None]  # the state after a step, and that step's loss
+
+
+@contextmanager
+def _deferred_interrupts() -> Iterator[threading.Event]:
+    """Ctrl-C and SIGTERM set the event, so that the loop can stop between steps. A second one acts at once."""
+    asked = threading.Event()
+    if threading.current_thread() is not threading.main_thread():
+        yield asked
+        return
+
+    def note(*_: object) -> None:
+        if asked.is_set():
+            raise KeyboardInterrupt
+        asked.set()
+
+    previous = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield asked
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+def _apply_gradients(network: Network, optimizers: list[Optimizer], rate: float, max_norm: float) -> bool:
+    """False, with nothing changed, if the gradients are not finite."""
+    if not nn.utils.clip_grad_norm_(network.parameters(), max_norm, foreach=True).isfinite():
+        return False
+    for optimizer in optimizers:
+        for group in optimizer.param_groups:
+            group["lr"] = rate
+        optimizer.step()
+    return True
+
+
+def run_training(
+    network: Network,
+    state: RunState,
+    scenes: Sequence[TrainingScene],
+    held_out: Sequence[TrainingScene],
+    run: Path,
+    team: Team,
+    on_step: OnStep,
+) -> RunState:
+    """Train from `state.step` on. An interrupt saves the state and then raises KeyboardInterrupt."""
+    config, last = state.config, run / "last.safetensors"
+    objective = Objective(network.train().to(team.device), config, team.device)
+    shared, optimizers = team.wrap(objective), build_optimizers(network, config)
+    validation = validation_samples(held_out, config) if team.leads else []
+    if state.step:
+        restore_optimizers(last, optimizers)
+    per_process, skipped_in_a_row = config.batch_size // team.size, 0
+    max_norm = MAX_GRADIENT_NORM if config.loss == "supervised" else math.inf
+    started = time.perf_counter() - state.seconds
+
+    def validate(state: RunState, log: SummaryWriter) -> RunState:
+        error = objective.validation_error(validation)
+        log.add_scalar(f"validation/{config.error_name}", error, state.step)
+        if not math.isfinite(error):
+            return state
+        if error < state.best_error:
+            save_weights(network, run / "best.safetensors", step=str(state.step))
+        return replace(
+            state, best_error=min(error, state.best_error), first_error=state.first_error if state.step else error
+        )
+
+    writer = (
+        closing(SummaryWriter(str(run / "log"), purge_step=state.step + 1 if state.step else 0, flush_secs=15))
+        if team.leads
+        else nullcontext()
+    )
+    with writer as log, _deferred_interrupts() as interrupt:
+        if log and not state.step:
+            state = validate(state, log)
+            save_state(last, network, optimizers, state)
+        while state.step < config.steps:
+            first = state.step * config.batch_size + team.rank * per_process
+            loss = shared(*objective.pack([training_sample(scenes, config, first + i) for i in range(per_process)]))
+            network.zero_grad()
+            loss.backward()
+            mean_loss, stop = team.mean(torch.stack([loss.detach(), loss.new_tensor(interrupt.is_set())])).tolist()
+            rate = config.rate_at(state.step)
+            applied = math.isfinite(mean_loss) and _apply_gradients(network, optimizers, rate, max_norm)
+            skipped_in_a_row = 0 if applied else skipped_in_a_row + 1
+            if skipped_in_a_row >= min(MAX_SKIPPED_IN_A_ROW, config.steps):
+                raise GasfmError(
+                    f"{run}: the loss is not finite, step after step. Lower 'learning_rate' and start again."
+                )
+            state = replace(
+                state,
+                step=state.step + 1,
+                skipped_steps=state.skipped_steps + (not applied),
+                seconds=time.perf_counter() - started,
+            )
+            if log:
+                log.add_scalar("train/loss", mean_loss, state.step)
+                log.add_scalar("train/learning_rate", rate, state.step)
+                if due := state.step % config.validate_every == 0 or state.step == config.steps:
+                    state = validate(state, log)
+                if due or stop or state.step % config.checkpoint_every == 0:
+                    save_state(last, network, optimizers, state)
+            on_step(state, mean_loss)
+            if stop:
+                raise KeyboardInterrupt
+    return state
