@@ -10,15 +10,38 @@ from typing import TYPE_CHECKING
 from gasfm_cli.errors import GasfmError, InputError, ReconstructionError
 
 if TYPE_CHECKING:
-    from gasfm_cli.api import reconstruct
+    from gasfm_cli.api import evaluate, reconstruct, train
+    from gasfm_cli.evaluation.model import Evaluation
     from gasfm_cli.formats.detect import read_tracks
     from gasfm_cli.reconstruction.report import Report
     from gasfm_cli.scene import Tracks
+    from gasfm_cli.training.job import TrainResult
 
 __version__ = "0.1.0"
-__all__ = ["GasfmError", "InputError", "ReconstructionError", "Report", "Tracks", "read_tracks", "reconstruct"]
+__all__ = [
+    "Evaluation",
+    "GasfmError",
+    "InputError",
+    "ReconstructionError",
+    "Report",
+    "Tracks",
+    "TrainResult",
+    "evaluate",
+    "read_tracks",
+    "reconstruct",
+    "train",
+]
 
-_HOMES = {"Report": "reconstruction.report", "Tracks": "scene", "read_tracks": "formats.detect", "reconstruct": "api"}
+_HOMES = {
+    "Report": "reconstruction.report",
+    "Tracks": "scene",
+    "read_tracks": "formats.detect",
+    "reconstruct": "api",
+    "evaluate": "api",
+    "train": "api",
+    "Evaluation": "evaluation.model",
+    "TrainResult": "training.job",
+}
 
 
 def __getattr__(name: str) -> object:

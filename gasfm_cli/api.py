@@ -10,7 +10,9 @@ from gasfm_cli.reconstruction.options import Intrinsics, Job, Options, Strategy
 from gasfm_cli.scene import Tracks
 
 if TYPE_CHECKING:
+    from gasfm_cli.evaluation.model import Evaluation
     from gasfm_cli.reconstruction.report import Report
+    from gasfm_cli.training.job import TrainResult
 
 PathLike = str | os.PathLike[str]
 
@@ -45,3 +47,31 @@ def reconstruct(
     options = Options(_optional(weights), strategy, device, seed, intrinsics, projective, fine_tune, max_error_px)
     source = source if isinstance(source, Tracks) else Path(source)
     return run_job(Job(source, Path(out), options, images=_optional(images), text=text, overwrite=overwrite))
+
+
+def evaluate(model: PathLike, reference: PathLike, *, robust: bool = False) -> Evaluation:
+    """Score the model in the folder `model` against reference poses."""
+    from gasfm_cli.evaluation.model import score_model
+
+    return score_model(Path(model), Path(reference), robust).evaluation
+
+
+def train(
+    data: PathLike | None,
+    out: PathLike,
+    *,
+    preset: str | None = None,
+    config: PathLike | None = None,
+    steps: int | None = None,
+    seed: int | None = None,
+    weights: PathLike | None = None,
+    architecture: str | None = None,
+    projective: bool = False,
+    resume: bool = False,
+    device: str = "auto",
+) -> TrainResult:
+    """Train on the scenes in the folder `data`, or on generated ones if it is None, into the folder `out`."""
+    from gasfm_cli.training.job import TrainJob, run_job
+
+    paths = (Path(out), _optional(data), preset, _optional(config))
+    return run_job(TrainJob(*paths, steps, seed, _optional(weights), architecture, projective, resume, device))

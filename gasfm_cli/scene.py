@@ -61,7 +61,7 @@ class Tracks:
         return tuple(np.split(self.xy.take(order, axis=0), np.cumsum(counts)[:-1])), keypoint_idx
 
     def of_views(self, views: np.ndarray) -> Tracks:
-        """The rising `views` alone, numbered from 0, with the tracks that two of them see. Tracks keep their indices."""
+        """The rising `views` alone, numbered from 0, with the tracks that two of them see, which keep their indices."""
         new_idx = np.full(self.num_views, -1)
         new_idx[views] = np.arange(len(views))
         inside = new_idx[self.view] >= 0

@@ -7,6 +7,8 @@ from typing import Annotated, Literal
 
 import typer
 
+from gasfm_cli.reconstruction.options import Strategy
+
 Input = Annotated[
     Path,
     typer.Argument(
@@ -43,3 +45,7 @@ FineTune = Annotated[
         min=0, metavar="STEPS", help="First optimise a copy of the weights on the scene; the budget of single-scene."
     ),
 ]
+StrategyOption = Annotated[
+    Strategy, typer.Option(help="Small windows joined by geometry, the paper's recipe, or that from random weights.")
+]
+ReportOption = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a page that works offline.")]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -18,11 +19,21 @@ def printable(text: str) -> str:
 def console(stderr: bool = False) -> Console:
     from rich.console import Console
 
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    is_terminal = (sys.stderr if stderr else sys.stdout).isatty()
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=None if is_terminal else 160)
 
 
 def say(text: str, style: str | None = None) -> None:
     console().print(printable(text), style=style, soft_wrap=True)
+
+
+def announce_compiling() -> None:
+    """Explain the wait of a first run."""
+    from gasfm_cli.geometry.compiled import on_first_compile
+
+    on_first_compile(
+        lambda: say("Compiling kernels. This takes up to a minute, once; later runs use the cache.", "dim")
+    )
 
 
 def table(header: list[str], rows: list[list[str]], title: str | None = None) -> Table:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import sys
 from typing import Annotated
@@ -10,12 +11,16 @@ import typer
 
 from gasfm_cli import __version__
 from gasfm_cli.cli.console import printable
+from gasfm_cli.cli.convert import convert
+from gasfm_cli.cli.evaluate import evaluate
+from gasfm_cli.cli.generate import generate
 from gasfm_cli.cli.info import info
 from gasfm_cli.cli.reconstruct import reconstruct
+from gasfm_cli.cli.train import train
 from gasfm_cli.errors import GasfmError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (reconstruct, info):
+for command in (reconstruct, evaluate, train, generate, info, convert):
     app.command()(command)
 
 
@@ -51,4 +56,7 @@ def run(arguments: list[str] | None = None) -> int:
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on the cores that ours need
-    sys.exit(run())
+    gc.set_threshold(200_000, 20, 20)  # imports make many objects and little garbage
+    status = run()
+    gc.freeze()  # so that the interpreter does not walk them all again as it ends
+    sys.exit(status)

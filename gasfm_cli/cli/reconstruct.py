@@ -17,12 +17,14 @@ from gasfm_cli.cli.arguments import (
     Input,
     Overwrite,
     Projective,
+    ReportOption,
     Seed,
+    StrategyOption,
     Weights,
 )
-from gasfm_cli.cli.console import progress, say
+from gasfm_cli.cli.console import announce_compiling, progress, say
 from gasfm_cli.errors import InputError
-from gasfm_cli.reconstruction.options import Intrinsics, Job, Options, Reading, Strategy
+from gasfm_cli.reconstruction.options import Intrinsics, Job, Options, Reading
 
 if TYPE_CHECKING:
     from gasfm_cli.reconstruction.report import Report
@@ -50,10 +52,7 @@ def reconstruct(
     source: Input,
     out: Annotated[Path, typer.Option(help="The folder for the model.", show_default=False)],
     weights: Weights = None,
-    strategy: Annotated[
-        Strategy,
-        typer.Option(help="Small windows joined by geometry, the paper's recipe, or that from random weights."),
-    ] = "windows",
+    strategy: StrategyOption = "windows",
     device: Device = "auto",
     seed: Seed = 0,
     overwrite: Overwrite = False,
@@ -71,6 +70,7 @@ def reconstruct(
     max_error: Annotated[float, typer.Option(metavar="PX", help="The largest reprojection error of an inlier.")] = 4.0,
     projective: Projective = False,
     fine_tune: FineTune = None,
+    report: ReportOption = None,
 ) -> None:
     """Find the cameras and points of a scene, and write a COLMAP model."""
     if refine_intrinsics and fixed_intrinsics:
@@ -79,7 +79,18 @@ def reconstruct(
     options = Options(weights, strategy, device, seed, intrinsics, projective, fine_tune, max_error)
     job = Job(source, out, options, Reading(camera, camera_per_image, encoding), images, text, overwrite)
     with progress() as update:
+        from gasfm_cli.formats.atomic import check_file_destination
+        from gasfm_cli.formats.output_folder import RESULT_FILES, files_of
         from gasfm_cli.reconstruction.pipeline import run_job
 
+        announce_compiling()
+        if report:
+            check_file_destination(
+                report, [*files_of(source), *(out / name for name in RESULT_FILES), weights or source]
+            )
         result = run_job(job, update)
     _summarize(result, out)
+    if report:
+        from gasfm_cli.evaluation.page import write_reconstruction_page
+
+        write_reconstruction_page(report, f"Reconstruction of {source}", out, result)

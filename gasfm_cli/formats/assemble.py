@@ -91,7 +91,8 @@ def assemble_images(
     for image in images:
         if image.camera_id not in index or not 0 <= image.image_id < 2**32 - 1:
             raise InputError(
-                f"{path}: image {image.image_id} ({image.name}) has a wrong id, or its camera {image.camera_id} is missing."
+                f"{path}: image {image.image_id} ({image.name}) has a wrong id, "
+                f"or its camera {image.camera_id} is missing."
             )
     counts = np.array([len(image.keypoints) for image in images])
     used = np.flatnonzero(track_of_keypoint >= 0)

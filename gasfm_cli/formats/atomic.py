@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -15,6 +15,27 @@ def cannot_write(path: Path, error: OSError) -> InputError:
     return InputError(
         f"{path}: cannot be written ({error.strerror or error}). Free some space or choose another place."
     )
+
+
+def check_writable(path: Path, folder: Path) -> None:
+    """Refuse `path` if `folder` can be neither written to nor made."""
+    try:
+        existing = next(place for place in (folder.resolve(), *folder.resolve().parents) if place.exists())
+    except OSError as error:
+        raise cannot_write(path, error) from error
+    if not existing.is_dir():
+        raise InputError(f"{path}: cannot be written, since {existing} is a file. Choose another place.")
+    if not os.access(existing, os.W_OK | os.X_OK):
+        raise InputError(f"{path}: no permission to write in {existing}. Choose another place.")
+
+
+def check_file_destination(path: Path, protected: Iterable[Path]) -> None:
+    """Refuse, before any work is done, a file that cannot be written or is one of `protected`."""
+    check_writable(path, path.parent)
+    if os.path.exists(path) and not path.is_file():
+        raise InputError(f"{path}: is not a regular file. Give the name of a file to write.")
+    if path.resolve() in {other.resolve() for other in protected}:
+        raise InputError(f"{path}: is an input or part of a model, which gasfm never writes over. Choose another name.")
 
 
 def flush_to_disk(path: Path) -> None:

@@ -98,7 +98,8 @@ def read_database(path: Path) -> Tracks:
         check_size(path, num_views, num_keypoints, 16 * num_matches)
         if not num_views or not num_keypoints:
             raise InputError(
-                f"{path}: the database has {num_views} images and no keypoints. Run `colmap feature_extractor`, then a matcher."
+                f"{path}: the database has {num_views} images and no keypoints. Run `colmap feature_extractor`, "
+                "then a matcher."
             )
         cameras = [
             replace(
@@ -109,7 +110,10 @@ def read_database(path: Path) -> Tracks:
                 "SELECT camera_id, model, width, height, params FROM cameras"
             )
         ]
-        query = "SELECT image_id, name, camera_id, rows, cols, data FROM images LEFT JOIN keypoints USING (image_id) ORDER BY image_id"
+        query = (
+            "SELECT image_id, name, camera_id, rows, cols, "
+            "data FROM images LEFT JOIN keypoints USING (image_id) ORDER BY image_id"
+        )
         images = [
             ImageRecord(image_id, name, camera_id, _matrix(path, rows, columns, blob, "<f4").astype(np.float64))
             for image_id, name, camera_id, rows, columns, blob in database.execute(query)

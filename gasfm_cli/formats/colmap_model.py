@@ -13,13 +13,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pycolmap
 
 from gasfm_cli.errors import InputError
 from gasfm_cli.formats.assemble import ImageRecord, assemble_images
 from gasfm_cli.formats.cameras import checked_camera, num_params
 from gasfm_cli.formats.limits import check_size, cut_short
 from gasfm_cli.formats.text import checked_name, parse_numbers, read_text
+from gasfm_cli.geometry.rotations import from_quaternions
 from gasfm_cli.scene import Camera, Poses, Reference, Tracks
 
 _KEYPOINT = np.dtype([("xy", "<f8", 2), ("point_id", "<i8")])
@@ -153,7 +153,8 @@ def _text_images(path: Path, encoding: str | None) -> list[_Image]:
         values = _numbers(path, number, line, slice(2, None, 3))
         if len(values) % 3:
             raise InputError(
-                f"{path}: line {number}: keypoints come as X, Y, POINT3D_ID, but it has {len(values)} values. Is it cut short?"
+                f"{path}: line {number}: keypoints come as X, Y, POINT3D_ID, but it has {len(values)} values. "
+                "Is it cut short?"
             )
         record = replace(images[-1].record, keypoints=values.reshape(-1, 3)[:, :2].copy())
         images[-1] = _Image(record, images[-1].pose, np.where(values[2::3] < 2**63, values[2::3], -1).astype(np.int64))
@@ -196,17 +197,18 @@ def read_model(images_path: Path, encoding: str | None = None) -> Tracks:
         )
     tracks = assemble_images(images_path, cameras, [image.record for image in images], point_ids)
     if listed is not None and listed != found:
-        note = f"The model is inconsistent: {points_path.name} lists {listed:,} observations and {images_path.name} {found:,}. Used the latter; dropped the rest."
+        note = (
+            f"The model is inconsistent: {points_path.name} lists {listed:,} observations and {images_path.name} "
+            f"{found:,}. Used the latter; dropped the rest."
+        )
         tracks = replace(tracks, notes=(*tracks.notes, note))
     return tracks
 
 
 def read_model_reference(images_path: Path, encoding: str | None = None) -> Reference:
     images = _images(images_path, encoding)
-    matrices = np.full((len(images), 3, 4), np.nan)
-    for matrix, image in zip(matrices, images, strict=True):
-        w, x, y, z, *shift = image.pose
-        if np.isfinite(image.pose).all() and 1e-6 < (length := np.linalg.norm([w, x, y, z])) < 1e6:
-            matrix[:, :3], matrix[:, 3] = pycolmap.Rotation3d(np.array([x, y, z, w]) / length).matrix(), shift
+    poses = np.array([image.pose for image in images]).reshape(-1, 7)
+    with np.errstate(all="ignore"):  # a pose that is not finite, or has a zero quaternion, counts as none
+        matrices = np.concatenate([from_quaternions(poses[:, :4]), poses[:, 4:, None]], axis=2)
     ids = np.array([image.record.image_id for image in images], np.int64)
     return Reference(Poses.from_matrices(matrices), ids, tuple(image.record.name for image in images))

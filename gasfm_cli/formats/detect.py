@@ -51,7 +51,7 @@ def _in_folder(folder: Path) -> Source:
 
 
 def locate(path: Path) -> Source:
-    with _reading(path, "file"):
+    with reading(path, "file"):
         if path.is_dir():
             return _in_folder(path)
         if not path.is_file():
@@ -76,7 +76,7 @@ def locate(path: Path) -> Source:
 
 
 @contextmanager
-def _reading(path: Path, kind: str) -> Iterator[None]:
+def reading(path: Path, kind: str) -> Iterator[None]:
     """zipfile, SciPy, HDF5 and SQLite each have many ways to say that a file is damaged."""
     try:
         yield
@@ -111,7 +111,7 @@ def read_tracks(
 ) -> Tracks:
     """Read point tracks in any supported format. The keywords are the command line's options of the same names."""
     source = locate(Path(path))
-    with _reading(source.path, source.kind):
+    with reading(source.path, source.kind):
         tracks = _read(source, encoding)
     tracks = tracks if camera is None else with_camera_option(tracks, camera)
     return with_camera_per_image(tracks) if camera_per_image else tracks
@@ -123,9 +123,10 @@ def read_reference(path: Path) -> Reference:
     source = Source(images, MODEL) if images else locate(path)
     if source.kind not in (MODEL, NPZ, MAT):
         raise InputError(
-            f"{path}: a {source.kind} has no poses to compare. Give a COLMAP model, an .npz with Ps_gt or an Olsson .mat."
+            f"{path}: a {source.kind} has no poses to compare. Give a COLMAP model, "
+            "an .npz with Ps_gt or an Olsson .mat."
         )
-    with _reading(source.path, source.kind):
+    with reading(source.path, source.kind):
         reference = {MODEL: read_model_reference, NPZ: read_npz_reference, MAT: read_mat_reference}[source.kind](
             source.path
         )

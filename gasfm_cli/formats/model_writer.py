@@ -24,15 +24,17 @@ def _is_whole(model: pycolmap.Reconstruction, folder: Path, text: bool) -> bool:
         }
         if any((folder / name).stat().st_size != size for name, size in sizes.items()):
             return False
-    return (folder / "points.ply").stat().st_size > 15 * model.num_points3D()
+    ply = folder / "points.ply"
+    return not ply.exists() or ply.stat().st_size > 15 * model.num_points3D() + 150
 
 
-def write_model(model: pycolmap.Reconstruction, folder: Path, text: bool) -> None:
+def write_model(model: pycolmap.Reconstruction, folder: Path, text: bool, ply: bool = True) -> None:
     """The model and `points.ply`. Raises OSError."""
     folder.mkdir(parents=True, exist_ok=True)
     try:
         (model.write_text if text else model.write_binary)(folder)
-        model.export_PLY(folder / "points.ply")
+        if ply:
+            model.export_PLY(folder / "points.ply")
     except (ValueError, RuntimeError) as error:
         raise OSError(errno.EIO, "a file could not be created") from error
     if not _is_whole(model, folder, text):

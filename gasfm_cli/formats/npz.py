@@ -63,7 +63,8 @@ class Archive:
             or not ((array >= 0) & (array < 2**62)).all()
         ):
             raise InputError(
-                f"{self.path}: '{key}' must be a list of {length or 'some'} whole numbers from 0; its shape is {array.shape}."
+                f"{self.path}: '{key}' must be a list of {length or 'some'} whole numbers from 0; "
+                f"its shape is {array.shape}."
             )
         return array.astype(np.int64)
 

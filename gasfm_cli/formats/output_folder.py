@@ -16,7 +16,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from gasfm_cli.errors import InputError
-from gasfm_cli.formats.atomic import cannot_write, flush_to_disk
+from gasfm_cli.formats.atomic import cannot_write, check_writable, flush_to_disk
+from gasfm_cli.formats.dataset import SCENE_SUFFIXES
 from gasfm_cli.formats.detect import MODEL_FILES
 
 REPORT, REPORT_FORMAT = "report.json", "gasfm-report"
@@ -40,14 +41,16 @@ def _listed_files(folder: Path) -> set[Path]:
     return set()
 
 
+def files_of(path: Path) -> list[Path]:
+    """An input file, or the files of the scenes and models in an input folder: what no output may replace."""
+    found = (file for pattern in ("*", "*/*", "*/*/*") for file in path.glob(pattern))
+    return [path, *(file for file in found if file.name in RESULT_FILES or file.suffix in SCENE_SUFFIXES)]
+
+
 def check_destination(out: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
     """Refuse, before any work is done, a folder that cannot or must not take a result."""
+    check_writable(out, out)
     try:
-        existing = next(place for place in (out.resolve(), *out.resolve().parents) if place.exists())
-        if not existing.is_dir():
-            raise InputError(f"{existing}: is a file, so it cannot hold the model. Give --out a folder.")
-        if not os.access(existing, os.W_OK | os.X_OK):
-            raise InputError(f"{existing}: no permission to write there. Choose another --out.")
         present = _result_files(out)
     except OSError as error:
         raise cannot_write(out, error) from error

@@ -20,8 +20,14 @@ from gasfm_cli.scene import Tracks
 
 # Each column's names, best first, in lower case and without punctuation.
 COLUMNS = {
-    "image": "imagename filename image imageid imageidx imageindex img imgid file frame frameid frameidx frameindex framenumber view viewid viewidx photo camera cameraid cam name",
-    "track": "track trackid trackidx trackindex point3did point pointid pointidx landmark landmarkid feature featureid marker markerid id",
+    "image": (
+        "imagename filename image imageid imageidx imageindex img imgid file frame frameid frameidx frameindex "
+        "framenumber view viewid viewidx photo camera cameraid cam name"
+    ),
+    "track": (
+        "track trackid trackidx trackindex point3did point pointid pointidx landmark "
+        "landmarkid feature featureid marker markerid id"
+    ),
     "x": "x xpx xpixel xpixels pixelx px imagex posx u col column",
     "y": "y ypx ypixel ypixels pixely py imagey posy v row",
 }
@@ -36,17 +42,27 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     return ((reader.line_num, row) for row in reader)
 
 
-def _find_header(path: Path, text: str) -> tuple[int, str, list[int], list[str]]:
-    """The header's line, the delimiter, the four columns' places, and the header's cells."""
+def _headers(text: str) -> Iterator[tuple[int, str, list[str], list[str], list[str]]]:
+    """For each line that could be the header: its number, the delimiter, its cells, their keys, and the four wanted."""
     for number, line in enumerate(text[:100_000].split("\n")[:MAX_LINES_BEFORE_HEADER], 1):
         for delimiter in "\t;,| ":
             cells = next(_rows(line.lstrip("# "), delimiter), (0, []))[1]
             keys = [re.sub(r"[\W_]", "", cell.casefold()) for cell in cells]
             found = [next((name for name in names.split() if name in keys), "") for names in COLUMNS.values()]
             if all(found):
-                if twice := [name for name in found if keys.count(name) > 1]:
-                    raise InputError(f"{path}: line {number}: two columns are named '{twice[0]}'. Rename one.")
-                return number, delimiter, [keys.index(name) for name in found], cells
+                yield number, delimiter, cells, keys, found
+
+
+def has_track_header(text: str) -> bool:
+    return any(_headers(text))
+
+
+def _find_header(path: Path, text: str) -> tuple[int, str, list[int], list[str]]:
+    """The header's line, the delimiter, the four columns' places, and the header's cells."""
+    for number, delimiter, cells, keys, found in _headers(text):
+        if twice := [name for name in found if keys.count(name) > 1]:
+            raise InputError(f"{path}: line {number}: two columns are named '{twice[0]}'. Rename one.")
+        return number, delimiter, [keys.index(name) for name in found], cells
     raise InputError(
         f"{path}: found no header with the columns image, track, x and y (it starts {text.strip()[:50]!r}). "
         "Add one, or give a .npz, .mat, COLMAP, BAL or Bundler file."
@@ -86,7 +102,9 @@ class _Coordinates:
             mark = "," if "," in word else "."
             if marks and mark not in marks:
                 values[place] = float(word.replace(mark, ""))
-            elif not marks and "" in self.marks and mark == "," or not marks and len(self.doubtful) < len(values) * 0.8:
+            elif (not marks and "" in self.marks and mark == ",") or (
+                not marks and len(self.doubtful) < len(values) * 0.8
+            ):
                 raise InputError(
                     f"{self.path}: line {line}: {word} may be a fraction or thousands. Save it without grouped digits."
                 )
@@ -124,7 +142,7 @@ def read_table(path: Path, text: str) -> Tracks:
             )
         name, track_id, x, y = (row[place].strip() for place in places)
         name, track_id = _identifier(name), _identifier(track_id)
-        if x.lower() in UNSEEN and y.lower() in UNSEEN or track_id == "-1":
+        if (x.lower() in UNSEEN and y.lower() in UNSEEN) or track_id == "-1":
             unseen += 1
             continue
         if not name or not track_id:

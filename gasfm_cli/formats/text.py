@@ -40,7 +40,8 @@ def read_bytes(path: Path) -> bytes:
             check_size(path, unpacked_bytes=len(content))
             if len(content) > MAX_TEXT_COMPRESSION * packed_size + 2**24:
                 raise InputError(
-                    f"{path}: unpacks to over {MAX_TEXT_COMPRESSION} times its size, which tracks never do. Check the file."
+                    f"{path}: unpacks to over {MAX_TEXT_COMPRESSION} times its size, which tracks never do. "
+                    "Check the file."
                 )
     return bytes(content)
 

@@ -13,6 +13,8 @@ from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+from numba.core.registry import cpu_target
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -35,6 +37,29 @@ def inlined(function: Function) -> Function:
     return cast(
         Function, numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     )
+
+
+class _CompileListener(event.Listener):
+    def __init__(self, tell: Callable[[], None]) -> None:
+        self.tell: Callable[[], None] | None = tell
+
+    def on_start(self, _: event.Event) -> None:
+        tell, self.tell = self.tell, None
+        if tell:
+            tell()
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+def on_first_compile(tell: Callable[[], None]) -> None:
+    """Call `tell` once, if a kernel is not in the cache."""
+    event.register("numba:compile", _CompileListener(tell))
+
+
+def import_numba() -> None:
+    """Do now the imports that Numba puts off until the first call of a kernel."""
+    cpu_target.target_context.refresh()
 
 
 def num_threads() -> int:

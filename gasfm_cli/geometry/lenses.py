@@ -35,7 +35,7 @@ def has_image_plane(camera: Camera) -> bool:
 
 
 def unproject(tracks: Tracks) -> Rays:
-    """One ray per observation. A pixel that the lens cannot produce gets the optical axis, and so ends as an outlier."""
+    """One ray per observation. A pixel that the lens cannot produce gets the optical axis, and ends as an outlier."""
     rays = np.empty((tracks.num_obs, 3))
     start, order = group_by(tracks.camera_idx[tracks.view], len(tracks.cameras))
     for i, camera in enumerate(tracks.cameras):

@@ -12,6 +12,13 @@ def exp(vectors: np.ndarray) -> np.ndarray:
     return np.eye(3) + np.sinc(angle / np.pi) * skew + 0.5 * np.sinc(angle / (2 * np.pi)) ** 2 * (skew @ skew)
 
 
+def from_quaternions(wxyz: np.ndarray) -> np.ndarray:
+    """(..., 4) of any length to (..., 3, 3)."""
+    unit = wxyz / np.linalg.norm(wxyz, axis=-1, keepdims=True)
+    skew = np.cross(np.eye(3), unit[..., None, 1:])
+    return np.eye(3) + 2 * unit[..., :1, None] * skew + 2 * skew @ skew
+
+
 def _sine_axis(rotations: np.ndarray) -> np.ndarray:
     return (rotations[..., [2, 0, 1], [1, 2, 0]] - rotations[..., [1, 2, 0], [2, 0, 1]]) / 2
 

@@ -117,7 +117,7 @@ def _triangulate(
         _score(best, origins, directions, focals, count, limit, squares)
         points[j, 0], points[j, 1], points[j, 2], points[j, 3] = best[0], best[1], best[2], 1.0
         extreme, widest = (0.0, 0.0, 0.0), 0.0
-        for sweep in range(2):
+        for _ in range(2):  # the ray furthest from the first, then the one furthest from that
             anchor = extreme
             for a in range(count):
                 errors[which[a]] = math.sqrt(squares[a])

@@ -35,7 +35,7 @@ def quiet_colmap() -> Iterator[None]:
 
 def build_model(tracks: Tracks, poses: Poses, points: np.ndarray, keep: np.ndarray) -> pycolmap.Reconstruction:
     """The posed views, with the observations in the mask `keep` and their homogeneous `points`."""
-    model, (keypoints, keypoint_idx) = pycolmap.Reconstruction(), tracks.all_keypoints()
+    model, keypoints = pycolmap.Reconstruction(), tracks.all_keypoints()[0]
     for camera_idx in np.unique(tracks.camera_idx[poses.registered]):
         model.add_camera_with_trivial_rig(to_colmap(tracks.cameras[camera_idx]))
     matrices = poses.cam_from_world
@@ -43,7 +43,12 @@ def build_model(tracks: Tracks, poses: Poses, points: np.ndarray, keep: np.ndarr
         camera_id = tracks.cameras[tracks.camera_idx[i]].camera_id
         image = pycolmap.Image(tracks.names[i], keypoints[i], camera_id, int(tracks.image_ids[i]))
         model.add_image_with_trivial_frame(image, pycolmap.Rigid3d(matrices[i]))
-    track = tracks.track[keep]
+    add_points(model, tracks, points, keep)
+    return model
+
+
+def add_points(model: pycolmap.Reconstruction, tracks: Tracks, points: np.ndarray, keep: np.ndarray) -> None:
+    track, keypoint_idx = tracks.track[keep], tracks.all_keypoints()[1]
     starts = np.flatnonzero(np.diff(track, prepend=-1))
     image_ids, indices, grey = (
         tracks.image_ids[tracks.view[keep]].tolist(),
@@ -55,7 +60,6 @@ def build_model(tracks: Tracks, poses: Poses, points: np.ndarray, keep: np.ndarr
         model.add_point3D(
             xyz, pycolmap.Track(list(map(pycolmap.TrackElement, image_ids[first:end], indices[first:end]))), grey
         )
-    return model
 
 
 def adjust_model(model: pycolmap.Reconstruction, adjustment: Adjustment) -> None:

@@ -35,7 +35,8 @@ class Options:
             raise InputError("--seed must be from 0 to 2147483647, --fine-tune not negative, and --max-error above 0.")
         if self.strategy == "single-scene" and self.weights is not None:
             raise InputError(
-                "--strategy single-scene starts from random weights. Drop --weights, or use --strategy paper --fine-tune."
+                "--strategy single-scene starts from random weights. Drop --weights, "
+                "or use --strategy paper --fine-tune."
             )
 
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import importlib.metadata
+import os
+import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -10,17 +13,30 @@ from gasfm_cli.errors import InputError
 from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.network.config import NetworkConfig
 from gasfm_cli.network.predictor import Predictor
-from gasfm_cli.network.weights_header import shipped_weights
+from gasfm_cli.network.torch_free import TorchFreePredictor
+from gasfm_cli.network.weights_header import read_config, shipped_weights
 from gasfm_cli.reconstruction.options import Options
 from gasfm_cli.reconstruction.stages import Stages
 
 if TYPE_CHECKING:
     from gasfm_cli.network.inference import TorchPredictor
 
+GPU_DEVICE_FILES = (
+    "/dev/nvidiactl",
+    "/proc/driver/nvidia",
+    "/dev/dxg",
+    "/dev/kfd",
+    "/dev/nvgpu",
+)  # NVIDIA, WSL, AMD, Jetson
+
 # The paper's settings.
 LEARNING_RATE = 1e-4
 SINGLE_SCENE_NETWORK = NetworkConfig(num_layers=9)
 SINGLE_SCENE_STEPS, SINGLE_SCENE_WARMUP, SINGLE_SCENE_DECAY = 100_000, 2_500, 35_000
+
+
+class WrongHeadError(InputError):
+    """Euclidean weights for a projective run, or the other way round."""
 
 
 def _torch_predictor(options: Options, projective: bool) -> TorchPredictor:
@@ -38,9 +54,22 @@ def _torch_predictor(options: Options, projective: bool) -> TorchPredictor:
         return TorchPredictor(build_network(replace(SINGLE_SCENE_NETWORK, projective=projective)), device)
 
 
+def _means_cpu(device: str) -> bool:
+    """Whether the device is surely the CPU, judged without importing torch."""
+    if device != "auto" or sys.platform == "darwin":
+        return device == "cpu"
+    if sys.platform == "linux" and not any(map(os.path.exists, GPU_DEVICE_FILES)):
+        return True
+    return importlib.metadata.version("torch").endswith("+cpu")
+
+
 def load_predictor(options: Options) -> Predictor:
     """The windows strategy starts even a projective run from Euclidean poses."""
     projective = options.projective and options.strategy != "windows"
+    if not (options.weights or projective or options.fine_tune or options.strategy == "single-scene") and _means_cpu(
+        options.device
+    ):
+        return TorchFreePredictor(shipped_weights(), read_config(shipped_weights()))
     predictor = _torch_predictor(options, projective)
     if predictor.config.projective != projective:
         remedy = (
@@ -48,7 +77,7 @@ def load_predictor(options: Options) -> Predictor:
             if not projective
             else "Pass projective weights, or use --strategy windows"
         )
-        raise InputError(
+        raise WrongHeadError(
             f"{options.weights}: these weights are {'Euclidean' if projective else 'projective'}. {remedy}."
         )
     return predictor

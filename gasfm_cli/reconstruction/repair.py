@@ -10,7 +10,7 @@ import pycolmap
 from gasfm_cli.geometry.compiled import on_all_cores
 from gasfm_cli.geometry.covisibility import skeleton
 from gasfm_cli.geometry.rays import Rays
-from gasfm_cli.geometry.residuals import CAUCHY, RAY
+from gasfm_cli.geometry.residuals import CAUCHY, HUBER, RAY
 from gasfm_cli.geometry.solver import Solution, Solver, SolverOptions
 from gasfm_cli.geometry.triangulation import Structure, triangulate
 from gasfm_cli.reconstruction.verification import (
@@ -22,7 +22,8 @@ from gasfm_cli.reconstruction.verification import (
 )
 from gasfm_cli.scene import Poses
 
-SKELETON_TRACKS = 100  # per view
+SKELETON_TRACKS, MISFIT_TRACKS = 80, 20  # per view
+WIDE_GATE = 6  # times the inlier threshold
 MAX_IDLE_ROUNDS = 2
 DOUBTFUL_SHARE = 0.85  # a view under this much of the median inlier share gets a second opinion
 
@@ -35,15 +36,25 @@ class Checked:
     origins: np.ndarray  # (num_views,) how each view got its pose
 
 
-def adjust(rays: Rays, poses: Poses, structure: Structure, max_error_px: float) -> Poses:
-    """Bundle adjustment on a skeleton of the inliers."""
-    inliers = rays.select(structure.inliers)
-    obs = np.flatnonzero(skeleton(inliers, SKELETON_TRACKS))
-    if not len(obs):
+def adjust(rays: Rays, poses: Poses, max_error_px: float) -> Poses:
+    """Bundle adjustment on a skeleton of the observations that nearly fit.
+
+    Some tracks that do not fit yet are always in it, and the loss is convex. Otherwise a view that
+    far points hold roughly in place would lock out, as outliers, the near points that could correct it.
+    """
+    structure = triangulate(rays, poses, WIDE_GATE * max_error_px)
+    near = rays.select(structure.inliers)
+    misfit = np.zeros(rays.num_tracks, bool)
+    misfit[near.track[structure.errors_px[structure.inliers] > max_error_px]] = True
+    keep = skeleton(near, SKELETON_TRACKS)
+    keep[misfit[near.track]] |= skeleton(near.select(misfit[near.track]), MISFIT_TRACKS)
+    if not keep.any():
         return poses
-    solver = Solver(inliers.compact(obs, np.arange(rays.num_views)))
-    start = Solution(poses.cam_from_world, structure.points[np.unique(inliers.track[obs])])
-    return Poses.from_matrices(solver.solve(start, SolverOptions(RAY, CAUCHY, max_error_px / 2, 15, 3e-3)).cameras)
+    solver = Solver(near.compact(np.flatnonzero(keep), np.arange(rays.num_views)))
+    solution = Solution(poses.cam_from_world, structure.points[np.unique(near.track[keep])])
+    for loss in (HUBER, CAUCHY):
+        solution = solver.solve(solution, SolverOptions(RAY, loss, max_error_px / 2, 15, 3e-3, damping=1e-6))
+    return Poses.from_matrices(solution.cameras)
 
 
 def _solid_obs(rays: Rays, structure: Structure) -> np.ndarray:
@@ -116,7 +127,7 @@ def check_and_repair(rays: Rays, poses: Poses, origins: np.ndarray, max_error_px
     """Alternate adjustment, checks and registration until every view is trusted or nothing is gained."""
     best, idle, second_opinion = None, 0, True
     while True:
-        poses = adjust(rays, poses, triangulate(rays, poses, 4 * max_error_px), max_error_px)
+        poses = adjust(rays, poses, max_error_px)
         checked = check(rays, poses, origins, max_error_px)
         trusted, share = checked.verdict.trusted, checked.verdict.inlier_share
         idle = 0 if best is None or trusted.sum() > best.verdict.trusted.sum() else idle + 1

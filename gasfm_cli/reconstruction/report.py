@@ -7,9 +7,13 @@ from collections import Counter
 from dataclasses import asdict, dataclass, field
 from typing import Literal
 
+import numpy as np
+
 from gasfm_cli.formats.output_folder import REPORT_FORMAT
 from gasfm_cli.geometry.lenses import focal_px
+from gasfm_cli.geometry.projective import has_camera
 from gasfm_cli.reconstruction.part import Part, WindowRecord
+from gasfm_cli.reconstruction.projective import ProjectiveModel
 from gasfm_cli.scene import Tracks
 
 REPORT_VERSION = 1
@@ -109,4 +113,26 @@ def describe(tracks: Tracks, parts: list[Part], reasons: list[str], method: str)
         [window for part in parts for window in part.windows],
         list(tracks.notes),
         [warning for part in parts for warning in part.warnings],
+    )
+
+
+def describe_projective(tracks: Tracks, model: ProjectiveModel, method: str) -> Report:
+    posed = has_camera(model.cameras).tolist()
+    views = [
+        ViewRecord(image_id, name, 0, model.start, None)
+        if has
+        else ViewRecord(image_id, name, None, None, "no projective camera fits its tracks")
+        for image_id, name, has in zip(tracks.image_ids.tolist(), tracks.names, posed, strict=True)
+    ]
+    return Report(
+        status_for(sum(posed), tracks.num_views),
+        f"projective, {method}",
+        tracks.num_views,
+        sum(posed),
+        int(np.isfinite(model.points[:, 0]).sum()),
+        int(np.isfinite(model.errors_px).sum()),
+        float(model.errors_px[np.isfinite(model.errors_px)].mean()),
+        views,
+        [sum(posed)],
+        notes=[*tracks.notes, f"The projective cameras were started from {model.start}."],
     )

@@ -16,8 +16,8 @@ from gasfm_cli.geometry.covisibility import Neighbours, shared_with, skeleton
 from gasfm_cli.geometry.panorama import fit_panorama
 from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.geometry.small import dot, minus, put, row, unit
-from gasfm_cli.geometry.triangulation import Structure
 from gasfm_cli.geometry.solver import Solver
+from gasfm_cli.geometry.triangulation import Structure
 from gasfm_cli.reconstruction.settle import DESCENT, mirrored, positions_for
 from gasfm_cli.scene import Poses
 

@@ -36,7 +36,8 @@ def require_trustworthy(rays: Rays, checked: Checked, max_error_px: float) -> No
         if is_pure_rotation(rays, max_error_px, 0.5):
             raise ReconstructionError(PURE_ROTATION)
         raise ReconstructionError(
-            f"no poses both fit the tracks within {max_error_px:g} px and show parallax. Check the matches and the intrinsics"
+            f"no poses both fit the tracks within {max_error_px:g} px and show parallax. "
+            "Check the matches and the intrinsics"
         )
     noise = float(np.median(structure.errors_px[structure.inliers]))
     if is_pure_rotation(rays.select(structure.inliers), min(6 * noise + 0.1, max_error_px), 0.95):
@@ -67,7 +68,8 @@ def solve_windowed(tracks: Tracks, free_cameras: Collection[int], search: Search
         a, b = (tracks.names[i] for i in found.broken[0])
         count = len(np.unique(np.sort(found.broken, axis=1), axis=0))
         warnings.append(
-            f"In {count} pairs of neighbouring views, such as {a} and {b}, most shared tracks do not fit: false matches, or a loop that did not close."
+            f"In {count} pairs of neighbouring views, such as {a} and {b}, most shared tracks do not fit: "
+            "false matches, or a loop that did not close."
         )
     tracks = replace(tracks, cameras=cameras_in(model, tracks))
     return Part(

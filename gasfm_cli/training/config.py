@@ -98,10 +98,44 @@ _SHIPPED = TrainConfig(
     validation_samples=512,
     validate_every=1_000,
 )
+_COMPACT = TrainConfig(
+    network=COMPACT,
+    steps=5_000,
+    batch_size=2,
+    optimizer="muon",
+    learning_rate=1e-3,
+    warmup_steps=30,
+    decay_steps=5_000,
+    max_tracks=300,
+    validate_every=100,
+    checkpoint_every=100,
+)
 PRESETS = {
+    "compact": _COMPACT,  # the paper's loss and sampling on the shipped network, at a pace that suits a CPU
     "paper": TrainConfig(),
     "shipped": _SHIPPED,
+    "shipped-projective": replace(
+        _COMPACT,
+        network=replace(COMPACT, aligned=False, projective=True),
+        batch_size=6,
+        learning_rate=2e-3,
+        warmup_steps=100,
+        schedule="linear",
+        max_tracks=80,
+        validation_samples=128,
+        validate_every=500,
+    ),
 }
+
+
+def with_network(config: TrainConfig, architecture: str | None, projective: bool) -> TrainConfig:
+    """The same protocol for DPESFM at its published size, or for the projective head."""
+    network = config.network
+    if architecture == "dpesfm":
+        network = replace(network, architecture="dpesfm", num_layers=3, obs_width=256)
+    if projective:
+        return replace(config, network=replace(network, projective=True, aligned=False), loss="reprojection")
+    return replace(config, network=network)
 
 
 def read_config(base: TrainConfig, path: Path) -> TrainConfig:

@@ -1,0 +1,35 @@
+"""`gasfm convert`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gasfm_cli.cli.arguments import CameraOption, CameraPerImage, Encoding, Input, Overwrite
+from gasfm_cli.cli.console import say
+from gasfm_cli.errors import InputError
+
+
+def convert(
+    source: Input,
+    out: Annotated[Path, typer.Option(metavar="FILE.npz", help="The track file to write.", show_default=False)],
+    camera: CameraOption = None,
+    camera_per_image: CameraPerImage = False,
+    encoding: Encoding = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write any input as a sparse .npz track file."""
+    from gasfm_cli.formats.atomic import check_file_destination
+    from gasfm_cli.formats.detect import locate, read_tracks
+    from gasfm_cli.formats.npz import write_npz
+
+    check_file_destination(out, [locate(source).path])
+    if out.exists() and not overwrite:
+        raise InputError(f"{out}: already exists. Add --overwrite, or choose another --out.")
+    tracks = read_tracks(source, camera=camera, camera_per_image=camera_per_image, encoding=encoding)
+    write_npz(out, tracks)
+    for note in tracks.notes:
+        say(f"Note: {note}", "dim")
+    say(f"{tracks.num_views:,} views and {tracks.num_obs:,} observations written to {out}", "bold green")

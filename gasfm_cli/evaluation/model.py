@@ -1,0 +1,134 @@
+"""Score one model against its reference."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pycolmap
+
+from gasfm_cli.errors import InputError
+from gasfm_cli.evaluation.metrics import AUC_THRESHOLDS_DEG, Comparison, Summary, compare
+from gasfm_cli.formats.colmap_model import find_model
+from gasfm_cli.formats.detect import MODEL, locate, read_reference, read_tracks, reading
+from gasfm_cli.formats.model_writer import write_model
+from gasfm_cli.formats.output_folder import REPORT, REPORT_FORMAT, staged
+from gasfm_cli.formats.projective_model import find_projective, read_projective
+from gasfm_cli.geometry.alignment import Similarity
+from gasfm_cli.geometry.normalization import pixel_rays
+from gasfm_cli.geometry.projective import has_camera
+from gasfm_cli.geometry.triangulation import reprojection_errors_px
+from gasfm_cli.reconstruction.bundle_adjustment import quiet_colmap
+from gasfm_cli.reconstruction.report import REPORT_VERSION
+
+FORMAT, FORMAT_VERSION = "gasfm-evaluation", 1
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A projective model has no pose errors, and a model with no points no reprojection error."""
+
+    registered: int  # of the reference's views
+    num_views: int  # in the reference
+    reprojection_error_px: float | None = None  # the mean over observations
+    rotation_error_deg: Summary | None = None
+    position_error: Summary | None = None  # in the reference's units
+    relative_position_error: Summary | None = None  # as a share of the diameter of the reference's cameras
+    auc: dict[str, float] = field(default_factory=dict)  # by threshold in degrees
+    matched_by: str | None = None  # name or id
+    similarity: dict[str, object] | None = None  # scale, rotation and translation: from the model to the reference
+
+    @classmethod
+    def of(cls, comparison: Comparison, reprojection_error_px: float | None) -> Evaluation:
+        found = comparison.similarity
+        return cls(
+            int(comparison.aligned.registered.sum()),
+            len(comparison.names),
+            reprojection_error_px,
+            Summary.of(comparison.rotation_errors_deg),
+            Summary.of(comparison.position_errors),
+            Summary.of(comparison.position_errors / comparison.scene_size),
+            {str(threshold): comparison.auc(threshold) for threshold in AUC_THRESHOLDS_DEG},
+            comparison.matched_by,
+            {"scale": found.scale, "rotation": found.rotation.tolist(), "translation": found.translation.tolist()},
+        )
+
+    def to_json(self) -> str:
+        return json.dumps({"format": FORMAT, "version": FORMAT_VERSION, **asdict(self)}, indent=1)
+
+    def rows(self) -> list[list[str]]:
+        """The table under the header: measure, mean or value, median, worst."""
+        rows = [["registered views", f"{self.registered} of {self.num_views}", "", ""]]
+        for name, summary, factor in (
+            ("rotation error (°)", self.rotation_error_deg, 1),
+            ("position error", self.position_error, 1),
+            ("position error (% of scene)", self.relative_position_error, 100),
+        ):
+            if summary:
+                rows.append(
+                    [name, *(f"{factor * value:.4g}" for value in (summary.mean, summary.median, summary.worst))]
+                )
+        if self.reprojection_error_px is not None:
+            rows.append(["reprojection error (px)", f"{self.reprojection_error_px:.3f}", "", ""])
+        return rows + [[f"pose AUC at {threshold}°", f"{value:.1f}", "", ""] for threshold, value in self.auc.items()]
+
+
+def open_model(path: Path) -> pycolmap.Reconstruction | None:
+    """The model with its points. None if `path` holds poses in another format, or pycolmap refuses it."""
+    images = find_model(path) if path.is_dir() else source.path if (source := locate(path)).kind == MODEL else None
+    try:
+        with quiet_colmap():
+            return None if images is None else pycolmap.Reconstruction(images.parent)
+    except (ValueError, IndexError, RuntimeError, MemoryError):
+        return None
+
+
+def mean_error_px(model: pycolmap.Reconstruction | None) -> float | None:
+    if model is None or not model.num_points3D():
+        return None
+    model.update_point_3d_errors()
+    errors, lengths = np.array([(point.error, point.track.length()) for point in model.points3D.values()]).T
+    usable = (errors < 1e100) & (lengths > 0)  # COLMAP's value for a point behind a camera is the largest number
+    return float(np.average(errors[usable], weights=lengths[usable])) if usable.any() else None
+
+
+def _evaluate_projective(path: Path, reference: Path) -> Evaluation:
+    (cameras, points), tracks = read_projective(path), read_tracks(reference)
+    if (len(cameras), len(points)) != (tracks.num_views, tracks.num_tracks):
+        raise InputError(
+            f"{reference}: has other views or tracks than {path}. "
+            "Give the input of the projective run as the reference."
+        )
+    errors = reprojection_errors_px(pixel_rays(tracks), cameras, points)
+    errors = errors[np.isfinite(errors)]
+    return Evaluation(int(has_camera(cameras).sum()), tracks.num_views, float(errors.mean()) if len(errors) else None)
+
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    evaluation: Evaluation
+    comparison: Comparison | None = None
+    model: pycolmap.Reconstruction | None = None
+
+
+def score_model(path: Path, reference: Path, robust: bool = False) -> Scored:
+    with reading(path, "model"):
+        projective = find_projective(path)
+    if projective:
+        return Scored(_evaluate_projective(projective, reference))
+    true = read_reference(reference / "reference" if (reference / "reference").is_dir() else reference)
+    comparison, model = compare(read_reference(path), true, robust), open_model(path)
+    return Scored(Evaluation.of(comparison, mean_error_px(model)), comparison, model)
+
+
+def write_aligned(model: pycolmap.Reconstruction, similarity: Similarity, out: Path, overwrite: bool) -> None:
+    moved = pycolmap.Reconstruction(model)
+    moved.transform(pycolmap.Sim3d(similarity.scale, pycolmap.Rotation3d(similarity.rotation), similarity.translation))
+    with staged(out, overwrite) as folder:
+        write_model(moved, folder, text=False)
+        files = sorted(path.name for path in folder.iterdir())
+        (folder / REPORT).write_text(
+            json.dumps({"format": REPORT_FORMAT, "version": REPORT_VERSION, "method": "aligned", "files": files})
+        )

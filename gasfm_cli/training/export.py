@@ -1,0 +1,62 @@
+"""Write generated scenes as folders that `train`, `evaluate` and `reconstruct` read."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import tempfile
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from gasfm_cli.errors import InputError
+from gasfm_cli.formats.atomic import cannot_write
+from gasfm_cli.formats.limits import check_size
+from gasfm_cli.formats.model_writer import write_model
+from gasfm_cli.formats.npz import write_npz
+from gasfm_cli.geometry.lenses import to_colmap
+from gasfm_cli.reconstruction.bundle_adjustment import build_model
+from gasfm_cli.scene import Poses
+from gasfm_cli.training.generator import GeneratedScene, SceneOptions, generate_scene
+
+
+def write_scene(scene: GeneratedScene, folder: Path, colmap: bool = False) -> None:
+    """`tracks.npz`, or `sparse/` with blanked poses and points; and the true poses in `reference/`."""
+    tracks, nothing = scene.tracks, np.zeros(scene.tracks.num_obs, bool)
+    origins = np.tile([0.0, 0.0, 0.0, 1.0], (tracks.num_tracks, 1))
+    bare = replace(tracks.select(nothing), keypoints=None)
+    write_model(build_model(bare, scene.poses, origins, nothing[:0]), folder / "reference", text=True, ply=False)
+    if colmap:
+        blank = Poses.from_matrices(np.tile(np.eye(3, 4), (tracks.num_views, 1, 1)))
+        write_model(build_model(tracks, blank, origins, ~nothing), folder / "sparse", text=False, ply=False)
+    else:
+        k = np.array([to_colmap(camera).calibration_matrix() for camera in tracks.cameras])[tracks.camera_idx]
+        write_npz(folder / "tracks.npz", tracks, k @ scene.poses.cam_from_world)
+
+
+def generate_folder(
+    out: Path, count: int, seed: int, options: SceneOptions, colmap: bool, on_scene: Callable[[int], None]
+) -> None:
+    """Each scene's folder appears whole, and none is replaced."""
+    check_size(out, options.num_views or 0, (options.num_views or 1) * options.obs_per_view)
+    folders = [out / f"generated-{seed}-{number:04d}" for number in range(count)]
+    if taken := [folder for folder in folders if os.path.lexists(folder)]:
+        raise InputError(f"{taken[0]}: already exists. Choose another --out or --seed.")
+    for number, folder in enumerate(folders):
+        try:
+            scene = generate_scene(np.random.default_rng([seed, number, 3]), options)
+        except ValueError as error:
+            raise InputError(f"Cannot generate: {error}.") from error
+        try:
+            out.mkdir(parents=True, exist_ok=True)
+            stage = Path(tempfile.mkdtemp(prefix=".", dir=out))
+            try:
+                write_scene(scene, stage / "scene", colmap)
+                (stage / "scene").rename(folder)
+            finally:
+                shutil.rmtree(stage, ignore_errors=True)
+        except OSError as error:
+            raise cannot_write(folder, error) from error
+        on_scene(number + 1)

@@ -1,0 +1,136 @@
+"""`train`: settle the configuration, read the data, and run the loop."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import torch
+
+from gasfm_cli.errors import InputError
+from gasfm_cli.formats.atomic import cannot_write
+from gasfm_cli.network.device import pick_device
+from gasfm_cli.network.weights import Network, build_network, load_weights
+from gasfm_cli.training.config import PRESETS, TrainConfig, read_config, with_network
+from gasfm_cli.training.dataset import Dataset
+from gasfm_cli.training.distributed import joined
+from gasfm_cli.training.loop import OnStep, run_training
+from gasfm_cli.training.state import RunState, read_state
+
+
+@dataclass(frozen=True)
+class TrainJob:
+    out: Path
+    data: Path | None = None  # None: generated scenes
+    preset: str | None = None
+    config: Path | None = None
+    steps: int | None = None
+    seed: int | None = None
+    weights: Path | None = None
+    architecture: str | None = None
+    projective: bool = False
+    resume: bool = False
+    device: str = "auto"
+
+
+@dataclass(frozen=True)
+class TrainResult:
+    steps: int
+    error_name: str  # what validation measures
+    first_error: float
+    best_error: float
+    skipped_steps: int  # whose loss was not finite
+
+
+def _configure(job: TrainJob, config: TrainConfig, projective: bool) -> TrainConfig:
+    """Flags go over the TOML file, and that over the preset."""
+    if job.architecture not in (None, "gasfm", "dpesfm"):
+        raise InputError(f"Unknown architecture '{job.architecture}'. Use gasfm or dpesfm.")
+    config = with_network(
+        config, job.architecture if job.architecture != config.network.architecture else None, projective
+    )
+    config = config if job.config is None else read_config(config, job.config)
+    try:
+        return replace(
+            config,
+            steps=config.steps if job.steps is None else job.steps,
+            seed=config.seed if job.seed is None else job.seed,
+        )
+    except ValueError as error:
+        raise InputError(f"{error}.") from error
+
+
+def _resumed(job: TrainJob, state: RunState, dataset: Dataset) -> tuple[Network, RunState]:
+    base = state.config if job.preset is None else PRESETS[job.preset]
+    asked = _configure(job, base, job.projective or state.config.network.projective)
+    if replace(asked, steps=state.config.steps, network=state.config.network) != state.config:
+        raise InputError(f"{job.out}: was started with other settings. With --resume, only --steps can change.")
+    if dataset.digest != state.data_digest:
+        raise InputError(
+            f"{job.out}: was started on other scenes. Pass the same --data, or start a new run with --weights."
+        )
+    config = replace(state.config, steps=job.steps or state.config.steps)
+    return load_weights(job.out / "last.safetensors"), replace(state, config=config)
+
+
+def _started(job: TrainJob, dataset: Dataset) -> tuple[Network, RunState]:
+    base = PRESETS[job.preset or "compact"]
+    if job.weights is None:
+        config = _configure(job, base, job.projective or dataset.is_uncalibrated)
+        torch.manual_seed(config.seed)
+        return build_network(config.network), RunState(config, dataset.digest)
+    network = load_weights(job.weights)
+    base = replace(base, network=network.config, loss="reprojection" if network.config.projective else base.loss)
+    config = _configure(job, base, job.projective)
+    if config.network != network.config:
+        raise InputError(
+            f"{job.weights}: holds another network than the settings ask for. Drop the network settings or --weights."
+        )
+    return network, RunState(config, dataset.digest)
+
+
+def _announcement(
+    network: Network, config: TrainConfig, dataset: Dataset, training: int, held_out: int
+) -> Iterator[str]:
+    kind = f"{'projective' if config.network.projective else 'Euclidean'} {config.network.architecture.upper()}"
+    data = f"{training} scenes, validated on {held_out or 'the same'}" if training else "generated scenes"
+    size = sum(parameter.numel() for parameter in network.parameters())
+    yield f"Training a {kind} of {size:,} parameters with the {config.loss} loss on {data}."
+    guessed = sum(not all(camera.known for camera in tracks.cameras) for _, tracks in dataset.scenes)
+    if guessed and not config.network.projective:
+        yield f"{guessed} scenes have a guessed focal length, used as it is. Reconstruct them first for a better one."
+
+
+def run_job(
+    job: TrainJob, on_step: OnStep = lambda *_: None, tell: Callable[[str], None] = lambda _: None
+) -> TrainResult:
+    if job.preset is not None and job.preset not in PRESETS:
+        raise InputError(f"Unknown preset '{job.preset}'. Use one of {', '.join(PRESETS)}.")
+    if not job.resume and any((job.out / f"{name}.safetensors").exists() for name in ("last", "best")):
+        raise InputError(f"{job.out}: already holds a run. Add --resume, or choose another --out.")
+    device, earlier = pick_device(job.device), read_state(job.out / "last.safetensors") if job.resume else None
+    _configure(
+        job, PRESETS[job.preset or "compact"], job.projective
+    )  # a wrong setting is refused before the data is read
+    dataset = Dataset.read(job.data)
+    network, state = _started(job, dataset) if earlier is None else _resumed(job, earlier, dataset)
+    config, (scenes, held_out) = state.config, dataset.split(state.config)
+    torch.set_flush_denormal(True)  # they slow a CPU down severalfold
+    try:
+        with joined(device) as team:
+            if config.batch_size % team.size:
+                raise InputError(
+                    f"'batch_size' is {config.batch_size}; it must be a multiple of the {team.size} processes."
+                )
+            if team.leads:
+                for line in _announcement(
+                    network, config, dataset, len(scenes), 0 if held_out == scenes else len(held_out)
+                ):
+                    tell(line)
+            state = run_training(network, state, scenes, held_out, job.out, team, on_step)
+    except OSError as error:
+        raise cannot_write(job.out, error) from error
+    finally:
+        torch.set_flush_denormal(False)
+    return TrainResult(state.step, config.error_name, state.first_error, state.best_error, state.skipped_steps)
