@@ -11,7 +11,19 @@ from gasfm_cli.cli.arguments import Seed
 from gasfm_cli.cli.console import progress, say
 from gasfm_cli.errors import InputError
 
-Kind = Literal["orbit", "facade", "courtyard", "forward", "drone", "collection", "tabletop", "video"]
+Kind = Literal[
+    "orbit",
+    "facade",
+    "courtyard",
+    "forward",
+    "drone",
+    "collection",
+    "tabletop",
+    "video",
+    "monument",
+    "closeup",
+    "square",
+]
 
 
 def generate(

@@ -54,12 +54,12 @@ def scene_view(
     for label, own, color, width in (("reference", reference, REFERENCE, 5), ("estimate", poses, ESTIMATE, 2.5)):
         if own is not None:
             views = np.flatnonzero(own.registered)
-            reach = size * (0.03 if label == "reference" else 0.038)
+            reach = size * (0.03 if label == "reference" else 0.034)
             x, y, z = ((own.centres[views, None] + reach * _FRUSTUM @ own.rotations[views]).reshape(-1, 3) @ turn.T).T
             text = np.repeat([escape(names[i], quote=False) for i in views], len(_FRUSTUM)).tolist()
             line = {"color": color, "width": width}
             figure.add_scatter3d(x=x, y=y, z=z, mode="lines", line=line, name=label, text=text, hoverinfo="text+name")
-    hidden, eye = {"visible": False}, {"x": 0.55, "y": -1.15, "z": 0.6}
+    hidden, eye = {"visible": False}, {"x": 0.4, "y": -1.15, "z": 1.0}
     scene = {"aspectmode": "data", "xaxis": hidden, "yaxis": hidden, "zaxis": hidden, "camera": {"eye": eye}}
     return _styled(figure, 520).update_layout(scene=scene, legend={"x": 0, "y": 1, "itemsizing": "constant"})
 

@@ -9,12 +9,10 @@ import numpy as np
 from gasfm_cli.errors import InputError
 from gasfm_cli.formats.matching import match_images
 from gasfm_cli.geometry import rotations as so3
-from gasfm_cli.geometry.alignment import Similarity, align
+from gasfm_cli.geometry.alignment import Similarity, align, pair_errors_deg
 from gasfm_cli.scene import Poses, Reference
 
 AUC_THRESHOLDS_DEG = (0.5, 1, 5, 10)
-MAX_PAIRS = 2_000_000  # of more, a seeded sample is scored
-SHORT_BASELINE = 0.01  # of the median: below it, a pair's direction means nothing
 
 
 @dataclass(frozen=True)
@@ -56,27 +54,6 @@ class Comparison:
             if len(self.pair_errors_deg)
             else 0.0
         )
-
-
-def pair_errors_deg(poses: Poses, reference: Poses) -> np.ndarray:
-    """Per pair, the larger of the relative rotation's and the baseline direction's error; 180 if a view is missing."""
-    count = len(reference.centres)
-    if count * (count - 1) // 2 <= MAX_PAIRS:
-        i, j = np.triu_indices(count, 1)
-    else:
-        i, j = np.sort(np.random.default_rng(0).integers(count, size=(2, MAX_PAIRS)), axis=0)
-        i, j = i[i < j], j[i < j]
-    gaps = np.nan_to_num(reference.rotations.transpose(0, 2, 1) @ poses.rotations)
-    turn = so3.angle(gaps[j] @ gaps[i].transpose(0, 2, 1))
-    shift, true_shift = (
-        np.einsum("nab,nb->na", p.rotations[j], p.centres[i] - p.centres[j]) for p in (poses, reference)
-    )
-    direction = np.arctan2(np.linalg.norm(np.cross(shift, true_shift), axis=1), (shift * true_shift).sum(axis=1))
-    direction[~shift.any(axis=1)] = np.pi
-    baseline = np.linalg.norm(true_shift, axis=1)
-    if len(baseline):
-        direction[baseline <= SHORT_BASELINE * np.median(baseline)] = 0
-    return np.where(poses.registered[i] & poses.registered[j], np.degrees(np.maximum(turn, direction)), 180.0)
 
 
 def compare(model: Reference, reference: Reference, robust: bool = False) -> Comparison:

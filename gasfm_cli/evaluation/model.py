@@ -68,7 +68,7 @@ class Evaluation:
         ):
             if summary:
                 rows.append(
-                    [name, *(f"{factor * value:.4g}" for value in (summary.mean, summary.median, summary.worst))]
+                    [name, *(f"{factor * value:.3g}" for value in (summary.mean, summary.median, summary.worst))]
                 )
         if self.reprojection_error_px is not None:
             rows.append(["reprojection error (px)", f"{self.reprojection_error_px:.3f}", "", ""])

@@ -24,7 +24,7 @@ h1 { font-size: 1.35rem; overflow-wrap: anywhere } h2 { font-size: 1rem; margin:
 main { display: grid; grid-template-columns: repeat(3, minmax(0, 1fr)); gap: .3rem 1.5rem }
 .span2 { grid-column: span 2 } .span3 { grid-column: span 3 }
 @media (max-width: 800px) { main { display: block } }
-table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
+table { font-size: 13px; border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
 th, td { padding: .35rem .5rem; border-bottom: 1px solid #dee2e6; text-align: right }
 th:first-child, td:first-child { text-align: left; overflow-wrap: anywhere }
 """
@@ -39,7 +39,7 @@ def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
 
 
 def _plot(figure: go.Figure) -> str:
-    return str(figure.to_html(full_html=False, include_plotlyjs=False, config={"displaylogo": False}))
+    return str(figure.to_html(full_html=False, include_plotlyjs=False, config={"displayModeBar": False}))
 
 
 def _write(path: Path, title: str, sections: Sequence[Section]) -> None:

@@ -195,14 +195,19 @@ def read_model(images_path: Path, encoding: str | None = None) -> Tracks:
             f"{images_path.parent}: the model has no tracks, only {len(images)} poses. Run `colmap feature_extractor` "
             "and a matcher and pass the database, or add tracks with `colmap point_triangulator`."
         )
-    tracks = assemble_images(images_path, cameras, [image.record for image in images], point_ids)
-    if listed is not None and listed != found:
-        note = (
-            f"The model is inconsistent: {points_path.name} lists {listed:,} observations and {images_path.name} "
-            f"{found:,}. Used the latter; dropped the rest."
+    if not (np.diff(np.sort(point_ids[point_ids >= 0])) == 0).any():
+        raise InputError(
+            f"{images_path.parent}: the model is inconsistent: each of its {found:,} points has a single observation, "
+            "so there are no tracks. Export it again with whole tracks, or pass the database."
         )
-        tracks = replace(tracks, notes=(*tracks.notes, note))
-    return tracks
+    tracks = assemble_images(images_path, cameras, [image.record for image in images], point_ids)
+    if listed in (None, found):
+        return tracks
+    note = (
+        f"The model is inconsistent: {points_path.name} lists {listed:,} observations and {images_path.name} "
+        f"{found:,}. Used the latter and dropped the rest."
+    )
+    return replace(tracks, notes=(*tracks.notes, note))
 
 
 def read_model_reference(images_path: Path, encoding: str | None = None) -> Reference:

@@ -13,14 +13,15 @@ from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.network.predictor import Predictor
 from gasfm_cli.reconstruction.join import join_windows
 from gasfm_cli.reconstruction.repair import Checked, check_and_repair, follow_keyframes
-from gasfm_cli.reconstruction.settle import Settled, settle, truncated_cost
+from gasfm_cli.reconstruction.settle import Settled, mean_error_px, settle
 from gasfm_cli.reconstruction.stages import Stages
-from gasfm_cli.reconstruction.two_view import settle_pair, verified
+from gasfm_cli.reconstruction.two_view import pair_solutions, settle_pair, verified
 from gasfm_cli.reconstruction.verification import broken_links
 from gasfm_cli.reconstruction.windows import choose_keyframes, cut_window, plan_windows
 from gasfm_cli.scene import Poses
 
 CLEAN_SHARE = 0.85  # with this many inliers, a complete first result needs no second
+FEW_VIEWS = 4  # up to here every start is tried: they cost little, and no other windows outvote a wrong one
 SEED_WINDOWS, SEED_PAIRS = 2, 3
 
 
@@ -64,6 +65,10 @@ class Search:
     def _starts(self, rays: Rays) -> Iterator[tuple[Poses, list[Settled]]]:
         """Poses to repair and grow from, and the windows behind them, in order of cost."""
         yield self._from_windows(rays, cover=2)
+        if rays.num_views == 2:
+            with self.stages("two-view"):
+                found = pair_solutions(rays, 0, 1, self.max_error_px)
+            yield from (_as_start(settled, 2) for settled in found[:2])
         with self.stages("two-view"):
             filtered = rays.select(verified(rays, self.max_error_px, self.seed))
         poses, windows = self._from_windows(filtered, cover=4)
@@ -90,8 +95,10 @@ class Search:
                 checked = check_and_repair(rays, poses, _origins(windows, rays.num_views), self.max_error_px, self.seed)
                 views, ranks = np.nonzero(broken_links(rays, near, checked.poses, checked.structure))
                 found = Found(checked, windows, np.stack([views, near.views[views, ranks]], axis=1))
-                results.append((truncated_cost(checked.structure, self.max_error_px), found))
+                results.append((mean_error_px(checked.structure, self.max_error_px), found))
             results.sort(key=lambda result: result[0])
+            if rays.num_views <= FEW_VIEWS:
+                continue
             cost, best = results[0]
             confirmed = len(results) > 1 and results[1][0] < 1.02 * cost and best.checked.verdict.trusted.any()
             flawless = best.checked.verdict.trusted.all() and not len(best.broken)

@@ -64,6 +64,11 @@ def truncated_cost(structure: Structure, max_error_px: float) -> float:
     return float(np.square(np.where(structure.inliers, structure.errors_px, max_error_px)).mean())
 
 
+def mean_error_px(structure: Structure, max_error_px: float) -> float:
+    """With outliers at the threshold. Unlike the squared error, it is not swamped by a few of them."""
+    return float(np.where(structure.inliers, structure.errors_px, max_error_px).mean())
+
+
 def polish(window: Window, cameras: np.ndarray, origin: str, max_error_px: float) -> Settled:
     """Bring in all of the window's tracks, and let go of outliers."""
     rays, rough = window.rays, triangulate(window.rays, Poses.from_matrices(cameras), 4 * max_error_px)

@@ -9,8 +9,11 @@ from gasfm_cli.geometry import rotations as so3
 from gasfm_cli.geometry.compiled import on_all_cores
 from gasfm_cli.geometry.covisibility import neighbours
 from gasfm_cli.geometry.rays import Rays
-from gasfm_cli.reconstruction.settle import Settled, polish
+from gasfm_cli.geometry.solver import Solver
+from gasfm_cli.geometry.triangulation import triangulate
+from gasfm_cli.reconstruction.settle import DESCENT, Settled, mean_error_px, mirrored, polish, positions_for
 from gasfm_cli.reconstruction.windows import cut_window
+from gasfm_cli.scene import Poses
 
 PAIRS_PER_VIEW = 4
 MIN_PAIR_TRACKS = 15
@@ -73,9 +76,34 @@ def settle_pair(rays: Rays, a: int, b: int, max_error_px: float, seed: int) -> l
     return [polish(cut_window(rays, np.array([a, b]), 0), np.stack([np.eye(3, 4), pose]), "two-view", max_error_px)]
 
 
-def is_ambiguous(rays: Rays, a: int, b: int, max_error_px: float) -> bool:
-    """Whether two different poses explain the pair about equally well, as they can for a plane."""
-    found = [s for seed in range(AMBIGUITY_TRIALS) for s in settle_pair(rays, a, b, max_error_px, seed)]
-    found.sort(key=lambda settled: settled.cost)
-    rivals = [s.poses.rotations for s in found if s.cost < 1.3 * found[0].cost + 1e-4]
-    return any(so3.errors_deg(rotations, rivals[0]).sum() > 3 for rotations in rivals)
+def pair_solutions(rays: Rays, a: int, b: int, max_error_px: float) -> list[Settled]:
+    """The minima that RANSAC's poses for the views a < b, and their twins, lead to; the best first."""
+    found = [settled for seed in range(AMBIGUITY_TRIALS) for settled in settle_pair(rays, a, b, max_error_px, seed)]
+    for settled in found[:3]:
+        window = settled.window
+        solver = Solver(window.rays.select(settled.structure.inliers))
+        twin = solver.solve(positions_for(solver, mirrored(window.rays, settled.poses.rotations)), DESCENT)
+        found.append(polish(window, twin.cameras, "mirrored", max_error_px))
+    return sorted(found, key=lambda settled: mean_error_px(settled.structure, max_error_px))
+
+
+def is_ambiguous(rays: Rays, a: int, b: int, poses: Poses, max_error_px: float) -> bool:
+    """Whether a pose unlike that in `poses` explains the pair about as well, as one can for a plane."""
+
+    def relative(pair: Poses) -> tuple[np.ndarray, np.ndarray]:
+        baseline = pair.rotations[0] @ (pair.centres[1] - pair.centres[0])
+        return pair.rotations[1] @ pair.rotations[0].T, baseline / (np.linalg.norm(baseline) + 1e-300)
+
+    own = poses[np.array([a, b])]
+    rotation, direction = relative(own)
+    for rival in pair_solutions(rays, a, b, max_error_px):
+        other_rotation, other_direction = relative(rival.poses)
+        if so3.angle(rotation @ other_rotation.T) > np.radians(3) or direction @ other_direction < np.cos(
+            np.radians(15)
+        ):
+            mine = triangulate(rival.window.rays, own, max_error_px)
+            both = mine.inliers & rival.structure.inliers
+            enough = rival.structure.inliers.sum() >= 0.93 * mine.inliers.sum()
+            if enough and rival.structure.errors_px[both].sum() < 1.15 * mine.errors_px[both].sum() + 1e-3 * both.sum():
+                return True
+    return False

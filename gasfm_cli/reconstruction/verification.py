@@ -7,16 +7,17 @@ of pure rotation, has a free scale however low its error, and so fails the secon
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gasfm_cli.geometry.alignment import pair_errors_deg
 from gasfm_cli.geometry.compiled import kernel
 from gasfm_cli.geometry.covisibility import Neighbours, shared_with, skeleton
 from gasfm_cli.geometry.panorama import fit_panorama
 from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.geometry.small import dot, minus, put, row, unit
-from gasfm_cli.geometry.solver import Solver
+from gasfm_cli.geometry.solver import Solution, Solver
 from gasfm_cli.geometry.triangulation import Structure
 from gasfm_cli.reconstruction.settle import DESCENT, mirrored, positions_for
 from gasfm_cli.scene import Poses
@@ -141,3 +142,17 @@ def twin_fits_better(rays: Rays, poses: Poses, structure: Structure) -> bool:
     cameras = np.where(poses.registered[:, None, None], poses.cam_from_world, np.eye(3, 4))
     own = solver.solve_points(cameras, structure.points[np.unique(inliers.track[obs])], DESCENT, 3)
     return solver.solve(positions_for(solver, mirrored(solver.rays, cameras[:, :, :3])), DESCENT).cost < 0.6 * own.cost
+
+
+def pose_uncertainty_deg(rays: Rays, poses: Poses, structure: Structure) -> float:
+    """The median error of a pair's relative pose, estimated from how two halves of the tracks disagree."""
+    keep = structure.inliers.copy()
+    keep[keep] = skeleton(rays.select(keep), 400)
+    start, options = (
+        Solution(poses.cam_from_world, structure.points),
+        replace(DESCENT, max_iterations=6, tolerance=1e-4, damping=1e-7),
+    )
+    halves = [Solver(rays.select(keep & (rays.track % 2 == half))).solve(start, options) for half in (0, 1)]
+    return (
+        float(np.median(pair_errors_deg(*(Poses.from_matrices(half.cameras[poses.registered]) for half in halves)))) / 2
+    )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -15,11 +15,13 @@ from gasfm_cli.reconstruction.intrinsics import search_with_intrinsics
 from gasfm_cli.reconstruction.part import Part, WindowRecord
 from gasfm_cli.reconstruction.refine import refine
 from gasfm_cli.reconstruction.repair import Checked
-from gasfm_cli.reconstruction.search import Search
+from gasfm_cli.reconstruction.search import Found, Search
 from gasfm_cli.reconstruction.two_view import is_ambiguous
-from gasfm_cli.reconstruction.verification import MIN_SUPPORT, is_pure_rotation
+from gasfm_cli.reconstruction.verification import MIN_SUPPORT, is_pure_rotation, pose_uncertainty_deg
 from gasfm_cli.scene import Tracks
 
+WEAK_PARALLAX_DEG, SMALL_SCENE_OBS = 4.0, 10_000  # below either, the uncertainty is worth estimating
+UNCERTAIN_DEG = 0.4
 PURE_ROTATION = (
     "the views were taken from one spot (pure rotation), so they show no depth. Add views from other positions"
 )
@@ -42,10 +44,26 @@ def require_trustworthy(rays: Rays, checked: Checked, max_error_px: float) -> No
     noise = float(np.median(structure.errors_px[structure.inliers]))
     if is_pure_rotation(rays.select(structure.inliers), min(6 * noise + 0.1, max_error_px), 0.95):
         raise ReconstructionError(PURE_ROTATION)
-    if len(views) == 2 and is_ambiguous(rays, int(views[0]), int(views[1]), max_error_px):
+    if len(views) == 2 and is_ambiguous(rays, int(views[0]), int(views[1]), checked.poses, max_error_px):
         raise ReconstructionError(
             "two different poses fit the two views equally well, as for a planar scene. Add a third view"
         )
+
+
+def _warnings(tracks: Tracks, rays: Rays, found: Found) -> Iterator[str]:
+    poses, structure = found.checked.poses, found.checked.structure
+    if len(found.broken):
+        a, b = (tracks.names[i] for i in found.broken[0])
+        count = len(np.unique(np.sort(found.broken, axis=1), axis=0))
+        yield (
+            f"In {count} pairs of neighbouring views, such as {a} and {b}, most shared tracks do not fit: "
+            "false matches, or a loop that did not close."
+        )
+    weak = np.median(structure.parallax_deg[structure.parallax_deg > 0]) < WEAK_PARALLAX_DEG
+    if (weak or rays.num_obs < SMALL_SCENE_OBS) and (
+        error := pose_uncertainty_deg(rays, poses, structure)
+    ) > UNCERTAIN_DEG:
+        yield f"The tracks fix relative poses only to about {error:.1f}°. Add tracks, or views from further apart."
 
 
 def solve_windowed(tracks: Tracks, free_cameras: Collection[int], search: Search) -> Part:
@@ -58,19 +76,12 @@ def solve_windowed(tracks: Tracks, free_cameras: Collection[int], search: Search
         found = search.run(rays)
     with stages("check"):
         require_trustworthy(rays, found.checked, max_error_px)
+        warnings = list(_warnings(tracks, rays, found))
     model = refine(tracks, rays, found.checked, free_cameras, max_error_px, stages)
     windows = [
         WindowRecord(tracks.image_ids[s.window.views].tolist(), s.origin, round(s.inlier_share, 3))
         for s in found.windows
     ]
-    warnings = []
-    if len(found.broken):
-        a, b = (tracks.names[i] for i in found.broken[0])
-        count = len(np.unique(np.sort(found.broken, axis=1), axis=0))
-        warnings.append(
-            f"In {count} pairs of neighbouring views, such as {a} and {b}, most shared tracks do not fit: "
-            "false matches, or a loop that did not close."
-        )
     tracks = replace(tracks, cameras=cameras_in(model, tracks))
     return Part(
         tracks, model, poses_in(model, tracks), found.checked.origins, found.checked.verdict.reasons, windows, warnings

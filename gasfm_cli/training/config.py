@@ -27,12 +27,15 @@ class TrainConfig:
     learning_rate: float = 1e-4
     weight_decay: float = 0.0
     warmup_steps: int = 2_500
-    schedule: Literal["exponential", "linear"] = "exponential"  # linear: flat, then to zero over the last 60%
+    schedule: Literal["exponential", "linear", "constant"] = (
+        "exponential"  # linear: flat, then to zero over the last 60%
+    )
     decay_steps: int = 250_000  # of the exponential schedule: tenfold in this many
     sampling: Literal["runs", "windows"] = "runs"  # of consecutive views, or as `reconstruct` cuts them
     min_views: int = 10  # of a run
     max_views: int = 20
     max_tracks: int = 0  # of a run; 0 keeps all
+    hard_kinds: bool = True  # whether scenes generated on the fly include the hardest kinds
     roll_deg: float = 15.0  # augmentation: about the optical axis
     tilt_deg: float = 20.0  # and about an axis at right angles to it
     outlier_rate: float = 0.0  # the share of observations replaced
@@ -75,6 +78,8 @@ class TrainConfig:
         """The learning rate of step 0, 1, ..."""
         if step < self.warmup_steps:
             return self.learning_rate * (step + 1) / self.warmup_steps
+        if self.schedule == "constant":
+            return self.learning_rate
         if self.schedule == "linear":
             return self.learning_rate * min(1.0, (1 - step / self.steps) / 0.6)
         return self.learning_rate * 0.1 ** ((step - self.warmup_steps) / self.decay_steps)
@@ -82,7 +87,7 @@ class TrainConfig:
 
 _SHIPPED = TrainConfig(
     network=COMPACT,
-    steps=20_000,
+    steps=16_000,
     batch_size=32,
     loss="supervised",
     optimizer="muon",
@@ -122,6 +127,7 @@ PRESETS = {
         warmup_steps=100,
         schedule="linear",
         max_tracks=80,
+        hard_kinds=False,
         validation_samples=128,
         validate_every=500,
     ),

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from gasfm_cli.geometry.covisibility import neighbours
 from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.scene import Camera, Poses, Tracks, placeholder_name
-from gasfm_cli.training.layouts import LAYOUTS, Layout, log_uniform
+from gasfm_cli.training.layouts import HARD_KINDS, LAYOUTS, Layout, log_uniform
 from gasfm_cli.training.render import Matcher, render
 
 MIN_SHARED_TRACKS = 12  # a view needs two neighbours with this many, or the scene is drawn again
@@ -25,6 +25,7 @@ class SceneOptions:
     obs_per_view: int = 300
     noise_px: float | None = None
     outlier_rate: float | None = None
+    hard_kinds: bool = True  # whether a kind drawn at random may be one of HARD_KINDS
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +86,8 @@ def photograph(
 
 def generate_scene(rng: Generator, options: SceneOptions = SceneOptions()) -> GeneratedScene:
     """A random scene in which every view is well tied to two others."""
-    kind = options.kind or str(rng.choice(list(LAYOUTS), p=[share for _, share in LAYOUTS.values()]))
+    weights = {kind: weight for kind, (_, weight) in LAYOUTS.items() if options.hard_kinds or kind not in HARD_KINDS}
+    kind = options.kind or str(rng.choice(list(weights), p=np.array(list(weights.values())) / sum(weights.values())))
     for _ in range(200):
         num_views = options.num_views or int(rng.integers(10, 25))
         layout = LAYOUTS[kind][0](rng, num_views)

@@ -226,7 +226,97 @@ def video(rng: Generator, num_views: int) -> Layout:
     return Layout(centres, targets - centres, np.full(num_views, half_fov), solids, np.degrees(step / 3))
 
 
-# Each kind, and its share of the scenes.
+def monument(rng: Generator, num_views: int) -> Layout:
+    """Something tall and thin, from the ground: a statue on its pedestal, a tower or a mast."""
+    step, height, radius = log_uniform(rng, 3, 22), rng.uniform(2.5, 6), rng.uniform(0.15, 0.7)
+    distance = height * rng.uniform(0.5, 1.8) * np.exp(rng.uniform(0, 0.15) * _wander(rng, num_views, 1))
+    centres = distance * _heading(np.radians(_steps(rng, num_views, step)))
+    centres[:, 2] = rng.uniform(0, 0.8) + rng.uniform(0, 0.08) * _wander(rng, num_views, 1)[:, 0]
+    solids = []
+    for level in np.linspace(0.1, 0.9, rng.integers(2, 6)):
+        size = (*(radius * rng.uniform(0.4, 1.3, 2)), height * rng.uniform(0.08, 0.25))
+        centre = (*(0.2 * radius * rng.normal(size=2)), level * height)
+        solids.append(
+            Solid(
+                float(rng.integers(2)),
+                centre,
+                size,
+                rng.uniform(0, 3),
+                rng.uniform(0.3, 1),
+                radius * rng.uniform(0, 0.6),
+            )
+        )
+    aim = np.array([0, 0, height * rng.uniform(0.3, 0.7)]) + rng.uniform(0, 0.25) * _wander(rng, num_views, 3)
+    half_fov = np.full(num_views, height / np.median(distance) * rng.uniform(0.3, 0.7))
+    up = None if rng.random() < 0.5 else np.cross(aim - centres, (0, 0, rng.choice([-1, 1])))  # held upright
+    return Layout(centres, aim - centres, half_fov, solids + _ground(rng, -0.2, 3, 0.2), step, up)
+
+
+def closeup(rng: Generator, num_views: int) -> Layout:
+    """Round something large from close by, or into a corner or niche, with the far side in view at times."""
+    step, inside = log_uniform(rng, 3, 14), rng.random() < 0.35
+    azimuth = np.radians(_steps(rng, num_views, step * (0.5 if inside else 1)))
+    centres = rng.uniform(3.2, 6) * _heading(azimuth - azimuth.mean()) + rng.uniform(0, 0.2) * _wander(
+        rng, num_views, 3
+    )
+    aim = (
+        rng.uniform(0, 0.4) * _wander(rng, num_views, 3)
+        + rng.uniform(0, 0.5) * centres
+        + (0, 0, rng.uniform(-2.5, 2.5))
+    )
+    if inside:
+        solids = [
+            Solid(
+                float(rng.integers(2)),
+                (8, 0, 0),
+                (rng.uniform(7, 9), 7, 6),
+                rng.uniform(0, 1.6),
+                1,
+                rng.uniform(0, 0.3),
+            )
+        ]
+    else:
+        size, height = rng.uniform(1.5, 2.2, 2), log_uniform(rng, 0.3, 5)
+        body = Solid(
+            float(rng.integers(2)),
+            (0, 0, aim[:, 2].mean()),
+            (size[0], size[1], height),
+            rng.uniform(0, 3),
+            1,
+            rng.uniform(0, 0.3),
+        )
+        solids = [body, *_backdrop(rng, 6, 0.5)]
+    solids += _clutter(rng, rng.integers(0, 5), (-1.5, -1.5, -2), (1.5, 1.5, 2), 0.7)
+    return Layout(centres, aim - centres, np.full(num_views, log_uniform(rng, 0.35, 1.0)), solids, 1.5 * step)
+
+
+def square(rng: Generator, num_views: int) -> Layout:
+    """Blocks of houses with streets between, seen from a square with lenses of any length, or on a walk past."""
+    solids = [
+        Solid(
+            BOX,
+            (rng.uniform(5, 9) + 5 * far, side + rng.normal(), 0),
+            (*rng.uniform(0.7, 2.2, 2), rng.uniform(1, 5)),
+            rng.uniform(0, 3),
+            1,
+            rng.uniform(0, 0.2),
+        )
+        for far in (0, 1)
+        for side in np.arange(-8, 9, 4)
+        if rng.random() < 0.8
+    ]
+    if walk := rng.random() < 0.4:
+        along = _steps(rng, num_views, log_uniform(rng, 0.1, 0.5))
+        centres = np.stack([rng.uniform(0, 1) * np.sin(along), along - along.mean(), 0 * along], axis=1)
+    else:
+        centres = rng.normal(size=(num_views, 3)) * (log_uniform(rng, 0.3, 1.3), log_uniform(rng, 0.2, 1.5), 0.05)
+    looks = rng.uniform(-0.7, 0.7) + rng.uniform(0.03, 0.3) * _wander(rng, num_views, 1)[:, 0]
+    half_fov = np.clip(log_uniform(rng, 0.25, 0.7) * np.exp((not walk) * 0.45 * rng.normal(size=num_views)), 0.08, 1.2)
+    forward = _heading(looks, rng.uniform(0.1, 0.6) * half_fov + 0.04 * rng.normal(size=num_views))
+    return Layout(centres, forward, half_fov, solids + _ground(rng, -0.3, 30, 0.3), 6, None, walk)
+
+
+# Each kind, and its weight in the mix.
 LAYOUTS: dict[str, tuple[Callable[[Generator, int], Layout], float]] = {
     "orbit": (orbit, 0.34),
     "facade": (facade, 0.16),
@@ -236,4 +326,8 @@ LAYOUTS: dict[str, tuple[Callable[[Generator, int], Layout], float]] = {
     "collection": (collection, 0.1),
     "tabletop": (tabletop, 0.09),
     "video": (video, 0.08),
+    "monument": (monument, 0.14),
+    "closeup": (closeup, 0.12),
+    "square": (square, 0.12),
 }
+HARD_KINDS = ("monument", "closeup", "square")  # those in which depth is most easily taken the wrong way round

@@ -94,8 +94,10 @@ def cut_sample(rng: Generator, scene: TrainingScene, config: TrainConfig) -> Sam
 
 
 @lru_cache(maxsize=2 * SCENES_IN_USE)
-def _generated(seed: int, split: int, number: int) -> TrainingScene:
-    scene = generate_scene(np.random.default_rng([seed, split, number, 1]), SceneOptions(obs_per_view=250))
+def _generated(seed: int, split: int, number: int, hard_kinds: bool) -> TrainingScene:
+    scene = generate_scene(
+        np.random.default_rng([seed, split, number, 1]), SceneOptions(obs_per_view=250, hard_kinds=hard_kinds)
+    )
     return TrainingScene(f"generated {scene.kind}", scene.rays, scene.poses, scene.points)
 
 
@@ -104,7 +106,9 @@ def training_sample(scenes: Sequence[TrainingScene], config: TrainConfig, number
     rng = np.random.default_rng([config.seed, TRAINING, number])
     if not scenes:
         first = number // (SAMPLES_PER_SCENE * SCENES_IN_USE) * SCENES_IN_USE
-        return cut_sample(rng, _generated(config.seed, TRAINING, first + number % SCENES_IN_USE), config)
+        return cut_sample(
+            rng, _generated(config.seed, TRAINING, first + number % SCENES_IN_USE, config.hard_kinds), config
+        )
     epoch, place = divmod(number, len(scenes))
     return cut_sample(
         rng, scenes[np.random.default_rng([config.seed, TRAINING, epoch, 2]).permutation(len(scenes))[place]], config
@@ -117,7 +121,7 @@ def validation_samples(scenes: Sequence[TrainingScene], config: TrainConfig) -> 
     return [
         cut_sample(
             np.random.default_rng([VALIDATION, i]),
-            scenes[i % len(scenes)] if scenes else _generated(0, VALIDATION, i),
+            scenes[i % len(scenes)] if scenes else _generated(0, VALIDATION, i, config.hard_kinds),
             plain,
         )
         for i in range(config.validation_samples)

@@ -1,0 +1,45 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import gasfm_cli  # noqa: F401  Before pycolmap, which must not be loaded ahead of zlib.
+from gasfm_cli.cli.main import run
+from gasfm_cli.formats.npz import write_npz
+from tests.scenes import generated
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = Path(__file__).parents[2] / "shared"
+    if not (folder / "scenes").is_dir():
+        pytest.skip("the real evaluation data is not beside the checkout")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def scene():
+    return generated()
+
+
+@pytest.fixture
+def track_file(scene, tmp_path):
+    write_npz(tmp_path / "tracks.npz", scene.tracks)
+    return tmp_path / "tracks.npz"
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs a command line in this process, and returns its exit status and all that it printed."""
+
+    def invoke(*arguments):
+        status = run([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        return status, printed.out + printed.err
+
+    return invoke
