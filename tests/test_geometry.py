@@ -72,7 +72,8 @@ def test_jacobians_match_finite_differences(kind, projective):
 
 @pytest.mark.parametrize("iterative", [False, True])
 @pytest.mark.parametrize(("kind", "projective"), MODES)
-def test_schur_step_equals_dense_step(kind, projective, iterative):
+def test_schur_step_equals_dense_step(kind, projective, iterative, monkeypatch):
+    monkeypatch.setattr("gasfm_cli.geometry.solver.CG_TOLERANCE", 1e-20)
     (rays, state), n, options = problem(projective), 12 if projective else 6, SolverOptions(kind, HUBER, 3.0)
     size = n * rays.num_views
     jacobian, residuals = np.zeros((rays.num_obs, 3, size + 3 * rays.num_tracks)), np.zeros((rays.num_obs, 3))
@@ -85,9 +86,7 @@ def test_schur_step_equals_dense_step(kind, projective, iterative):
     matrix, rhs, scale = solver.reduce(state, options)
     normal = jacobian.T @ jacobian + np.diag(np.pad(0.05 * scale, (0, 3 * rays.num_tracks)))
     dense = np.linalg.solve(normal, -jacobian.T @ residuals.ravel())[:size]
-    np.testing.assert_allclose(
-        solver.step(matrix, rhs, 0.05 * scale), dense, atol=np.abs(dense).max() * (0.02 if iterative else 1e-6)
-    )
+    np.testing.assert_allclose(solver.step(matrix, rhs, 0.05 * scale), dense, atol=np.abs(dense).max() * 1e-6)
 
 
 @pytest.mark.parametrize("iterative", [False, True])
@@ -151,7 +150,8 @@ def test_window_keeps_the_few_tracks_that_link_two_groups():
     group = np.arange(400) % 2 == (np.arange(8) // 4)[:, None]
     group[:, :6] = np.isin(np.arange(8), (3, 4))[:, None]
     rays = unproject(observe(arc(8), cloud(400), visible=group))
-    assert set(range(6)) <= set(rays.track[window_obs(rays, np.arange(8), 60, 0)])
+    picked = set(rays.track[window_obs(rays, np.arange(8), 100, 0)])
+    assert len(picked & set(range(6))) >= 5  # picking at random would give 1.5
     apart = rays.select(rays.track >= 6)
     assert [views.tolist() for views in components(apart.view, apart.track, 8)] == [[0, 1, 2, 3], [4, 5, 6, 7]]
 

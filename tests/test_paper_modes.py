@@ -5,15 +5,22 @@ import numpy as np
 import pytest
 import torch
 
-from gasfm_cli import InputError, evaluate, reconstruct
+from gasfm_cli import InputError, ReconstructionError, evaluate, reconstruct
 from gasfm_cli.formats.cameras import guessed_camera
 from gasfm_cli.geometry.lenses import unproject
+from gasfm_cli.geometry.solver import Solver
 from gasfm_cli.geometry.triangulation import reprojection_errors_px, triangulate_dlt
+from gasfm_cli.network.batch import make_batch
 from gasfm_cli.network.config import NetworkConfig
+from gasfm_cli.network.features import features_of
+from gasfm_cli.network.heads import Prediction
+from gasfm_cli.network.losses import ranking_errors, reprojection_loss
 from gasfm_cli.network.weights_header import shipped_weights
-from gasfm_cli.reconstruction import predictors
+from gasfm_cli.reconstruction import paper, predictors
 from gasfm_cli.reconstruction.options import Options
+from gasfm_cli.reconstruction.settle import DESCENT, mirrored, positions_for
 from gasfm_cli.reconstruction.stages import Stages
+from gasfm_cli.scene import Poses
 from tests.scenes import against, arc, as_matrix, cloud, observe
 
 POSES = arc(10, 50)
@@ -80,14 +87,35 @@ def test_fine_tuning_works_with_windows(tmp_path):
     assert against(tmp_path, TRACKS, POSES).auc(5) > 95
 
 
-def test_single_scene_recovery_solves_a_scene_from_random_weights(tmp_path, monkeypatch):
-    assert (NetworkConfig(num_layers=9), 100_000) == (predictors.SINGLE_SCENE_NETWORK, predictors.SINGLE_SCENE_STEPS)
-    monkeypatch.setattr(predictors, "SINGLE_SCENE_NETWORK", NetworkConfig(num_layers=2, view_width=64, global_width=64))
-    monkeypatch.setattr(predictors, "LEARNING_RATE", 3e-3)
+def test_single_scene_defaults_are_the_papers():
+    recipe = predictors.SINGLE_SCENE["single-scene"]
+    assert (recipe.network, recipe.steps) == (NetworkConfig(num_layers=9), 100_000)
+    assert [recipe.rate_at(step / 100_000) for step in (1_250, 2_500, 37_500)] == pytest.approx([5e-5, 1e-4, 1e-5])
+
+
+def test_single_scene_recovery_solves_a_scene_from_random_weights(tmp_path):
     state = torch.random.get_rng_state()
-    reconstruct(TRACKS, tmp_path, strategy="single-scene", fine_tune=300)
+    reconstruct(TRACKS, tmp_path, strategy="single-scene-compact", fine_tune=150)
     assert against(tmp_path, TRACKS, POSES).auc(5) > 95
     assert torch.equal(state, torch.random.get_rng_state())
+
+
+def test_depth_reversed_minimum_of_the_paper_strategy_is_refused(tmp_path, monkeypatch):
+    poses = arc(10, 30, radius=12.0)  # from this far, the twin fits within the inlier threshold too
+    tracks = observe(poses, cloud(80))
+    solver = Solver(unproject(tracks))
+    twin = solver.solve(positions_for(solver, mirrored(solver.rays, poses.rotations)), DESCENT)
+    monkeypatch.setattr(paper, "infer_poses", lambda *_: Poses.from_matrices(twin.cameras))
+    with pytest.raises(ReconstructionError, match="wrong minimum"):
+        reconstruct(tracks, tmp_path, strategy="paper")
+
+
+def test_scene_behind_its_cameras_does_not_rank_as_good():
+    batch = make_batch([features_of(unproject(TRACKS), NetworkConfig())], torch.device("cpu"))
+    behind = Prediction(torch.eye(3, 4).expand(10, 3, 4), torch.tensor([0, 0, -1e-3]).expand(80, 3))
+    observed = torch.zeros(TRACKS.num_obs, 2)
+    assert reprojection_loss(behind, batch.graph, observed) < 0.01
+    assert ranking_errors(behind, batch.graph, observed).min() > 1
 
 
 def test_weights_with_the_wrong_head_are_refused(tmp_path):

@@ -43,8 +43,8 @@ def data(tmp_path_factory):
 
 @pytest.fixture
 def tiny(tmp_path):
-    def write(extra=""):
-        (tmp_path / "tiny.toml").write_text(extra + "\n" + TINY)
+    def write(extra="", network=""):
+        (tmp_path / "tiny.toml").write_text(extra + "\n" + TINY + network)
         return tmp_path / "tiny.toml"
 
     return write
@@ -57,8 +57,8 @@ def weights_in(run):
 
 
 def test_training_lowers_the_error_and_reconstruct_takes_the_result(data, tiny, tmp_path):
-    result = train(data, tmp_path / "run", config=tiny("learning_rate = 3e-3"), steps=60)
-    assert result.best_error < 0.8 * result.first_error
+    result = train(data, tmp_path / "run", config=tiny("learning_rate = 3e-3", "aligned = false"), steps=60)
+    assert result.best_error < 0.6 * result.first_error
     assert reconstruct(data / "scene0", tmp_path / "model", weights=tmp_path / "run/best.safetensors").status == "ok"
     log = EventAccumulator(str(tmp_path / "run/log")).Reload()
     assert len(log.Scalars("train/loss")) == 60

@@ -46,6 +46,9 @@ FineTune = Annotated[
     ),
 ]
 StrategyOption = Annotated[
-    Strategy, typer.Option(help="Small windows joined by geometry, the paper's recipe, or that from random weights.")
+    Strategy,
+    typer.Option(
+        help="Small windows joined by geometry; the paper's recipe; or that from random weights, at either size."
+    ),
 ]
 ReportOption = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a page that works offline.")]

@@ -31,9 +31,8 @@ def announce_compiling() -> None:
     """Explain the wait of a first run."""
     from gasfm_cli.geometry.compiled import on_first_compile
 
-    on_first_compile(
-        lambda: say("Compiling kernels. This takes up to a minute, once; later runs use the cache.", "dim")
-    )
+    message = "Compiling kernels. This takes up to a minute, once; later runs use the cache."
+    on_first_compile(lambda: console(stderr=True).print(message, style="dim"))
 
 
 def table(header: list[str], rows: list[list[str]], title: str | None = None) -> Table:

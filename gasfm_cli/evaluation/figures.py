@@ -56,7 +56,7 @@ def scene_view(
             views = np.flatnonzero(own.registered)
             reach = size * (0.03 if label == "reference" else 0.034)
             x, y, z = ((own.centres[views, None] + reach * _FRUSTUM @ own.rotations[views]).reshape(-1, 3) @ turn.T).T
-            text = np.repeat([escape(names[i], quote=False) for i in views], len(_FRUSTUM)).tolist()
+            text = np.repeat([escape(names[i], quote=False) for i in views.tolist()], len(_FRUSTUM)).tolist()
             line = {"color": color, "width": width}
             figure.add_scatter3d(x=x, y=y, z=z, mode="lines", line=line, name=label, text=text, hoverinfo="text+name")
     hidden, eye = {"visible": False}, {"x": 0.4, "y": -1.15, "z": 1.0}

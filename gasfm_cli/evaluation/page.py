@@ -89,9 +89,8 @@ def _view_errors(model: pycolmap.Reconstruction, image_id: int) -> tuple[int, fl
     if not len(seen):
         return 0, np.nan
     local = image.cam_from_world() * np.array([model.point3D(point.point3D_id).xyz for point in seen])
-    return len(seen), float(
-        np.linalg.norm(image.camera.img_from_cam(local) - [point.xy for point in seen], axis=1).mean()
-    )
+    projected = np.asarray(model.camera(image.camera_id).img_from_cam(local))
+    return len(seen), float(np.linalg.norm(projected - [point.xy for point in seen], axis=1).mean())
 
 
 def write_reconstruction_page(path: Path, title: str, folder: Path, report: Report) -> None:

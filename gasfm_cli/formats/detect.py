@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -126,10 +126,13 @@ def read_reference(path: Path) -> Reference:
             f"{path}: a {source.kind} has no poses to compare. Give a COLMAP model, "
             "an .npz with Ps_gt or an Olsson .mat."
         )
+    readers: dict[str, Callable[[Path], Reference]] = {
+        MODEL: read_model_reference,
+        NPZ: read_npz_reference,
+        MAT: read_mat_reference,
+    }
     with reading(source.path, source.kind):
-        reference = {MODEL: read_model_reference, NPZ: read_npz_reference, MAT: read_mat_reference}[source.kind](
-            source.path
-        )
+        reference = readers[source.kind](source.path)
     if not reference.poses.registered.any():
         raise InputError(f"{path}: holds no poses. Give a model with registered images.")
     return reference

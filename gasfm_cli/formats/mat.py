@@ -47,7 +47,7 @@ def _read_olsson(path: Path, variables: dict[str, Value]) -> Tracks:
     if len(points) != len(index) or any(i.size and p.shape != (3, i.size) for p, i in zip(points, index, strict=True)):
         raise InputError(f"{path}: u_uncalib.points must be 3 x k for each view, with k entries in u_uncalib.index.")
     homogeneous = np.concatenate([p.T for p, i in zip(points, index, strict=True) if i.size] or [np.zeros((0, 3))])
-    numbers = np.concatenate([i.ravel() for i in index] or [[]]).astype(float)
+    numbers = np.concatenate([i.ravel() for i in index] or [np.zeros(0)]).astype(float)
     declared = _array(path, "u_uncalib.pointnr", struct["pointnr"][0]).max(initial=0) if struct.get("pointnr") else 0
     num_tracks = max(numbers.max(initial=0), declared)
     if not np.isfinite(num_tracks) or (numbers != np.round(numbers)).any():

@@ -53,8 +53,9 @@ def _from_hdf5(path: Path, node: h5py.Group | h5py.Dataset, depth: int = 0) -> V
             from scipy.sparse import csc_array
 
             data, rows, starts = (
-                np.ravel(_from_hdf5(path, _member(path, node, key), depth + 1)) for key in ("data", "ir", "jc")
-            )  # type: ignore[arg-type]
+                np.ravel(_from_hdf5(path, _member(path, node, key), depth + 1))  # type: ignore[arg-type]
+                for key in ("data", "ir", "jc")
+            )
             return _from_v5(
                 path, csc_array((data, rows, starts), shape=(int(node.attrs["MATLAB_sparse"]), len(starts) - 1))
             )

@@ -176,7 +176,7 @@ def write_npz(path: Path, tracks: Tracks, true_cameras: np.ndarray | None = None
         for camera, lens in zip(cameras, lenses, strict=True)
     ):
         arrays["K"] = np.array([lens.calibration_matrix() for lens in lenses])[tracks.camera_idx]
-    if "K" not in arrays or tracks.keypoints is not None:
+    if "K" not in arrays or tracks.keypoints is not None or any(camera.model != "PINHOLE" for camera in cameras):
         keypoints, keypoint_idx = tracks.all_keypoints()
         longest = max(len(camera.params) for camera in cameras)
         arrays |= {

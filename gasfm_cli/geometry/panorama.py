@@ -73,7 +73,8 @@ def _fit(
                     urgency[view[other]] += 1.0
         _fit_view(i, order[start[i] : start[i + 1]], track, rays, sums, turns, weight)
     for _ in range(3):
-        for i in sequence:
+        for step in range(num_views):
+            i = int(sequence[step])
             _fit_view(i, order[start[i] : start[i + 1]], track, rays, sums, turns, weight)
     # The gauge: z is the mean ray, and x is as near to the cameras' x axes as it can be.
     forward, right = (0.0, 0.0, 1e-9), (1e-9, 0.0, 0.0)

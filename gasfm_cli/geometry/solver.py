@@ -25,7 +25,7 @@ Result = TypeVar("Result")
 
 MIN_OBS_PER_THREAD = 4_000
 MAX_FACTOR_COST_PER_OBS = 20_000  # about what the conjugate gradients would cost
-MAX_CG_ITERATIONS = 150
+MAX_CG_ITERATIONS, CG_TOLERANCE = 150, 1e-5
 
 
 @dataclass(frozen=True)
@@ -139,7 +139,7 @@ def _conjugate_gradients(
     x, remainder, direction = np.zeros_like(rhs), rhs.copy(), precondition(rhs)
     size = first_size = np.einsum("i,i", remainder, direction)
     for _ in range(MAX_CG_ITERATIONS):
-        if not size > 1e-5 * first_size:
+        if not size > CG_TOLERANCE * first_size:
             break
         image = multiply(direction)
         length = size / np.einsum("i,i", direction, image)

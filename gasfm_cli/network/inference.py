@@ -12,7 +12,7 @@ from gasfm_cli.errors import ReconstructionError
 from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.network.batch import as_tensor, make_batch
 from gasfm_cli.network.features import Features, features_of, image_plane
-from gasfm_cli.network.losses import reprojection_loss
+from gasfm_cli.network.losses import ranking_errors, reprojection_loss
 from gasfm_cli.network.predictor import OnStep, Predictor
 from gasfm_cli.network.weights import Network
 
@@ -34,13 +34,15 @@ class TorchPredictor(Predictor):
         batch = make_batch([features_of(rays, self.config) for rays in scenes], self.device)
         observed = as_tensor([image_plane(rays.rays) for rays in scenes], self.device)
         optimizer = torch.optim.Adam(network.parameters(), fused=True)
-        best, best_loss = copy.deepcopy(network), np.inf
+        best, best_score = copy.deepcopy(network), np.inf
         for step in range(steps + 1):
-            loss = reprojection_loss(network(batch), batch.graph, observed).mean()
+            prediction = network(batch)
+            loss = reprojection_loss(prediction, batch.graph, observed).mean()
             if not loss.isfinite():
                 raise ReconstructionError(f"the loss on this scene was not finite after {step} steps. Use fewer")
-            if loss.item() < best_loss:
-                best_loss = loss.item()
+            score = ranking_errors(prediction, batch.graph, observed).mean().item()
+            if score < best_score:
+                best_score = score
                 torch._foreach_copy_([p.data for p in best.parameters()], [p.data for p in network.parameters()])
             if step < steps:
                 optimizer.param_groups[0]["lr"] = rate_at(step)

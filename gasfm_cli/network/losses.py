@@ -31,6 +31,13 @@ def reprojection_errors(projected: Tensor, observed: Tensor) -> Tensor:
     )
 
 
+@torch.no_grad()
+def ranking_errors(prediction: Prediction, graph: Graph, observed: Tensor) -> Tensor:
+    """For choosing among weights. The hinge can be tiny for a scene behind its cameras, so such a point adds 1."""
+    projected = camera_frame_points(prediction, graph)
+    return reprojection_errors(projected, observed) + (projected[..., 2:] < MIN_DEPTH)
+
+
 def reprojection_loss(
     prediction: Prediction, graph: Graph, observed: Tensor, normalize_gradients: bool = True
 ) -> Tensor:

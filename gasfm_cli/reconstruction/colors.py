@@ -26,16 +26,17 @@ def check_images(folder: Path, names: Sequence[str]) -> None:
         )
 
 
-def _sample(image: pycolmap.Image, folder: Path) -> tuple[list[int], np.ndarray]:
+def _sample(model: pycolmap.Reconstruction, image_id: int, folder: Path) -> tuple[list[int], np.ndarray]:
     """The ids of the points that an image sees, and their colours in it."""
-    path = _photo(folder, image.name)
+    image = model.image(image_id)
+    camera, path = model.camera(image.camera_id), _photo(folder, image.name)
     bitmap = pycolmap.Bitmap.read(path, True) if path else None
     if bitmap is None:
         return [], np.zeros((0, 3))
     seen, pixels = image.get_observation_points2D(), bitmap.to_array()
     size = np.array([bitmap.width, bitmap.height])
     xy = np.array([point.xy for point in seen]).reshape(-1, 2)
-    scale = size / (image.camera.width, image.camera.height)
+    scale = size / (camera.width, camera.height)
     if abs(np.log(scale[0] / scale[1])) < 0.01 and abs(np.log(scale[0])) > 0.2:  # the photos were resized
         xy *= scale
     x, y = np.clip(xy.astype(int), 0, size - 1).T
@@ -45,7 +46,7 @@ def _sample(image: pycolmap.Image, folder: Path) -> tuple[list[int], np.ndarray]
 def color_points(model: pycolmap.Reconstruction, folder: Path) -> list[str]:
     """Give each point its mean colour. Returns notes for the report."""
     with quiet_colmap():
-        samples = on_all_cores(lambda image_id: _sample(model.image(image_id), folder), model.reg_image_ids())
+        samples = on_all_cores(lambda image_id: _sample(model, image_id, folder), model.reg_image_ids())
     ids, which = np.unique(np.concatenate([np.array(own, np.int64) for own, _ in samples]), return_inverse=True)
     sums = np.stack(
         [np.bincount(which, channel) for channel in np.concatenate([colors for _, colors in samples]).T], axis=1

@@ -12,7 +12,7 @@ from gasfm_cli.errors import InputError
 if TYPE_CHECKING:
     from gasfm_cli.scene import Tracks
 
-Strategy = Literal["windows", "paper", "single-scene"]
+Strategy = Literal["windows", "paper", "single-scene", "single-scene-compact"]
 Intrinsics = Literal["auto", "fixed", "refine"]
 
 
@@ -27,15 +27,19 @@ class Options:
     fine_tune: int | None = None  # steps of optimisation on this scene; for single-scene, its whole budget
     max_error_px: float = 4.0  # the largest reprojection error of an inlier
 
+    @property
+    def from_scratch(self) -> bool:
+        return self.strategy.startswith("single-scene")
+
     def __post_init__(self) -> None:
         for name, allowed in (("strategy", get_args(Strategy)), ("intrinsics", get_args(Intrinsics))):
             if getattr(self, name) not in allowed:
                 raise InputError(f"Unknown {name} '{getattr(self, name)}'. Use one of {', '.join(allowed)}.")
         if not 0 <= self.seed < 2**31 or (self.fine_tune or 0) < 0 or not 0 < self.max_error_px < math.inf:
             raise InputError("--seed must be from 0 to 2147483647, --fine-tune not negative, and --max-error above 0.")
-        if self.strategy == "single-scene" and self.weights is not None:
+        if self.from_scratch and self.weights is not None:
             raise InputError(
-                "--strategy single-scene starts from random weights. Drop --weights, "
+                f"--strategy {self.strategy} starts from random weights. Drop --weights, "
                 "or use --strategy paper --fine-tune."
             )
 

@@ -12,7 +12,7 @@ from gasfm_cli.errors import ReconstructionError
 from gasfm_cli.geometry.covisibility import WINDOW_VIEWS, neighbours
 from gasfm_cli.geometry.lenses import unproject
 from gasfm_cli.geometry.rays import Rays
-from gasfm_cli.geometry.triangulation import triangulate_dlt
+from gasfm_cli.geometry.triangulation import triangulate, triangulate_dlt
 from gasfm_cli.network.predictor import Predictor
 from gasfm_cli.reconstruction.bundle_adjustment import (
     Adjustment,
@@ -23,13 +23,15 @@ from gasfm_cli.reconstruction.bundle_adjustment import (
     poses_in,
 )
 from gasfm_cli.reconstruction.part import Part
-from gasfm_cli.reconstruction.repair import check
-from gasfm_cli.reconstruction.stages import Stages
-from gasfm_cli.reconstruction.verification import broken_links, twin_fits_better
+from gasfm_cli.reconstruction.repair import Checked, check
+from gasfm_cli.reconstruction.search import Search
+from gasfm_cli.reconstruction.settle import mean_error_px
+from gasfm_cli.reconstruction.verification import broken_links
 from gasfm_cli.reconstruction.windowed import require_trustworthy
 from gasfm_cli.scene import Poses, Tracks
 
 HUBER_PX, MAX_ITERATIONS, ROUNDS = 0.1, 100, 2
+WORSE_FIT = 1.1  # times the mean error of the second opinion
 
 
 def whole_scene(rays: Rays) -> Rays:
@@ -51,10 +53,26 @@ def adjust_twice(tracks: Tracks, poses: Poses, free_cameras: Collection[int]) ->
     return tracks, model
 
 
-def solve_paper(
-    tracks: Tracks, free_cameras: Collection[int], predictor: Predictor, max_error_px: float, stages: Stages
-) -> Part:
-    """Nothing is repaired: the result is checked, and either written without its failing views or refused."""
+def _is_wrong_minimum(rays: Rays, checked: Checked, search: Search) -> bool:
+    """A bent or depth-reversed model can pass every test of its own, so the windows give a second opinion."""
+    trusted = checked.verdict.trusted
+    if trusted.mean() <= 0.5:
+        return True
+    if broken_links(rays, neighbours(rays, WINDOW_VIEWS - 1), checked.poses, checked.structure).any():
+        return True
+    own, other = (
+        mean_error_px(triangulate(rays.select(trusted[rays.view]), poses, search.max_error_px), search.max_error_px)
+        for poses in (checked.poses, search.run(rays).checked.poses)
+    )
+    return own > WORSE_FIT * other + 0.01
+
+
+def solve_paper(tracks: Tracks, free_cameras: Collection[int], predictor: Predictor, search: Search) -> Part:
+    """Nothing is repaired: the result is checked, and either written without its failing views or refused.
+
+    `search` serves the check alone.
+    """
+    stages, max_error_px = search.stages, search.max_error_px
     with stages("network"):
         poses = infer_poses(unproject(tracks), predictor)
     with stages("bundle adjustment"):
@@ -62,14 +80,12 @@ def solve_paper(
     with stages("check"):
         rays = unproject(tracks)
         checked = check(rays, poses_in(model, tracks), np.full(tracks.num_views, "network"), max_error_px)
-        trusted = checked.verdict.trusted
-        broken = broken_links(rays, neighbours(rays, WINDOW_VIEWS - 1), checked.poses, checked.structure)
-        if trusted.mean() <= 0.5 or broken.any() or twin_fits_better(rays, checked.poses, checked.structure):
+        if _is_wrong_minimum(rays, checked, search):
             raise ReconstructionError(
                 "the network's poses and bundle adjustment ended in a wrong minimum. Try --strategy windows"
             )
         require_trustworthy(rays, checked, max_error_px)
-        for image_id in tracks.image_ids[~trusted].tolist():
+        for image_id in tracks.image_ids[~checked.verdict.trusted].tolist():
             model.deregister_frame(image_id)
         finish_model(model, max_error_px, 0.0)
     return Part(tracks, model, poses_in(model, tracks), checked.origins, checked.verdict.reasons)

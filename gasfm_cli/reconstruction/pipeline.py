@@ -20,7 +20,7 @@ from gasfm_cli.reconstruction.options import Intrinsics, Job, Options
 from gasfm_cli.reconstruction.paper import solve_paper, whole_scene
 from gasfm_cli.reconstruction.part import Part
 from gasfm_cli.reconstruction.parts import solve_parts
-from gasfm_cli.reconstruction.predictors import load_predictor, tuned
+from gasfm_cli.reconstruction.predictors import load_predictor, shipped_predictor, tuned
 from gasfm_cli.reconstruction.projective import NETWORK_START, ProjectiveModel, ProjectiveScene
 from gasfm_cli.reconstruction.report import Report, describe, describe_projective
 from gasfm_cli.reconstruction.search import Search
@@ -56,8 +56,9 @@ def solve_euclidean(
         free = free_cameras(part, options.intrinsics)
         if options.strategy == "windows":
             return solve_windowed(part, free, _search(part, options, predictor, stages))
+        second_opinion = Search(shipped_predictor(), stages, options.max_error_px, options.seed)
         return solve_paper(
-            part, free, tuned(predictor, [whole_scene(unproject(part))], options, stages), options.max_error_px, stages
+            part, free, tuned(predictor, [whole_scene(unproject(part))], options, stages), second_opinion
         )
 
     parts, reasons = solve_parts(tracks, solve)

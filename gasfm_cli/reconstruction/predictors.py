@@ -6,12 +6,12 @@ import importlib.metadata
 import os
 import sys
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from gasfm_cli.errors import InputError
 from gasfm_cli.geometry.rays import Rays
-from gasfm_cli.network.config import NetworkConfig
+from gasfm_cli.network.config import COMPACT, NetworkConfig
 from gasfm_cli.network.predictor import Predictor
 from gasfm_cli.network.torch_free import TorchFreePredictor
 from gasfm_cli.network.weights_header import read_config, shipped_weights
@@ -29,10 +29,26 @@ GPU_DEVICE_FILES = (
     "/dev/nvgpu",
 )  # NVIDIA, WSL, AMD, Jetson
 
-# The paper's settings.
-LEARNING_RATE = 1e-4
-SINGLE_SCENE_NETWORK = NetworkConfig(num_layers=9)
-SINGLE_SCENE_STEPS, SINGLE_SCENE_WARMUP, SINGLE_SCENE_DECAY = 100_000, 2_500, 35_000
+FINE_TUNE_RATE = 1e-4  # the paper's
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Of single-scene recovery. A budget of fewer steps runs through the same schedule faster."""
+
+    network: NetworkConfig
+    steps: int
+    learning_rate: float
+
+    def rate_at(self, progress: float) -> float:
+        """The paper's schedule: of its 100,000 steps, 2,500 warm up, and every 35,000 bring a tenfold decay."""
+        return self.learning_rate * min(progress / 0.025, 0.1 ** ((progress - 0.025) / 0.35))
+
+
+SINGLE_SCENE = {
+    "single-scene": Recipe(NetworkConfig(num_layers=9), 100_000, 1e-4),  # the paper's settings
+    "single-scene-compact": Recipe(COMPACT, 300, 1e-3),
+}
 
 
 class WrongHeadError(InputError):
@@ -47,11 +63,14 @@ def _torch_predictor(options: Options, projective: bool) -> TorchPredictor:
     from gasfm_cli.network.weights import build_network, load_weights
 
     device = pick_device(options.device)
-    if options.strategy != "single-scene":
+    if not options.from_scratch:
         return TorchPredictor(load_weights(options.weights or shipped_weights(projective)), device)
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(options.seed)
-        return TorchPredictor(build_network(replace(SINGLE_SCENE_NETWORK, projective=projective)), device)
+        config = SINGLE_SCENE[options.strategy].network
+        return TorchPredictor(
+            build_network(replace(config, projective=True, aligned=False) if projective else config), device
+        )
 
 
 def _means_cpu(device: str) -> bool:
@@ -63,13 +82,16 @@ def _means_cpu(device: str) -> bool:
     return importlib.metadata.version("torch").endswith("+cpu")
 
 
+def shipped_predictor() -> Predictor:
+    """The shipped Euclidean network on the CPU."""
+    return TorchFreePredictor(shipped_weights(), read_config(shipped_weights()))
+
+
 def load_predictor(options: Options) -> Predictor:
     """The windows strategy starts even a projective run from Euclidean poses."""
     projective = options.projective and options.strategy != "windows"
-    if not (options.weights or projective or options.fine_tune or options.strategy == "single-scene") and _means_cpu(
-        options.device
-    ):
-        return TorchFreePredictor(shipped_weights(), read_config(shipped_weights()))
+    if not (options.weights or projective or options.fine_tune or options.from_scratch) and _means_cpu(options.device):
+        return shipped_predictor()
     predictor = _torch_predictor(options, projective)
     if predictor.config.projective != projective:
         remedy = (
@@ -83,22 +105,16 @@ def load_predictor(options: Options) -> Predictor:
     return predictor
 
 
-def _single_scene_rate(step: int, steps: int) -> float:
-    """The paper's schedule. A smaller budget runs through it faster."""
-    place = (step + 1) * max(SINGLE_SCENE_STEPS / steps, 1)
-    return LEARNING_RATE * min(place / SINGLE_SCENE_WARMUP, 0.1 ** ((place - SINGLE_SCENE_WARMUP) / SINGLE_SCENE_DECAY))
-
-
 def tuned(predictor: Predictor, scenes: Sequence[Rays], options: Options, stages: Stages) -> Predictor:
     """After the optimisation on this scene that the options ask for, if any."""
-    single = options.strategy == "single-scene"
-    steps = options.fine_tune or (SINGLE_SCENE_STEPS if single else 0)
+    recipe = SINGLE_SCENE.get(options.strategy)
+    steps = options.fine_tune or (recipe.steps if recipe else 0)
     if not steps or not scenes:
         return predictor
     with stages("optimise network", steps):
         return predictor.optimized(
             scenes,
             steps,
-            lambda step: _single_scene_rate(step, steps) if single else LEARNING_RATE,
+            lambda step: recipe.rate_at((step + 1) / min(steps, recipe.steps)) if recipe else FINE_TUNE_RATE,
             lambda _: stages.advance(),
         )

@@ -109,7 +109,7 @@ class ProjectiveScene:
             solution.points[rays.track, 0]
         )
         visible = rays.per_view(known) * ~has_camera(cameras)
-        for view_idx in np.flatnonzero(visible >= max(MIN_RESECTION_POINTS, 0.5 * visible.max())):
+        for view_idx in np.flatnonzero(visible >= max(MIN_RESECTION_POINTS, 0.5 * visible.max())).tolist():
             obs = rays.obs_of(view_idx)[known[rays.obs_of(view_idx)]]
             limit = 2 * self.max_error_px / rays.focal_px[view_idx]
             camera, inliers = resect(rays.rays[obs], solution.points[rays.track[obs]], limit, rng)
@@ -146,9 +146,8 @@ class ProjectiveScene:
             options = pycolmap.RANSACOptions(
                 max_error=self.max_error_px / 2 / self.rays.focal_px[a], random_seed=search.seed
             )
-            result = pycolmap.estimate_fundamental_matrix(
-                *(self.rays.rays[o, :2] / self.rays.rays[o, 2:] for o in (first, second)), options
-            )
+            here, there = (self.rays.rays[o, :2] / self.rays.rays[o, 2:] for o in (first, second))
+            result = pycolmap.estimate_fundamental_matrix(here, there, options)
             if result is not None:
                 cameras, keep = np.full((self.rays.num_views, 3, 4), np.nan), ~self.everything
                 cameras[[a, b]] = cameras_from_fundamental(result["F"])

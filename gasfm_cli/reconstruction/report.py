@@ -74,7 +74,7 @@ def status_for(registered: int, num_views: int) -> Literal["ok", "partial"]:
 
 
 def describe(tracks: Tracks, parts: list[Part], reasons: list[str], method: str) -> Report:
-    placed = {
+    placed: dict[int, tuple[int | None, str | None]] = {
         image_id: (number, str(origin))
         for number, part in enumerate(parts)
         for image_id, origin, posed in zip(

@@ -56,7 +56,7 @@ def mirrored(rays: Rays, rotations: np.ndarray) -> np.ndarray:
         return np.eye(3) - 2 * normals[..., :, None] * normals[..., None, :] / (normals**2).sum(-1)[..., None, None]
 
     mean_rays = np.stack([np.bincount(rays.view, axis, rays.num_views) for axis in rays.rays.T], axis=1)
-    mean_rays[:, 2] += 1e-9  # for a view with none
+    mean_rays = mean_rays + np.array([0, 0, 1e-9])  # for a view with none
     return reflection(mean_rays) @ rotations @ reflection(np.array([0.0, 0.0, 1.0]))
 
 

@@ -19,7 +19,7 @@ from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.geometry.small import dot, minus, put, row, unit
 from gasfm_cli.geometry.solver import Solution, Solver
 from gasfm_cli.geometry.triangulation import Structure
-from gasfm_cli.reconstruction.settle import DESCENT, mirrored, positions_for
+from gasfm_cli.reconstruction.settle import DESCENT
 from gasfm_cli.scene import Poses
 
 MIN_SUPPORT, MIN_SPARSE_SUPPORT = 12, 5  # points that hold a view; fewer for a view with few tracks
@@ -132,16 +132,6 @@ def is_pure_rotation(rays: Rays, max_error_px: float, min_share: float) -> bool:
     turns, directions = fit_panorama(few)
     gaps = np.einsum("kab,kb->ka", turns[few.view], directions[few.track]) - few.rays
     return bool(np.mean(np.linalg.norm(gaps, axis=1) * few.focal_px[few.view] < max_error_px) >= min_share)
-
-
-def twin_fits_better(rays: Rays, poses: Poses, structure: Structure) -> bool:
-    """Whether the model is depth-reversed: a descent from its mirror image ends clearly lower."""
-    inliers = rays.select(structure.inliers)
-    obs = np.flatnonzero(skeleton(inliers, 60))
-    solver = Solver(inliers.compact(obs, np.arange(rays.num_views)))
-    cameras = np.where(poses.registered[:, None, None], poses.cam_from_world, np.eye(3, 4))
-    own = solver.solve_points(cameras, structure.points[np.unique(inliers.track[obs])], DESCENT, 3)
-    return solver.solve(positions_for(solver, mirrored(solver.rays, cameras[:, :, :3])), DESCENT).cost < 0.6 * own.cost
 
 
 def pose_uncertainty_deg(rays: Rays, poses: Poses, structure: Structure) -> float:

@@ -88,7 +88,7 @@ class TrainConfig:
 _SHIPPED = TrainConfig(
     network=COMPACT,
     steps=16_000,
-    batch_size=32,
+    batch_size=64,
     loss="supervised",
     optimizer="muon",
     learning_rate=3e-3,

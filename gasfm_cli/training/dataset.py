@@ -43,7 +43,7 @@ class Dataset:
     def digest(self) -> str:
         digest = hashlib.sha256()
         for _, tracks in self.scenes:
-            digest.update(np.ascontiguousarray(tracks.xy))
+            digest.update(np.ascontiguousarray(tracks.xy).data)
         return digest.hexdigest()
 
     def split(self, config: TrainConfig) -> tuple[list[TrainingScene], list[TrainingScene]]:

@@ -42,7 +42,9 @@ def _steps(rng: Generator, num_views: int, step: float) -> np.ndarray:
     return np.cumsum(step * np.exp(rng.uniform(0, 0.6) * rng.normal(size=num_views))) * rng.choice([-1, 1])
 
 
-def _clutter(rng: Generator, count: int, low: tuple[float, ...], high: tuple[float, ...], size: float) -> list[Solid]:
+def _clutter(
+    rng: Generator, count: int | np.integer, low: tuple[float, ...], high: tuple[float, ...], size: float
+) -> list[Solid]:
     centres, sizes = rng.uniform(low, high, (count, 3)), size * np.exp(rng.uniform(-1.2, 0.2, (count, 3)))
     return [
         Solid(

@@ -12,8 +12,7 @@ from torch import Tensor, nn
 from gasfm_cli.network.batch import Batch, as_tensor, make_batch
 from gasfm_cli.network.features import image_plane
 from gasfm_cli.network.losses import (
-    camera_frame_points,
-    reprojection_errors,
+    ranking_errors,
     reprojection_loss,
     rotation_errors,
     supervised_loss,
@@ -41,7 +40,7 @@ class Objective(nn.Module):
     def __init__(self, network: Network, config: TrainConfig, device: torch.device) -> None:
         super().__init__()
         self.network, self.config, self.device = network, config, device
-        self.bfloat16 = uses_bfloat16(config, device)
+        self.mixed = uses_bfloat16(config, device)
 
     def pack(self, samples: Sequence[Sample]) -> tuple[Batch, Targets]:
         return make_batch([sample.features for sample in samples], self.device), Targets(
@@ -53,7 +52,7 @@ class Objective(nn.Module):
         )
 
     def forward(self, batch: Batch, targets: Targets) -> Tensor:
-        with torch.autocast(self.device.type, torch.bfloat16, enabled=self.bfloat16):
+        with torch.autocast(self.device.type, torch.bfloat16, enabled=self.mixed):
             prediction = self.network(batch)
         if self.config.loss == "supervised":
             return supervised_loss(prediction, batch, targets.rays, targets.rotations, targets.log_ranges).mean()
@@ -69,7 +68,7 @@ class Objective(nn.Module):
             if self.config.loss == "supervised":
                 error = rotation_errors(prediction.cameras[..., :3], targets.rotations, graph).rad2deg()
             else:
-                distances = reprojection_errors(camera_frame_points(prediction, graph), targets.image_points)
+                distances = ranking_errors(prediction, graph, targets.image_points)
                 error = graph.obs_to_scene.mean(distances * targets.focal_px)
             errors += error.flatten().tolist()
         return float(np.mean(errors))

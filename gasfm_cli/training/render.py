@@ -19,7 +19,7 @@ class Solid:
 
     shape: float
     centre: tuple[float, float, float]
-    half_size: tuple[float, float, float]
+    half_size: tuple[float, ...]
     yaw: float = 0.0
     texture: float = 1.0  # the chance that a ray which hits it starts a track
     roughness: float = 0.0  # how far points lie off the surface
