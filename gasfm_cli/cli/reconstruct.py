@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from pathlib import Path
 from statistics import median
 from typing import TYPE_CHECKING, Annotated
@@ -81,9 +82,12 @@ def reconstruct(
     with progress() as update:
         from gasfm_cli.formats.atomic import check_file_destination
         from gasfm_cli.formats.output_folder import RESULT_FILES, files_of
+        from gasfm_cli.geometry.compiled import import_numba
         from gasfm_cli.reconstruction.pipeline import run_job
 
         announce_compiling()
+        import_numba()
+        gc.freeze()  # the imports' objects, which a collection would take a tenth of a second to walk
         if report:
             check_file_destination(
                 report, [*files_of(source), *(out / name for name in RESULT_FILES), weights or source]

@@ -87,7 +87,7 @@ class TrainConfig:
 
 _SHIPPED = TrainConfig(
     network=COMPACT,
-    steps=16_000,
+    steps=14_000,
     batch_size=64,
     loss="supervised",
     optimizer="muon",
