@@ -31,7 +31,7 @@ def arc(num_views, degrees=60, radius=5.0):
     """Cameras on an arc, looking at the origin."""
     angle = np.radians(np.linspace(0, degrees, num_views))
     centres = radius * np.stack([np.cos(angle), np.sin(angle), 0.3 + 0.15 * np.sin(7 * angle)], axis=1)
-    wobble = np.random.default_rng(1).normal(0, 0.04 * radius, centres.shape)
+    wobble = np.random.default_rng(1).normal(0, 0.04 * min(radius, 20), centres.shape)
     return Poses(look_along(wobble - centres, np.array([0, 0, 1.0]), np.zeros(num_views)), centres)
 
 

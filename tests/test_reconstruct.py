@@ -10,6 +10,8 @@ from gasfm_cli.formats.cameras import guessed_camera
 from gasfm_cli.formats.detect import read_reference
 from gasfm_cli.formats.npz import write_npz
 from gasfm_cli.geometry import rotations as so3
+from gasfm_cli.geometry.solver import Solver
+from gasfm_cli.reconstruction import search, settle
 from gasfm_cli.scene import Camera, Poses
 from gasfm_cli.training.layouts import LAYOUTS
 from tests.scenes import PINHOLE, ROOT, against, arc, as_model, cloud, generated, observe, write_database
@@ -48,6 +50,28 @@ def test_outliers_are_rejected_and_true_observations_taken_back(tmp_path):
     report = reconstruct(tracks, tmp_path)
     assert_right(tmp_path, tracks, poses, auc=97)
     assert report.num_observations == pytest.approx((~wrong).sum(), rel=0.01)
+
+
+@pytest.mark.parametrize(("degrees", "radius"), [(25, 5), (60, 10), (25, 8), (25, 20)])
+def test_windows_that_are_all_wrong_alike_do_not_make_the_model(tmp_path, monkeypatch, degrees, radius):
+    def depth_reversed(window, prediction, max_error_px):
+        solver, right = Solver(window.core), settle.settle(window, prediction, max_error_px)
+        start = settle.positions_for(solver, settle.mirrored(window.core, right.poses.rotations))
+        return settle.polish(window, solver.solve(start, settle.DESCENT).cameras, "network", max_error_px)
+
+    monkeypatch.setattr(search, "settle", depth_reversed)
+    poses = arc(10, degrees, radius)
+    tracks = observe(poses, cloud())
+    reconstruct(tracks, tmp_path)
+    assert_right(tmp_path, tracks, poses, auc=80)
+
+
+@pytest.mark.parametrize("radius", [3e3, 2e4])
+def test_scene_without_perspective_is_refused(tmp_path, radius):
+    lens = replace(PINHOLE, params=(100 * radius, 100 * radius, 600.0, 450.0))
+    tracks = observe(arc(10, 40, radius), cloud(), lens, noise_px=0.5)
+    with pytest.raises(ReconstructionError, match="depth reversed"):
+        reconstruct(tracks, tmp_path)
 
 
 def test_poses_and_points_in_the_input_change_nothing(scene, tmp_path):

@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gasfm_cli.geometry.compiled import on_all_cores
 from gasfm_cli.geometry.covisibility import WINDOW_VIEWS, neighbours
 from gasfm_cli.geometry.rays import Rays
+from gasfm_cli.geometry.triangulation import Structure
 from gasfm_cli.network.predictor import Predictor
 from gasfm_cli.reconstruction.join import join_windows
 from gasfm_cli.reconstruction.repair import Checked, check_and_repair, follow_keyframes
 from gasfm_cli.reconstruction.settle import Settled, mean_error_px, settle
 from gasfm_cli.reconstruction.stages import Stages
+from gasfm_cli.reconstruction.twin import better_of_twins
 from gasfm_cli.reconstruction.two_view import pair_solutions, settle_pair, verified
 from gasfm_cli.reconstruction.verification import broken_links
 from gasfm_cli.reconstruction.windows import choose_keyframes, cut_window, plan_windows
 from gasfm_cli.scene import Poses
 
-CLEAN_SHARE = 0.85  # with this many inliers, a complete first result needs no second
+CLEAN_SHARE = 0.95  # of the observations that a start was built on; a wrong minimum can fit 86% of them
+MAX_ERROR_GROWTH = 2.5  # of the median error, from the windows to the whole; right models reach 2
 FEW_VIEWS = 4  # up to here every start is tried: they cost little, and no other windows outvote a wrong one
 SEED_WINDOWS, SEED_PAIRS = 2, 3
 
@@ -30,6 +33,14 @@ class Found:
     checked: Checked
     windows: list[Settled]
     broken: np.ndarray  # (num_links, 2) neighbouring views whose shared tracks do not fit
+    reversible: bool = False  # the depth-reversed twin fits as well
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    poses: Poses  # to repair and grow from
+    windows: list[Settled]  # behind them
+    plausible: np.ndarray  # (num_obs,) those that a right model should fit: all, or what two-view geometry passed
 
 
 @dataclass(frozen=True)
@@ -62,19 +73,21 @@ class Search:
         with self.stages("join"):
             return follow_keyframes(rays, join_windows(keyframes, windows), leader, self.max_error_px), windows
 
-    def _starts(self, rays: Rays) -> Iterator[tuple[Poses, list[Settled]]]:
-        """Poses to repair and grow from, and the windows behind them, in order of cost."""
-        yield self._from_windows(rays, cover=2)
+    def _starts(self, rays: Rays) -> Iterator[Start]:
+        """In order of cost. The last owes nothing to the network."""
+        plausible = np.ones(rays.num_obs, bool)
+        yield Start(*self._from_windows(rays, cover=2), plausible)
         if rays.num_views == 2:
             with self.stages("two-view"):
                 found = pair_solutions(rays, 0, 1, self.max_error_px)
-            yield from (_as_start(settled, 2) for settled in found[:2])
+            yield from (_as_start(settled, 2, plausible) for settled in found[:2])
         with self.stages("two-view"):
-            filtered = rays.select(verified(rays, self.max_error_px, self.seed))
+            plausible = verified(rays, self.max_error_px, self.seed)
+            filtered = rays.select(plausible)
         poses, windows = self._from_windows(filtered, cover=4)
-        yield poses, windows
+        yield Start(poses, windows, plausible)
         best = sorted(windows, key=_seed_value, reverse=True)[:SEED_WINDOWS]
-        yield from (_as_start(settled, rays.num_views) for settled in best)
+        yield from (_as_start(settled, rays.num_views, plausible) for settled in best)
         with self.stages("two-view"):
             near = neighbours(filtered, WINDOW_VIEWS)
             strongest = np.argsort(-near.shared[:, 0], kind="stable")[:SEED_PAIRS].tolist()
@@ -84,29 +97,47 @@ class Search:
                 for a, b in sorted(pairs)
                 for settled in settle_pair(filtered, a, b, self.max_error_px, self.seed)
             ]
-        yield from (_as_start(settled, rays.num_views) for settled in sorted(found, key=_seed_value, reverse=True)[:1])
+        if found:
+            yield _as_start(max(found, key=_seed_value), rays.num_views, plausible)
 
     def run(self, rays: Rays) -> Found:
         results: list[tuple[float, Found]] = []
         with self.stages("windows"):
             near = neighbours(rays, WINDOW_VIEWS - 1)
-        for poses, windows in self._starts(rays):
+        for start in self._starts(rays):
             with self.stages("check"):
-                checked = check_and_repair(rays, poses, _origins(windows, rays.num_views), self.max_error_px, self.seed)
+                origins = _origins(start.windows, rays.num_views)
+                checked = check_and_repair(rays, start.poses, origins, self.max_error_px, self.seed)
                 views, ranks = np.nonzero(broken_links(rays, near, checked.poses, checked.structure))
-                found = Found(checked, windows, np.stack([views, near.views[views, ranks]], axis=1))
+                found = Found(checked, start.windows, np.stack([views, near.views[views, ranks]], axis=1))
                 results.append((mean_error_px(checked.structure, self.max_error_px), found))
             results.sort(key=lambda result: result[0])
-            if rays.num_views <= FEW_VIEWS:
-                continue
-            cost, best = results[0]
-            confirmed = len(results) > 1 and results[1][0] < 1.02 * cost and best.checked.verdict.trusted.any()
-            flawless = best.checked.verdict.trusted.all() and not len(best.broken)
-            if (flawless and (confirmed or best.checked.structure.inliers.mean() >= CLEAN_SHARE)) or (
-                confirmed and len(results) > 2
-            ):
+            if rays.num_views > FEW_VIEWS and _is_final(results, start.plausible):
                 break
-        return results[0][1]
+        best = results[0][1]
+        with self.stages("check"):
+            checked, reversible = better_of_twins(rays, best.checked, self.max_error_px, self.seed)
+        return replace(best, checked=checked, reversible=reversible)
+
+
+def _median_error_px(structure: Structure) -> float:
+    errors = structure.errors_px[structure.inliers]
+    return float(np.median(errors[:: len(errors) // 5000 + 1])) if len(errors) else np.inf
+
+
+def _is_final(results: list[tuple[float, Found]], plausible: np.ndarray) -> bool:
+    """Whether more starts would be wasted. `results` have their costs, and the best comes first.
+
+    That two starts agree is not enough: windows that are wrong alike lead to the same wrong minimum.
+    """
+    (cost, best), structure = results[0], results[0][1].checked.structure
+    tested = plausible & ~np.isnan(structure.errors_px)
+    if not tested.any() or structure.inliers[tested].mean() < CLEAN_SHARE:
+        return False
+    confirmed = len(results) > 2 and results[1][0] < 1.02 * cost
+    flawless = best.checked.verdict.trusted.all() and not len(best.broken)
+    in_windows = np.median([_median_error_px(settled.structure) for settled in best.windows] or [0.0])
+    return confirmed or bool(flawless and _median_error_px(structure) <= MAX_ERROR_GROWTH * in_windows + 0.01)
 
 
 def _seed_value(settled: Settled) -> float:
@@ -115,10 +146,10 @@ def _seed_value(settled: Settled) -> float:
     return float(parallax[settled.structure.inliers].sum() / (settled.cost + 0.5))
 
 
-def _as_start(settled: Settled, num_views: int) -> tuple[Poses, list[Settled]]:
+def _as_start(settled: Settled, num_views: int, plausible: np.ndarray) -> Start:
     poses, own = Poses.unknown(num_views), settled.poses.only(settled.fitting)
     poses.rotations[settled.window.views], poses.centres[settled.window.views] = own.rotations, own.centres
-    return poses, [settled]
+    return Start(poses, [settled], plausible)
 
 
 def _origins(windows: list[Settled], num_views: int) -> np.ndarray:

@@ -49,15 +49,19 @@ def positions_for(solver: Solver, rotations: np.ndarray) -> Solution:
     )
 
 
+def mean_rays(rays: Rays) -> np.ndarray:  # (num_views, 3)
+    sums = np.stack([np.bincount(rays.view, axis, rays.num_views) for axis in rays.rays.T], axis=1)
+    return sums / np.maximum(np.bincount(rays.view, minlength=rays.num_views), 1)[:, None]
+
+
 def mirrored(rays: Rays, rotations: np.ndarray) -> np.ndarray:
     """The rotations of the depth-reversed twin: F R F, where each F reflects along a mean ray."""
 
     def reflection(normals: np.ndarray) -> np.ndarray:
         return np.eye(3) - 2 * normals[..., :, None] * normals[..., None, :] / (normals**2).sum(-1)[..., None, None]
 
-    mean_rays = np.stack([np.bincount(rays.view, axis, rays.num_views) for axis in rays.rays.T], axis=1)
-    mean_rays = mean_rays + np.array([0, 0, 1e-9])  # for a view with none
-    return reflection(mean_rays) @ rotations @ reflection(np.array([0.0, 0.0, 1.0]))
+    normals = mean_rays(rays) + np.array([0, 0, 1e-9])  # for a view with none
+    return reflection(normals) @ rotations @ reflection(np.array([0.0, 0.0, 1.0]))
 
 
 def truncated_cost(structure: Structure, max_error_px: float) -> float:

@@ -25,6 +25,9 @@ UNCERTAIN_DEG = 0.4
 PURE_ROTATION = (
     "the views were taken from one spot (pure rotation), so they show no depth. Add views from other positions"
 )
+REVERSIBLE = (
+    "the scene fits as well with its depth reversed, for the views show too little perspective. Add closer ones"
+)
 
 
 def require_trustworthy(rays: Rays, checked: Checked, max_error_px: float) -> None:
@@ -76,6 +79,8 @@ def solve_windowed(tracks: Tracks, free_cameras: Collection[int], search: Search
         found = search.run(rays)
     with stages("check"):
         require_trustworthy(rays, found.checked, max_error_px)
+        if found.reversible:
+            raise ReconstructionError(REVERSIBLE)
         warnings = list(_warnings(tracks, rays, found))
     model = refine(tracks, rays, found.checked, free_cameras, max_error_px, stages)
     windows = [

@@ -1,0 +1,51 @@
+"""The depth-reversed twin of a whole model. Only perspective tells the two apart, and long lenses show little."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from gasfm_cli.geometry.covisibility import skeleton
+from gasfm_cli.geometry.rays import Rays
+from gasfm_cli.geometry.rotations import errors_deg
+from gasfm_cli.geometry.solver import Solution, Solver
+from gasfm_cli.reconstruction.repair import Checked, check_and_repair
+from gasfm_cli.reconstruction.settle import DESCENT, mean_rays, mirrored, positions_for
+from gasfm_cli.scene import Poses
+
+WEAK_PERSPECTIVE = 6  # times the inlier threshold
+NO_PERSPECTIVE = 0.05  # times the noise; the solver converges too slowly there to compare costs
+DISTINCT_DEG = 1.0  # a twin that ends closer than this has fallen back into the model
+TIE = 6.0  # a difference in chi-square that makes one of the two 20 times as likely
+TRACKS_PER_VIEW = 300
+CONVERGE = replace(DESCENT, max_iterations=40, tolerance=1e-5)
+
+
+def perspective_px(rays: Rays) -> float:
+    """About how far perspective moves an observation: the focal length times the squared spread of a view's rays."""
+    seen = np.diff(rays.by_view[0]) > 0
+    return float(np.median((2 * (1 - np.linalg.norm(mean_rays(rays), axis=1)) * rays.focal_px)[seen]))
+
+
+def better_of_twins(rays: Rays, checked: Checked, max_error_px: float, seed: int) -> tuple[Checked, bool]:
+    """The model or its twin, and whether the two fit equally well."""
+    trusted, perspective = checked.verdict.trusted, perspective_px(rays)
+    if trusted.sum() < 3 or perspective > WEAK_PERSPECTIVE * max_error_px:
+        return checked, False
+    if perspective < NO_PERSPECTIVE * np.median(checked.structure.errors_px[checked.structure.inliers]):
+        return checked, True
+    inliers = rays.select(checked.structure.inliers)
+    keep = skeleton(inliers, TRACKS_PER_VIEW)
+    few = inliers.compact(np.flatnonzero(keep), np.arange(rays.num_views))
+    solver, points = Solver(few), checked.structure.points[np.unique(inliers.track[keep])]
+    own = solver.solve(Solution(checked.poses.cam_from_world, points), CONVERGE)
+    twin = solver.solve(positions_for(solver, mirrored(few, checked.poses.rotations)), CONVERGE)
+    poses = Poses.from_matrices(twin.cameras).only(trusted)
+    if not errors_deg(poses.rotations[trusted], own.cameras[trusted, :, :3]).mean() > DISTINCT_DEG:
+        return checked, False
+    freedom = 2 * few.num_obs - 3 * few.num_tracks - 6 * trusted.sum()
+    gain = freedom * (own.cost - twin.cost) / (min(own.cost, twin.cost) + 1e-12)  # in units of the noise's variance
+    if gain > 0:
+        checked = check_and_repair(rays, poses, np.where(trusted, "mirrored", checked.origins), max_error_px, seed)
+    return checked, bool(abs(gain) < TIE)
