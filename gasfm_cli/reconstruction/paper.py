@@ -26,6 +26,7 @@ from gasfm_cli.reconstruction.part import Part
 from gasfm_cli.reconstruction.repair import Checked, check
 from gasfm_cli.reconstruction.search import Search
 from gasfm_cli.reconstruction.settle import mean_error_px
+from gasfm_cli.reconstruction.twin import better_of_twins
 from gasfm_cli.reconstruction.verification import broken_links
 from gasfm_cli.reconstruction.windowed import require_trustworthy
 from gasfm_cli.scene import Poses, Tracks
@@ -59,6 +60,9 @@ def _is_wrong_minimum(rays: Rays, checked: Checked, search: Search) -> bool:
     if trusted.mean() <= 0.5:
         return True
     if broken_links(rays, neighbours(rays, WINDOW_VIEWS - 1), checked.poses, checked.structure).any():
+        return True
+    twin, tie = better_of_twins(rays, checked, search.max_error_px, search.seed)
+    if tie or twin is not checked:
         return True
     own, other = (
         mean_error_px(triangulate(rays.select(trusted[rays.view]), poses, search.max_error_px), search.max_error_px)
