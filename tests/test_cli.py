@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from typing import get_args
@@ -73,3 +74,10 @@ def test_bad_usage_exits_2_with_one_line(cli, track_file, monkeypatch, words, ca
     status, printed = cli(*words.split())
     assert (status, printed.count("\n"), cause in printed) == (2, 1, True)
     assert [path.name for path in track_file.parent.iterdir()] == ["tracks.npz"]
+
+
+def test_names_beyond_the_terminals_encoding_are_escaped(tmp_path):
+    (tmp_path / "t.csv").write_text("image,track,x,y\né.jpg,1,2,3\nb.jpg,1,4,5\n", encoding="utf-8")
+    command = [sys.executable, "-m", "gasfm_cli", "info", tmp_path / "t.csv"]
+    done = subprocess.run(command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert (done.returncode, b"\\xe9.jpg" in done.stdout) == (0, True)

@@ -51,6 +51,7 @@ def read(tmp_path, content, **options):
         CLEAN + "café 2.jpg,13,,\ncafé 2.jpg,-1,1,1\n",
         "Tracks of 3 May, exported,,,\n\n" + CLEAN,
         "# " + CLEAN,
+        CLEAN + "Total,38,23.625,1052.5\n",
         SEMICOLONS,
         "sep=;\n" + SEMICOLONS.replace("1020,25", "1.020,25"),
     ],

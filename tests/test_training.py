@@ -21,7 +21,7 @@ from gasfm_cli.network.losses import reprojection_loss
 from gasfm_cli.network.weights import build_network, load_weights
 from gasfm_cli.network.weights_header import shipped_weights
 from gasfm_cli.training.augmentation import inject_outliers, random_turns, turn_views
-from gasfm_cli.training.config import PRESETS, TrainConfig
+from gasfm_cli.training.config import PRESETS, TrainConfig, read_config
 from gasfm_cli.training.export import write_scene
 from gasfm_cli.training.job import TrainJob, run_job
 from gasfm_cli.training.objective import Objective
@@ -167,6 +167,12 @@ def test_bad_settings_are_refused(data, tmp_path, text, cause):
     (tmp_path / "c.toml").write_text(text)
     with pytest.raises(InputError, match=cause):
         train(data, tmp_path / "run", config=tmp_path / "c.toml")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_settings_are_read_in_any_encoding(tmp_path, encoding):
+    (tmp_path / "c.toml").write_text("# für später\nsteps = 7\n", encoding=encoding)
+    assert read_config(PRESETS["compact"], tmp_path / "c.toml").steps == 7
 
 
 def test_unreadable_scene_is_named_before_training(cli, tmp_path):

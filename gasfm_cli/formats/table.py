@@ -33,6 +33,7 @@ COLUMNS = {
 }
 MAX_LINES_BEFORE_HEADER = 50
 UNSEEN = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
+TOTALS = ("total", "totals", "grand total", "sum")  # in the image column of a spreadsheet's last row
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?\d{1,3}([., '\u2019])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", re.ASCII)
 
@@ -142,7 +143,7 @@ def read_table(path: Path, text: str) -> Tracks:
             )
         name, track_id, x, y = (row[place].strip() for place in places)
         name, track_id = _identifier(name), _identifier(track_id)
-        if (x.lower() in UNSEEN and y.lower() in UNSEEN) or track_id == "-1":
+        if (x.lower() in UNSEEN and y.lower() in UNSEEN) or track_id == "-1" or name.lower().rstrip(":") in TOTALS:
             unseen += 1
             continue
         if not name or not track_id:
@@ -157,7 +158,7 @@ def read_table(path: Path, text: str) -> Tracks:
     (names, views), tracks_idx = _ordered(images, view), _ordered(ids, track)[1]
     tracks = assemble(path, views, tracks_idx, coordinates.result().reshape(-1, 2), len(names), len(ids), names)
     return (
-        replace(tracks, notes=(*tracks.notes, f"Skipped {unseen:,} rows with no position or with track -1."))
+        replace(tracks, notes=(*tracks.notes, f"Skipped {unseen:,} rows with no position, track -1 or totals."))
         if unseen
         else tracks
     )

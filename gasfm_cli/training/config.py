@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Literal
 
 from gasfm_cli.errors import InputError
+from gasfm_cli.formats.text import read_text
 from gasfm_cli.network.config import COMPACT, NetworkConfig
 from gasfm_cli.settings import updated
 
@@ -87,7 +88,7 @@ class TrainConfig:
 
 _SHIPPED = TrainConfig(
     network=COMPACT,
-    steps=14_000,
+    steps=10_000,
     batch_size=64,
     loss="supervised",
     optimizer="muon",
@@ -146,7 +147,7 @@ def with_network(config: TrainConfig, architecture: str | None, projective: bool
 
 def read_config(base: TrainConfig, path: Path) -> TrainConfig:
     try:
-        return updated(base, tomllib.loads(path.read_text(encoding="utf-8-sig")))
+        return updated(base, tomllib.loads(read_text(path)))
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
     except ValueError as error:
