@@ -88,7 +88,7 @@ class TrainConfig:
 
 _SHIPPED = TrainConfig(
     network=COMPACT,
-    steps=10_000,
+    steps=8_000,
     batch_size=64,
     loss="supervised",
     optimizer="muon",
