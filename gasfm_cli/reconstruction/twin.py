@@ -15,25 +15,26 @@ from gasfm_cli.reconstruction.settle import DESCENT, mean_rays, mirrored, positi
 from gasfm_cli.scene import Poses
 
 WEAK_PERSPECTIVE = 6  # times the inlier threshold
-NO_PERSPECTIVE = 0.05  # times the noise; the solver converges too slowly there to compare costs
+MIN_SPREAD_DEG = 0.1  # in narrower views the solver stops short of the minima, so their costs cannot be compared
 DISTINCT_DEG = 1.0  # a twin that ends closer than this has fallen back into the model
 TIE = 6.0  # a difference in chi-square that makes one of the two 20 times as likely
 TRACKS_PER_VIEW = 300
 CONVERGE = replace(DESCENT, max_iterations=40, tolerance=1e-5)
 
 
-def perspective_px(rays: Rays) -> float:
-    """About how far perspective moves an observation: the focal length times the squared spread of a view's rays."""
+def _perspective(rays: Rays) -> tuple[float, float]:
+    """The spread of the median view's rays in degrees, and about how many pixels perspective moves them."""
     seen = np.diff(rays.by_view[0]) > 0
-    return float(np.median((2 * (1 - np.linalg.norm(mean_rays(rays), axis=1)) * rays.focal_px)[seen]))
+    squared = np.maximum(2 * (1 - np.linalg.norm(mean_rays(rays), axis=1)), 0)[seen]
+    return float(np.degrees(np.median(squared) ** 0.5)), float(np.median(squared * rays.focal_px[seen]))
 
 
 def better_of_twins(rays: Rays, checked: Checked, max_error_px: float, seed: int) -> tuple[Checked, bool]:
     """The model or its twin, and whether the two fit equally well."""
-    trusted, perspective = checked.verdict.trusted, perspective_px(rays)
-    if trusted.sum() < 3 or perspective > WEAK_PERSPECTIVE * max_error_px:
+    trusted, (spread_deg, perspective_px) = checked.verdict.trusted, _perspective(rays)
+    if trusted.sum() < 3 or perspective_px > WEAK_PERSPECTIVE * max_error_px:
         return checked, False
-    if perspective < NO_PERSPECTIVE * np.median(checked.structure.errors_px[checked.structure.inliers]):
+    if spread_deg < MIN_SPREAD_DEG:
         return checked, True
     inliers = rays.select(checked.structure.inliers)
     keep = skeleton(inliers, TRACKS_PER_VIEW)
