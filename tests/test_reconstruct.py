@@ -11,7 +11,7 @@ from gasfm_cli.formats.detect import read_reference
 from gasfm_cli.formats.npz import write_npz
 from gasfm_cli.geometry import rotations as so3
 from gasfm_cli.geometry.solver import Solver
-from gasfm_cli.reconstruction import search, settle
+from gasfm_cli.reconstruction import refine, search, settle
 from gasfm_cli.scene import Camera, Poses
 from gasfm_cli.training.layouts import LAYOUTS
 from tests.scenes import PINHOLE, ROOT, against, arc, as_model, cloud, generated, observe, write_database
@@ -244,3 +244,15 @@ def test_text_model_is_coloured_from_the_photos(tmp_path):
         (200, 30, 90)
     }
     assert "1 photos are missing" in report.notes[-1]
+
+
+def test_ceres_reaches_the_optimum_where_the_ray_solver_stops_short(scene, tmp_path, monkeypatch):
+    optimum = reconstruct(scene.tracks, tmp_path / "a").mean_error_px
+
+    class Short(Solver):
+        def solve(self, start, options):
+            shifts = np.random.default_rng(0).normal(0, 0.01, (len(start.cameras), 3))
+            return replace(start, cameras=so3.exp(shifts) @ start.cameras)
+
+    monkeypatch.setattr(refine, "Solver", Short)
+    assert reconstruct(scene.tracks, tmp_path / "b").mean_error_px == pytest.approx(optimum, rel=0.005)

@@ -80,12 +80,12 @@ def reconstruct(
     options = Options(weights, strategy, device, seed, intrinsics, projective, fine_tune, max_error)
     job = Job(source, out, options, Reading(camera, camera_per_image, encoding), images, text, overwrite)
     with progress() as update:
+        announce_compiling()  # first: Numba loads more slowly from deep inside other imports
         from gasfm_cli.formats.atomic import check_file_destination
         from gasfm_cli.formats.output_folder import RESULT_FILES, files_of
         from gasfm_cli.geometry.compiled import import_numba
         from gasfm_cli.reconstruction.pipeline import run_job
 
-        announce_compiling()
         import_numba()
         gc.freeze()  # the imports' objects, which a collection would take a tenth of a second to walk
         if report:

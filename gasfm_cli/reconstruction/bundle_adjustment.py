@@ -14,6 +14,8 @@ from gasfm_cli.geometry.compiled import num_threads
 from gasfm_cli.geometry.lenses import to_colmap
 from gasfm_cli.scene import Camera, Poses, Tracks
 
+CG_ITERATIONS = 10
+
 
 @dataclass(frozen=True)
 class Adjustment:
@@ -21,6 +23,7 @@ class Adjustment:
     max_iterations: int
     tolerance: float = 1e-6  # stop when a step gains less than this share of the cost
     free_cameras: Collection[int] = ()  # ids of those whose focal length and distortion may change
+    exact: bool = True  # else a few conjugate gradients per step, which spares Ceres its costly Schur ordering
 
 
 @contextmanager
@@ -57,26 +60,34 @@ def add_points(model: pycolmap.Reconstruction, tracks: Tracks, points: np.ndarra
     )
     positions = points[track[starts], :3] / points[track[starts], 3:]
     for xyz, first, end in zip(positions, starts.tolist(), [*starts[1:].tolist(), len(track)], strict=False):
-        model.add_point3D(
-            xyz, pycolmap.Track(list(map(pycolmap.TrackElement, image_ids[first:end], indices[first:end]))), grey
-        )
+        elements = pycolmap.Track()
+        for k in range(first, end):  # pycolmap has no call that takes arrays
+            elements.add_element(image_ids[k], indices[k])
+        model.add_point3D(xyz, elements, grey)
 
 
-def adjust_model(model: pycolmap.Reconstruction, adjustment: Adjustment) -> None:
+def adjust_model(model: pycolmap.Reconstruction, adjustment: Adjustment) -> float:
+    """Returns the share of the cost that it gained."""
     options = pycolmap.BundleAdjustmentOptions(print_summary=False)
     options.ceres.loss_function_type = pycolmap.LossFunctionType.HUBER
     options.ceres.loss_function_scale = adjustment.huber_px
     solver = options.ceres.solver_options
     solver.max_num_iterations, solver.function_tolerance = adjustment.max_iterations, adjustment.tolerance
     solver.num_threads = num_threads()
+    if not adjustment.exact:
+        options.ceres.auto_select_solver_type = False
+        solver.linear_solver_type, solver.preconditioner_type = "CGNR", "JACOBI"
+        solver.max_linear_solver_iterations = CG_ITERATIONS
     config = pycolmap.BundleAdjustmentConfig()
     for image_id in sorted(model.reg_image_ids()):
         config.add_image(image_id)
     for camera_id in set(model.cameras) - set(adjustment.free_cameras):
         config.set_constant_cam_intrinsics(camera_id)
     config.fix_gauge(pycolmap.BundleAdjustmentGauge.TWO_CAMS_FROM_WORLD)
-    if not pycolmap.create_default_bundle_adjuster(options, config, model).solve().is_solution_usable():
+    summary = pycolmap.create_default_bundle_adjuster(options, config, model).solve()
+    if not summary.is_solution_usable():
         raise ReconstructionError("bundle adjustment failed on degenerate geometry")
+    return 1 - summary.ceres_summary.final_cost / max(summary.ceres_summary.initial_cost, 1e-300)
 
 
 def poses_in(model: pycolmap.Reconstruction, tracks: Tracks) -> Poses:

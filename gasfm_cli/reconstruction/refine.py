@@ -28,6 +28,8 @@ from gasfm_cli.scene import Poses, Tracks
 
 HUBER_PX = 1.0
 MIN_ANGLE_DEG = 0.05  # a point with less parallax has no depth to speak of
+# After the ray solver, this gains nearly all that an exact step would, in half the time.
+CHEAP_STEP = Adjustment(HUBER_PX, max_iterations=1, tolerance=1e-3, exact=False)
 
 
 def _contested(rays: Rays, structure: Structure) -> np.ndarray:
@@ -63,9 +65,10 @@ def refine(
         model = build_model(
             tracks, Poses.from_matrices(solution.cameras), solution.points, _has_depth(rays, structure) & ~contested
         )
-        adjust_model(
-            model, Adjustment(HUBER_PX, 30, 1e-5, free_cameras) if free_cameras else Adjustment(HUBER_PX, 10, 1e-3)
-        )
+        if free_cameras:
+            adjust_model(model, Adjustment(HUBER_PX, 30, 1e-5, free_cameras))
+        elif adjust_model(model, CHEAP_STEP) > CHEAP_STEP.tolerance:
+            adjust_model(model, replace(CHEAP_STEP, max_iterations=10, exact=True))
         if contested.any():  # they have had no say in the poses, but most are right
             rest = replace(tracks.select(contested), cameras=cameras_in(model, tracks))
             structure = triangulate(rest_rays := unproject(rest), poses_in(model, tracks), max_error_px / 2)
