@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 import pycolmap
@@ -76,7 +77,8 @@ def adjust_model(model: pycolmap.Reconstruction, adjustment: Adjustment) -> floa
     solver.num_threads = num_threads()
     if not adjustment.exact:
         options.ceres.auto_select_solver_type = False
-        solver.linear_solver_type, solver.preconditioner_type = "CGNR", "JACOBI"
+        solver.linear_solver_type = type(solver.linear_solver_type).CGNR  # pycolmap does not export these enums
+        solver.preconditioner_type = type(solver.preconditioner_type).JACOBI
         solver.max_linear_solver_iterations = CG_ITERATIONS
     config = pycolmap.BundleAdjustmentConfig()
     for image_id in sorted(model.reg_image_ids()):
@@ -87,7 +89,8 @@ def adjust_model(model: pycolmap.Reconstruction, adjustment: Adjustment) -> floa
     summary = pycolmap.create_default_bundle_adjuster(options, config, model).solve()
     if not summary.is_solution_usable():
         raise ReconstructionError("bundle adjustment failed on degenerate geometry")
-    return 1 - summary.ceres_summary.final_cost / max(summary.ceres_summary.initial_cost, 1e-300)
+    costs = cast(pycolmap.CeresBundleAdjustmentSummary, summary).ceres_summary
+    return 1 - costs.final_cost / max(costs.initial_cost, 1e-300)
 
 
 def poses_in(model: pycolmap.Reconstruction, tracks: Tracks) -> Poses:
