@@ -5,7 +5,7 @@ from scipy.spatial.transform import Rotation
 from gasfm_cli.geometry import rotations as so3
 from gasfm_cli.geometry.averaging import RelativeRotations, average_rotations
 from gasfm_cli.geometry.covisibility import components, window_obs
-from gasfm_cli.geometry.envelope import Envelope
+from gasfm_cli.geometry.envelope import Envelope, factorize, substitute
 from gasfm_cli.geometry.lenses import unproject
 from gasfm_cli.geometry.matches import join_matches
 from gasfm_cli.geometry.rays import Rays
@@ -87,6 +87,21 @@ def test_schur_step_equals_dense_step(kind, projective, iterative, monkeypatch):
     normal = jacobian.T @ jacobian + np.diag(np.pad(0.05 * scale, (0, 3 * rays.num_tracks)))
     dense = np.linalg.solve(normal, -jacobian.T @ residuals.ravel())[:size]
     np.testing.assert_allclose(solver.step(matrix, rhs, 0.05 * scale), dense, atol=np.abs(dense).max() * 1e-6)
+
+
+@pytest.mark.parametrize("block", [6, 12])
+def test_skyline_solve_equals_dense_solve(block):
+    rng, size = np.random.default_rng(0), 9 * block
+    envelope = Envelope.of(np.arange(9), np.array([0, 0, 2, 1, 3, 0, 6, 4, 5]), block)
+    rows, columns = np.nonzero(np.tri(size, dtype=bool) & (np.arange(size) >= envelope.first[:, None]))
+    dense, values, rhs = np.zeros((size, size)), np.zeros(envelope.size), rng.normal(size=size)
+    dense[rows, columns] = dense[columns, rows] = rng.normal(size=len(rows))
+    values[envelope.origin[rows] + columns] = dense[rows, columns]
+    assert not factorize(values.copy(), envelope.first, envelope.origin)
+    values[envelope.origin + np.arange(size)] += 30
+    assert factorize(values, envelope.first, envelope.origin)
+    expected = np.linalg.solve(dense + 30 * np.eye(size), rhs)
+    np.testing.assert_allclose(substitute(values, envelope.first, envelope.origin, rhs), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("iterative", [False, True])

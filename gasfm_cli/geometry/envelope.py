@@ -11,8 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gasfm_cli.geometry.compiled import kernel
+from gasfm_cli.geometry.compiled import inlined, kernel
 from gasfm_cli.geometry.rays import Rays
+from gasfm_cli.geometry.small import plus
 
 MAX_DENSE_VIEWS = 100  # up to here the order of the views hardly matters
 
@@ -95,16 +96,30 @@ def _breadth_first_rank(
     return rank
 
 
-@kernel
-def factorize(values: np.ndarray, first: np.ndarray, origin: np.ndarray) -> bool:
-    """Cholesky, in place. False if the matrix is not positive definite."""
-    for i in range(len(first)):
-        for j in range(first[i], i + 1):
-            low, total = max(first[i], first[j]), 0.0
-            a, b = np.uint64(origin[i] + low), np.uint64(origin[j] + low)  # unsigned: no check for negative indices
-            for k in range(np.uint64(j - low)):
-                total += values[a + k] * values[b + k]
-            total = values[origin[i] + j] - total
+@inlined
+def _subtract_products(values: np.ndarray, origin: np.ndarray, i: int, j: int, low: int) -> None:
+    """Take the columns `low:j` out of the 3 x 3 tile at (i, j). Nine sums at once read a third of the memory."""
+    a = np.uint64(origin[i] + low), np.uint64(origin[i + 1] + low), np.uint64(origin[i + 2] + low)
+    b = np.uint64(origin[j] + low), np.uint64(origin[j + 1] + low), np.uint64(origin[j + 2] + low)
+    top = middle = bottom = (0.0, 0.0, 0.0)
+    for k in range(np.uint64(j - low)):  # unsigned: no check for negative indices
+        column = values[b[0] + k], values[b[1] + k], values[b[2] + k]
+        top = plus(top, values[a[0] + k], column)
+        middle = plus(middle, values[a[1] + k], column)
+        bottom = plus(bottom, values[a[2] + k], column)
+    for q in range(3):
+        values[origin[i] + j + q] -= top[q]
+        values[origin[i + 1] + j + q] -= middle[q]
+        values[origin[i + 2] + j + q] -= bottom[q]
+
+
+@inlined
+def _finish_tile(values: np.ndarray, origin: np.ndarray, top: int, left: int) -> bool:
+    for i in range(top, top + 3):
+        for j in range(left, min(left + 3, i + 1)):
+            total = values[origin[i] + j]
+            for k in range(left, j):
+                total -= values[origin[i] + k] * values[origin[j] + k]
             if j < i:
                 values[origin[i] + j] = total / values[origin[j] + j]
             elif total > 0.0:
@@ -115,16 +130,29 @@ def factorize(values: np.ndarray, first: np.ndarray, origin: np.ndarray) -> bool
 
 
 @kernel
+def factorize(values: np.ndarray, first: np.ndarray, origin: np.ndarray) -> bool:
+    """Cholesky, in place, for blocks that are a multiple of 6. False if the matrix is not positive definite."""
+    for band in range(0, len(first), 6):
+        for j in range(first[band], band + 6, 3):
+            for i in range(max(band, j), band + 6, 3):
+                _subtract_products(values, origin, i, j, max(first[i], first[j]))
+                if not _finish_tile(values, origin, i, j):
+                    return False
+    return True
+
+
+@kernel
 def substitute(factor: np.ndarray, first: np.ndarray, origin: np.ndarray, vector: np.ndarray) -> np.ndarray:
     """(L L^T)^-1 vector."""
     x = np.empty(len(vector))
     for i in range(len(x)):
-        total = vector[i]
-        for k in range(first[i], i):
-            total -= factor[origin[i] + k] * x[k]
+        total, low, at = vector[i], np.uint64(first[i]), np.uint64(origin[i] + first[i])
+        for k in range(np.uint64(i - first[i])):
+            total -= factor[at + k] * x[low + k]
         x[i] = total / factor[origin[i] + i]
     for i in range(len(x) - 1, -1, -1):
-        x[i] /= factor[origin[i] + i]
-        for k in range(first[i], i):
-            x[k] -= factor[origin[i] + k] * x[i]
+        own, low, at = x[i] / factor[origin[i] + i], np.uint64(first[i]), np.uint64(origin[i] + first[i])
+        x[i] = own
+        for k in range(np.uint64(i - first[i])):
+            x[low + k] -= factor[at + k] * own
     return x
