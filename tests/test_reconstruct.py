@@ -12,6 +12,7 @@ from gasfm_cli.formats.npz import write_npz
 from gasfm_cli.geometry import rotations as so3
 from gasfm_cli.geometry.solver import Solver
 from gasfm_cli.reconstruction import refine, search, settle
+from gasfm_cli.reconstruction.windowed import in_order_of_first_view
 from gasfm_cli.scene import Camera, Poses
 from gasfm_cli.training.layouts import LAYOUTS
 from tests.scenes import PINHOLE, ROOT, against, arc, as_model, cloud, generated, observe, write_database
@@ -33,6 +34,19 @@ def test_example_is_solved_and_written_as_promised(cli, tmp_path):
     assert {view["origin"] for view in report["views"]} <= {"network", "mirrored"}
     assert model.camera(1).params.tolist() == list(read_tracks(ROOT / "examples/castle").cameras[0].params)
     assert evaluate(tmp_path, ROOT / "examples/castle/reference").auc["1"] > 98
+
+
+def test_ordering_keeps_every_track_whole():
+    def contents(tracks):
+        rows = np.column_stack([tracks.view, tracks.keypoint_idx, tracks.xy])
+        return [part.tolist() for part in np.split(rows, np.flatnonzero(np.diff(tracks.track)) + 1)]
+
+    tracks = observe(arc(9), cloud(200), visible=np.random.default_rng(0).random((9, 200)) < 0.5)
+    keypoints, keypoint_idx = tracks.all_keypoints()
+    tracks = replace(tracks, keypoints=keypoints, keypoint_idx=keypoint_idx).select(tracks.track % 7 > 0)
+    ordered = in_order_of_first_view(tracks)
+    assert contents(ordered) == sorted(contents(tracks), key=lambda track: track[0][0])
+    assert np.unique(ordered.track).tolist() == list(range(ordered.num_tracks))
 
 
 @pytest.mark.parametrize("kind", LAYOUTS)

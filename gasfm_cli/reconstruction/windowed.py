@@ -9,7 +9,7 @@ import numpy as np
 
 from gasfm_cli.errors import ReconstructionError
 from gasfm_cli.geometry.lenses import unproject
-from gasfm_cli.geometry.rays import Rays
+from gasfm_cli.geometry.rays import Rays, group_by
 from gasfm_cli.reconstruction.bundle_adjustment import cameras_in, poses_in
 from gasfm_cli.reconstruction.intrinsics import search_with_intrinsics
 from gasfm_cli.reconstruction.part import Part, WindowRecord
@@ -69,8 +69,25 @@ def _warnings(tracks: Tracks, rays: Rays, found: Found) -> Iterator[str]:
         yield f"The tracks fix relative poses only to about {error:.1f}°. Add tracks, or views from further apart."
 
 
+def in_order_of_first_view(tracks: Tracks) -> Tracks:
+    """The tracks renumbered, so that those near in the scene are near in memory, for our kernels and for Ceres."""
+    is_first = np.diff(tracks.track, prepend=-1) != 0
+    track = np.cumsum(is_first) - 1
+    order = group_by(tracks.view[is_first][track], tracks.num_views)[1]
+    return replace(
+        tracks,
+        view=tracks.view[order],
+        track=np.cumsum(is_first[order]) - 1,
+        xy=tracks.xy.take(order, axis=0),
+        num_tracks=int(is_first.sum()),
+        keypoint_idx=None if tracks.keypoint_idx is None else tracks.keypoint_idx[order],
+    )
+
+
 def solve_windowed(tracks: Tracks, free_cameras: Collection[int], search: Search) -> Part:
     stages, max_error_px = search.stages, search.max_error_px
+    with stages("rays"):
+        tracks = in_order_of_first_view(tracks)
     if free_cameras:
         tracks, found = search_with_intrinsics(tracks, free_cameras, search)
     with stages("rays"):
