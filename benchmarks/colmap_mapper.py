@@ -18,7 +18,7 @@ from scipy import sparse
 
 from gasfm_cli import read_tracks
 from gasfm_cli.geometry.lenses import to_colmap
-from gasfm_cli.reconstruction.bundle_adjustment import quiet_colmap
+from gasfm_cli.reconstruction.adjustment.colmap import quiet_colmap
 from gasfm_cli.reconstruction.stages import Stages
 from gasfm_cli.scene import Tracks
 

@@ -25,13 +25,13 @@ from gasfm_cli.geometry.solver import Solver
 from gasfm_cli.network.config import NetworkConfig
 from gasfm_cli.network.features import Features
 from gasfm_cli.network.predictor import Predictor
-from gasfm_cli.reconstruction.bundle_adjustment import quiet_colmap
+from gasfm_cli.reconstruction.adjustment.colmap import quiet_colmap
+from gasfm_cli.reconstruction.methods import solve_euclidean
 from gasfm_cli.reconstruction.options import Options
-from gasfm_cli.reconstruction.pipeline import solve_euclidean
-from gasfm_cli.reconstruction.predictors import load_predictor
-from gasfm_cli.reconstruction.settle import positions_for, settle
 from gasfm_cli.reconstruction.stages import Stages
-from gasfm_cli.reconstruction.windows import MIN_SHARED, cut_window
+from gasfm_cli.reconstruction.windows.plan import MIN_SHARED, cut_window
+from gasfm_cli.reconstruction.windows.predict import load_predictor
+from gasfm_cli.reconstruction.windows.settle import positions_for, settle
 from gasfm_cli.scene import Reference, Tracks
 
 WINDOWS_PER_SCENE = 40

@@ -16,7 +16,7 @@ from gasfm_cli.geometry.lenses import unproject
 from gasfm_cli.network.config import NetworkConfig
 from gasfm_cli.network.inference import TorchPredictor
 from gasfm_cli.network.weights import build_network
-from gasfm_cli.reconstruction.paper import whole_scene
+from gasfm_cli.reconstruction.paper.recipe import whole_scene
 
 ROUNDS = 5
 

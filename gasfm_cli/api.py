@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gasfm_cli.reconstruction.options import Intrinsics, Job, Options, Strategy
+from gasfm_cli.reconstruction.options import Intrinsics, Job, Options, PrincipalPoint, Strategy
 from gasfm_cli.scene import Tracks
 
 if TYPE_CHECKING:
@@ -30,6 +30,7 @@ def reconstruct(
     device: str = "auto",
     seed: int = 0,
     intrinsics: Intrinsics = "auto",
+    principal_point: PrincipalPoint = "auto",
     projective: bool = False,
     fine_tune: int | None = None,
     max_error_px: float = 4.0,
@@ -42,9 +43,19 @@ def reconstruct(
     Raises InputError for bad input, and ReconstructionError if no trustworthy model was found.
     Either leaves `out` as it was.
     """
-    from gasfm_cli.reconstruction.pipeline import run_job
+    from gasfm_cli.reconstruction.job import run_job
 
-    options = Options(_optional(weights), strategy, device, seed, intrinsics, projective, fine_tune, max_error_px)
+    options = Options(
+        weights=_optional(weights),
+        strategy=strategy,
+        device=device,
+        seed=seed,
+        intrinsics=intrinsics,
+        principal_point=principal_point,
+        projective=projective,
+        fine_tune=fine_tune,
+        max_error_px=max_error_px,
+    )
     source = source if isinstance(source, Tracks) else Path(source)
     return run_job(Job(source, Path(out), options, images=_optional(images), text=text, overwrite=overwrite))
 

@@ -19,7 +19,7 @@ from gasfm_cli.formats.cameras import MODEL_NAMES, guessed_camera
 from gasfm_cli.formats.detect import read_reference
 from gasfm_cli.formats.npz import write_npz
 from gasfm_cli.geometry.lenses import unproject
-from gasfm_cli.reconstruction.bundle_adjustment import build_model
+from gasfm_cli.reconstruction.adjustment.colmap import build_model
 from tests.scenes import PINHOLE, arc, as_matrix, calibration, cloud, observe, same_observations, write_database
 
 POSES, POINTS = arc(4), cloud(20)

@@ -19,7 +19,7 @@ from gasfm_cli.network.inference import TorchPredictor
 from gasfm_cli.network.torch_free import TorchFreePredictor
 from gasfm_cli.network.weights import build_network, load_weights, save_weights
 from gasfm_cli.network.weights_header import read_config, read_metadata, shipped_weights
-from gasfm_cli.reconstruction.windows import some_windows
+from gasfm_cli.reconstruction.windows.plan import some_windows
 
 CPU = torch.device("cpu")
 SMALL = NetworkConfig(num_layers=2, obs_width=8, view_width=20, point_width=12, global_width=40)

@@ -16,10 +16,12 @@ from gasfm_cli.network.features import features_of
 from gasfm_cli.network.heads import Prediction
 from gasfm_cli.network.losses import ranking_errors, reprojection_loss
 from gasfm_cli.network.weights_header import shipped_weights
-from gasfm_cli.reconstruction import paper, predictors
 from gasfm_cli.reconstruction.options import Options
-from gasfm_cli.reconstruction.settle import DESCENT, mirrored, positions_for
+from gasfm_cli.reconstruction.paper import recipe as paper
+from gasfm_cli.reconstruction.paper import tuning
 from gasfm_cli.reconstruction.stages import Stages
+from gasfm_cli.reconstruction.windows.predict import load_predictor
+from gasfm_cli.reconstruction.windows.settle import DESCENT, mirrored, positions_for
 from gasfm_cli.scene import Poses
 from tests.scenes import against, arc, as_matrix, cloud, observe
 
@@ -76,9 +78,9 @@ def test_fine_tuning_lowers_the_error_and_leaves_the_weights_alone():
         cameras = predictor.predict([rays])[0].cameras
         return reprojection_errors_px(rays, cameras, triangulate_dlt(rays, cameras)).mean()
 
-    original = predictors.load_predictor(options)
+    original = load_predictor(options)
     start = error(original)
-    assert error(predictors.tuned(original, [rays], options, Stages())) < 0.7 * start
+    assert error(tuning.tuned(original, [rays], options, Stages())) < 0.7 * start
     assert (error(original), shipped_weights().read_bytes()) == (start, before)
 
 
@@ -88,7 +90,7 @@ def test_fine_tuning_works_with_windows(tmp_path):
 
 
 def test_single_scene_defaults_are_the_papers():
-    recipe = predictors.SINGLE_SCENE["single-scene"]
+    recipe = tuning.SINGLE_SCENE["single-scene"]
     assert (recipe.network, recipe.steps) == (NetworkConfig(num_layers=9), 100_000)
     assert [recipe.rate_at(step / 100_000) for step in (1_250, 2_500, 37_500)] == pytest.approx([5e-5, 1e-4, 1e-5])
 

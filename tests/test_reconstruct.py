@@ -11,8 +11,10 @@ from gasfm_cli.formats.detect import read_reference
 from gasfm_cli.formats.npz import write_npz
 from gasfm_cli.geometry import rotations as so3
 from gasfm_cli.geometry.solver import Solver
-from gasfm_cli.reconstruction import refine, search, settle
-from gasfm_cli.reconstruction.windowed import in_order_of_first_view
+from gasfm_cli.reconstruction import search
+from gasfm_cli.reconstruction.adjustment import refine
+from gasfm_cli.reconstruction.pipeline import in_order_of_first_view
+from gasfm_cli.reconstruction.windows import settle
 from gasfm_cli.scene import Camera, Poses
 from gasfm_cli.training.layouts import LAYOUTS
 from tests.scenes import PINHOLE, ROOT, against, arc, as_model, cloud, generated, observe, write_database

@@ -20,13 +20,14 @@ from gasfm_cli.geometry.lenses import unproject
 from gasfm_cli.geometry.projective import errors_of, has_camera, triangulate_projective
 from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.network.predictor import Predictor
-from gasfm_cli.reconstruction import paper
-from gasfm_cli.reconstruction.bundle_adjustment import poses_in, quiet_colmap
+from gasfm_cli.reconstruction.adjustment.colmap import poses_in, quiet_colmap
+from gasfm_cli.reconstruction.methods import free_cameras, solve_euclidean, solve_projective
 from gasfm_cli.reconstruction.options import Options
-from gasfm_cli.reconstruction.pipeline import free_cameras, solve_euclidean, solve_projective
-from gasfm_cli.reconstruction.predictors import WrongHeadError, load_predictor, tuned
-from gasfm_cli.reconstruction.projective import ProjectiveScene
+from gasfm_cli.reconstruction.paper import recipe
+from gasfm_cli.reconstruction.paper.projective import ProjectiveScene
+from gasfm_cli.reconstruction.paper.tuning import tuned
 from gasfm_cli.reconstruction.stages import Stages
+from gasfm_cli.reconstruction.windows.predict import WrongHeadError, load_predictor
 from gasfm_cli.scene import Poses, Reference, Tracks
 
 HEADER = ["scene", "views", "px", "deg", "dist", "px +BA", "deg +BA", "dist +BA", "AUC 5°", "s"]
@@ -80,7 +81,7 @@ def to_json(scores: list[SceneScore], options: Options) -> str:
 def _by_reprojection(rays: Rays, cameras: np.ndarray, refine: bool) -> Evaluation:
     """Over all observations of the posed views, triangulated anew, so that dropping hard ones gains nothing."""
     errors = errors_of(
-        rays, triangulate_projective(rays, cameras, np.ones(rays.num_obs, bool), paper.HUBER_PX if refine else None)
+        rays, triangulate_projective(rays, cameras, np.ones(rays.num_obs, bool), recipe.HUBER_PX if refine else None)
     )
     errors = errors[np.isfinite(errors)]
     return Evaluation(int(has_camera(cameras).sum()), rays.num_views, float(errors.mean()) if len(errors) else None)
@@ -98,8 +99,8 @@ def _by_pose(tracks: Tracks, poses: Poses, reference: Reference | None, num_view
 def _score_euclidean(entry: SceneEntry, tracks: Tracks, options: Options, predictor: Predictor) -> SceneScore:
     reference, started, num_views = entry.reference(), time.perf_counter(), tracks.num_views
     seen = tracks.of_views(np.unique(tracks.view))
-    poses = paper.infer_poses(
-        unproject(seen), tuned(predictor, [paper.whole_scene(unproject(seen))], options, Stages())
+    poses = recipe.infer_poses(
+        unproject(seen), tuned(predictor, [recipe.whole_scene(unproject(seen))], options, Stages())
     )
     seconds = time.perf_counter() - started
     inference, started = _by_pose(seen, poses, reference, num_views, refine=False), time.perf_counter()
@@ -108,7 +109,7 @@ def _score_euclidean(entry: SceneEntry, tracks: Tracks, options: Options, predic
             part, seconds = solve_euclidean(tracks, options, predictor, Stages())[0][0], 0.0
             tracks, poses = part.tracks, part.poses
         else:  # unchecked, as in the paper
-            tracks, model = paper.adjust_twice(seen, poses, free_cameras(seen, options.intrinsics))
+            tracks, model = recipe.adjust_twice(seen, poses, free_cameras(seen, options.intrinsics))
             poses = poses_in(model, tracks)
     except GasfmError as error:
         return SceneScore(entry.name, inference, error=str(error))

@@ -20,7 +20,7 @@ from gasfm_cli.geometry.alignment import Similarity
 from gasfm_cli.geometry.normalization import pixel_rays
 from gasfm_cli.geometry.projective import has_camera
 from gasfm_cli.geometry.triangulation import reprojection_errors_px
-from gasfm_cli.reconstruction.bundle_adjustment import quiet_colmap
+from gasfm_cli.reconstruction.adjustment.colmap import quiet_colmap
 from gasfm_cli.reconstruction.report import REPORT_VERSION
 
 FORMAT, FORMAT_VERSION = "gasfm-evaluation", 1

@@ -10,7 +10,7 @@ import pycolmap
 
 from gasfm_cli.errors import InputError
 from gasfm_cli.geometry.compiled import on_all_cores
-from gasfm_cli.reconstruction.bundle_adjustment import quiet_colmap
+from gasfm_cli.reconstruction.adjustment.colmap import quiet_colmap
 
 
 def _photo(folder: Path, name: str) -> Path | None:

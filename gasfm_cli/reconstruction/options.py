@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 Strategy = Literal["windows", "paper", "single-scene", "single-scene-compact"]
 Intrinsics = Literal["auto", "fixed", "refine"]
+PrincipalPoint = Literal["auto", "fixed", "free"]
 
 
 @dataclass(frozen=True)
@@ -26,13 +27,15 @@ class Options:
     projective: bool = False
     fine_tune: int | None = None  # steps of optimisation on this scene; for single-scene, its whole budget
     max_error_px: float = 4.0  # the largest reprojection error of an inlier
+    principal_point: PrincipalPoint = "auto"  # of cameras that may change; auto frees it as far as the tracks fix it
 
     @property
     def from_scratch(self) -> bool:
         return self.strategy.startswith("single-scene")
 
     def __post_init__(self) -> None:
-        for name, allowed in (("strategy", get_args(Strategy)), ("intrinsics", get_args(Intrinsics))):
+        for name, choices in (("strategy", Strategy), ("intrinsics", Intrinsics), ("principal_point", PrincipalPoint)):
+            allowed = get_args(choices)
             if getattr(self, name) not in allowed:
                 raise InputError(f"Unknown {name} '{getattr(self, name)}'. Use one of {', '.join(allowed)}.")
         if not 0 <= self.seed < 2**31 or (self.fine_tune or 0) < 0 or not 0 < self.max_error_px < math.inf:

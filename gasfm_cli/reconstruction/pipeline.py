@@ -1,131 +1,110 @@
-"""`reconstruct`: from an input to a folder with a checked model."""
+"""The default strategy, for one connected set of views."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import asdict, replace
-from pathlib import Path
+from collections.abc import Collection, Iterator
+from dataclasses import replace
 
-from gasfm_cli.errors import InputError, ReconstructionError
-from gasfm_cli.formats.detect import locate, read_tracks
-from gasfm_cli.formats.model_writer import write_model
-from gasfm_cli.formats.output_folder import REPORT, check_destination, staged
-from gasfm_cli.formats.projective_model import write_projective
-from gasfm_cli.geometry.compiled import import_numba
+import numpy as np
+
+from gasfm_cli.errors import ReconstructionError
 from gasfm_cli.geometry.lenses import unproject
-from gasfm_cli.network.predictor import Predictor
-from gasfm_cli.reconstruction.bundle_adjustment import quiet_colmap
-from gasfm_cli.reconstruction.colors import check_images, color_points
-from gasfm_cli.reconstruction.options import Intrinsics, Job, Options
-from gasfm_cli.reconstruction.paper import solve_paper, whole_scene
-from gasfm_cli.reconstruction.part import Part
-from gasfm_cli.reconstruction.parts import solve_parts
-from gasfm_cli.reconstruction.predictors import load_predictor, shipped_predictor, tuned
-from gasfm_cli.reconstruction.projective import NETWORK_START, ProjectiveModel, ProjectiveScene
-from gasfm_cli.reconstruction.report import Report, describe, describe_projective
-from gasfm_cli.reconstruction.search import Search
-from gasfm_cli.reconstruction.stages import OnProgress, Stages
-from gasfm_cli.reconstruction.windowed import solve_windowed
-from gasfm_cli.reconstruction.windows import some_windows
+from gasfm_cli.geometry.rays import Rays, group_by
+from gasfm_cli.reconstruction.adjustment.colmap import cameras_in, poses_in
+from gasfm_cli.reconstruction.adjustment.refine import refine
+from gasfm_cli.reconstruction.calibration.intrinsics import search_with_intrinsics
+from gasfm_cli.reconstruction.part import Part, WindowRecord
+from gasfm_cli.reconstruction.search import Found, Search
+from gasfm_cli.reconstruction.trust.checks import MIN_SUPPORT, is_pure_rotation, pose_uncertainty_deg
+from gasfm_cli.reconstruction.trust.repair import Checked
+from gasfm_cli.reconstruction.windows.two_view import is_ambiguous
 from gasfm_cli.scene import Tracks
 
-Writer = Callable[[Path], None]
-FINE_TUNE_WINDOWS = 16
+WEAK_PARALLAX_DEG, SMALL_SCENE_OBS = 4.0, 10_000  # below either, the uncertainty is worth estimating
+UNCERTAIN_DEG = 0.4
+PURE_ROTATION = (
+    "the views were taken from one spot (pure rotation), so they show no depth. Add views from other positions"
+)
+REVERSIBLE = (
+    "the scene fits as well with its depth reversed, for the views show too little perspective. Add closer ones"
+)
 
 
-def free_cameras(tracks: Tracks, intrinsics: Intrinsics) -> set[int]:
-    """The ids of the cameras whose intrinsics may change."""
-    wanted = {"fixed": (), "auto": (False,), "refine": (False, True)}[intrinsics]
-    return {
-        camera.camera_id for camera in tracks.cameras if camera.known in wanted and camera.model != "EQUIRECTANGULAR"
-    }
-
-
-def _search(tracks: Tracks, options: Options, predictor: Predictor, stages: Stages) -> Search:
-    if options.fine_tune:
-        predictor = tuned(
-            predictor, [window.core for window in some_windows(unproject(tracks), FINE_TUNE_WINDOWS)], options, stages
+def require_trustworthy(rays: Rays, checked: Checked, max_error_px: float) -> None:
+    """The tests that concern a model as a whole. Raises ReconstructionError with the cause."""
+    views, structure = np.flatnonzero(checked.verdict.trusted), checked.structure
+    if not len(views):
+        if np.diff(rays.by_view[0]).max() < MIN_SUPPORT:
+            raise ReconstructionError(
+                f"the views share too few tracks; each needs about {MIN_SUPPORT}. Match more features"
+            )
+        if is_pure_rotation(rays, max_error_px, 0.5):
+            raise ReconstructionError(PURE_ROTATION)
+        raise ReconstructionError(
+            f"no poses both fit the tracks within {max_error_px:g} px and show parallax. "
+            "Check the matches and the intrinsics"
         )
-    return Search(predictor, stages, options.max_error_px, options.seed)
-
-
-def solve_euclidean(
-    tracks: Tracks, options: Options, predictor: Predictor, stages: Stages
-) -> tuple[list[Part], Report]:
-    def solve(part: Tracks) -> Part:
-        free = free_cameras(part, options.intrinsics)
-        if options.strategy == "windows":
-            return solve_windowed(part, free, _search(part, options, predictor, stages))
-        second_opinion = Search(shipped_predictor(), stages, options.max_error_px, options.seed)
-        return solve_paper(
-            part, free, tuned(predictor, [whole_scene(unproject(part))], options, stages), second_opinion
-        )
-
-    parts, reasons = solve_parts(tracks, solve)
-    return parts, describe(tracks, parts, reasons, options.strategy)
-
-
-def solve_projective(tracks: Tracks, options: Options, predictor: Predictor, stages: Stages) -> ProjectiveModel:
-    scene = ProjectiveScene(tracks, options.max_error_px)
-    if options.strategy == "windows":
-        return scene.solve(_search(tracks, options, predictor, stages))
-    predictor = tuned(predictor, [scene.network_input()], options, stages)
-    with stages("network"):
-        cameras = scene.infer(predictor)
-    with stages("bundle adjustment"):
-        return scene.checked(scene.adjust_twice(cameras), NETWORK_START)
-
-
-def _euclidean_result(job: Job, tracks: Tracks, predictor: Predictor, stages: Stages) -> tuple[Report, Writer]:
-    parts, report = solve_euclidean(tracks, job.options, predictor, stages)
-    if job.images:
-        with stages("colour"):
-            report.notes.extend(note for part in parts for note in color_points(part.model, job.images))
-    if job.text and any(" " in name for name in tracks.names):
-        report.warnings.append(
-            "Some image names hold spaces, at which COLMAP's text reader cuts them. A binary model keeps them."
+    noise = float(np.median(structure.errors_px[structure.inliers]))
+    if is_pure_rotation(rays.select(structure.inliers), min(6 * noise + 0.1, max_error_px), 0.95):
+        raise ReconstructionError(PURE_ROTATION)
+    if len(views) == 2 and is_ambiguous(rays, int(views[0]), int(views[1]), checked.poses, max_error_px):
+        raise ReconstructionError(
+            "two different poses fit the two views equally well, as for a planar scene. Add a third view"
         )
 
-    def write(folder: Path) -> None:
-        for number, part in enumerate(parts):
-            write_model(part.model, folder / "components" / str(number) if number else folder, job.text)
 
-    return report, write
+def _warnings(tracks: Tracks, rays: Rays, found: Found) -> Iterator[str]:
+    poses, structure = found.checked.poses, found.checked.structure
+    if len(found.broken):
+        a, b = (tracks.names[i] for i in found.broken[0])
+        count = len(np.unique(np.sort(found.broken, axis=1), axis=0))
+        yield (
+            f"In {count} pairs of neighbouring views, such as {a} and {b}, most shared tracks do not fit: "
+            "false matches, or a loop that did not close."
+        )
+    weak = np.median(structure.parallax_deg[structure.parallax_deg > 0]) < WEAK_PARALLAX_DEG
+    if (weak or rays.num_obs < SMALL_SCENE_OBS) and (
+        error := pose_uncertainty_deg(rays, poses, structure)
+    ) > UNCERTAIN_DEG:
+        yield f"The tracks fix relative poses only to about {error:.1f}°. Add tracks, or views from further apart."
 
 
-def _projective_result(job: Job, tracks: Tracks, predictor: Predictor, stages: Stages) -> tuple[Report, Writer]:
-    model = solve_projective(tracks, job.options, predictor, stages)
-    return describe_projective(tracks, model, job.options.strategy), lambda folder: write_projective(
-        folder, model.cameras, model.points
+def in_order_of_first_view(tracks: Tracks) -> Tracks:
+    """The tracks renumbered, so that those near in the scene are near in memory, for our kernels and for Ceres."""
+    is_first = np.diff(tracks.track, prepend=-1) != 0
+    track = np.cumsum(is_first) - 1
+    order = group_by(tracks.view[is_first][track], tracks.num_views)[1]
+    return replace(
+        tracks,
+        view=tracks.view[order],
+        track=np.cumsum(is_first[order]) - 1,
+        xy=tracks.xy.take(order, axis=0),
+        num_tracks=int(is_first.sum()),
+        keypoint_idx=None if tracks.keypoint_idx is None else tracks.keypoint_idx[order],
     )
 
 
-def run_job(job: Job, on_progress: OnProgress | None = None) -> Report:
-    options, source = job.options, job.source
-    if options.projective and (job.text or job.images):
-        raise InputError("--projective writes no COLMAP model, so it takes neither --text nor --images.")
-    check_destination(job.out, job.overwrite, [locate(source).path] if isinstance(source, Path) else [])
-    import_numba()
-    stages = Stages(on_progress)
-    with stages("read"):
-        tracks = source if isinstance(source, Tracks) else read_tracks(source, **asdict(job.reading))
-        if job.images:
-            check_images(job.images, tracks.names)
-    with stages.uncounted():  # mostly imports
-        predictor = load_predictor(options)
-    try:
-        with quiet_colmap():
-            report, write = (_projective_result if options.projective else _euclidean_result)(
-                job, tracks, predictor, stages
-            )
-    except ReconstructionError as error:
-        raise ReconstructionError(
-            f"{source if isinstance(source, Path) else 'Tracks'}: no trustworthy model: {error}."
-        ) from error
-    with staged(job.out, job.overwrite) as folder:
-        with stages("write"):
-            write(folder)
-        files = sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
-        report = replace(report, seconds=stages.summary(), files=files)
-        (folder / REPORT).write_text(report.to_json(), encoding="utf-8")
-    return report
+def solve_windowed(tracks: Tracks, free_cameras: Collection[int], search: Search) -> Part:
+    stages, max_error_px = search.stages, search.max_error_px
+    with stages("rays"):
+        tracks = in_order_of_first_view(tracks)
+    if free_cameras:
+        tracks, found = search_with_intrinsics(tracks, free_cameras, search)
+    with stages("rays"):
+        rays = unproject(tracks)
+    if not free_cameras:
+        found = search.run(rays)
+    with stages("check"):
+        require_trustworthy(rays, found.checked, max_error_px)
+        if found.reversible:
+            raise ReconstructionError(REVERSIBLE)
+        warnings = list(_warnings(tracks, rays, found))
+    model = refine(tracks, rays, found.checked, free_cameras, max_error_px, stages)
+    windows = [
+        WindowRecord(tracks.image_ids[s.window.views].tolist(), s.origin, round(s.inlier_share, 3))
+        for s in found.windows
+    ]
+    tracks = replace(tracks, cameras=cameras_in(model, tracks))
+    return Part(
+        tracks, model, poses_in(model, tracks), found.checked.origins, found.checked.verdict.reasons, windows, warnings
+    )

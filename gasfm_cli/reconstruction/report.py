@@ -12,8 +12,8 @@ import numpy as np
 from gasfm_cli.formats.output_folder import REPORT_FORMAT
 from gasfm_cli.geometry.lenses import focal_px
 from gasfm_cli.geometry.projective import has_camera
+from gasfm_cli.reconstruction.paper.projective import ProjectiveModel
 from gasfm_cli.reconstruction.part import Part, WindowRecord
-from gasfm_cli.reconstruction.projective import ProjectiveModel
 from gasfm_cli.scene import Tracks
 
 REPORT_VERSION = 1
@@ -43,7 +43,7 @@ class CameraRecord:
 class Report:
     """The figures are those of the main model."""
 
-    status: Literal["ok", "partial"]
+    status: Literal["ok", "partial", "doubtful"]
     method: str
     num_views: int
     registered: int

@@ -12,14 +12,14 @@ from gasfm_cli.geometry.covisibility import WINDOW_VIEWS, neighbours
 from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.geometry.triangulation import Structure
 from gasfm_cli.network.predictor import Predictor
-from gasfm_cli.reconstruction.join import join_windows
-from gasfm_cli.reconstruction.repair import Checked, check_and_repair, follow_keyframes
-from gasfm_cli.reconstruction.settle import Settled, mean_error_px, settle
 from gasfm_cli.reconstruction.stages import Stages
-from gasfm_cli.reconstruction.twin import better_of_twins
-from gasfm_cli.reconstruction.two_view import pair_solutions, settle_pair, verified
-from gasfm_cli.reconstruction.verification import broken_links
-from gasfm_cli.reconstruction.windows import choose_keyframes, cut_window, plan_windows
+from gasfm_cli.reconstruction.trust.checks import broken_links
+from gasfm_cli.reconstruction.trust.repair import Checked, check_and_repair, follow_keyframes
+from gasfm_cli.reconstruction.windows.join import join_windows
+from gasfm_cli.reconstruction.windows.plan import choose_keyframes, cut_window, plan_windows
+from gasfm_cli.reconstruction.windows.settle import Settled, mean_error_px, settle
+from gasfm_cli.reconstruction.windows.twin import better_of_twins
+from gasfm_cli.reconstruction.windows.two_view import pair_solutions, settle_pair, verified
 from gasfm_cli.scene import Poses
 
 CLEAN_SHARE = 0.95  # of the observations that a start was built on; a wrong minimum can fit 86% of them

@@ -17,7 +17,7 @@ from gasfm_cli.formats.limits import check_size
 from gasfm_cli.formats.model_writer import write_model
 from gasfm_cli.formats.npz import write_npz
 from gasfm_cli.geometry.lenses import to_colmap
-from gasfm_cli.reconstruction.bundle_adjustment import build_model
+from gasfm_cli.reconstruction.adjustment.colmap import build_model
 from gasfm_cli.scene import Poses
 from gasfm_cli.training.generator import GeneratedScene, SceneOptions, generate_scene
 

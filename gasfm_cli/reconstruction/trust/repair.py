@@ -13,7 +13,7 @@ from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.geometry.residuals import CAUCHY, HUBER, RAY
 from gasfm_cli.geometry.solver import Solution, Solver, SolverOptions
 from gasfm_cli.geometry.triangulation import Structure, triangulate
-from gasfm_cli.reconstruction.verification import (
+from gasfm_cli.reconstruction.trust.checks import (
     MIN_INLIER_SHARE,
     Verdict,
     check_views,

@@ -14,7 +14,7 @@ from gasfm_cli.geometry.lenses import unproject
 from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.geometry.triangulation import triangulate, triangulate_dlt
 from gasfm_cli.network.predictor import Predictor
-from gasfm_cli.reconstruction.bundle_adjustment import (
+from gasfm_cli.reconstruction.adjustment.colmap import (
     Adjustment,
     adjust_model,
     build_model,
@@ -23,12 +23,12 @@ from gasfm_cli.reconstruction.bundle_adjustment import (
     poses_in,
 )
 from gasfm_cli.reconstruction.part import Part
-from gasfm_cli.reconstruction.repair import Checked, check
+from gasfm_cli.reconstruction.pipeline import require_trustworthy
 from gasfm_cli.reconstruction.search import Search
-from gasfm_cli.reconstruction.settle import mean_error_px
-from gasfm_cli.reconstruction.twin import better_of_twins
-from gasfm_cli.reconstruction.verification import broken_links
-from gasfm_cli.reconstruction.windowed import require_trustworthy
+from gasfm_cli.reconstruction.trust.checks import broken_links
+from gasfm_cli.reconstruction.trust.repair import Checked, check
+from gasfm_cli.reconstruction.windows.settle import mean_error_px
+from gasfm_cli.reconstruction.windows.twin import better_of_twins
 from gasfm_cli.scene import Poses, Tracks
 
 HUBER_PX, MAX_ITERATIONS, ROUNDS = 0.1, 100, 2

@@ -10,8 +10,8 @@ from gasfm_cli.geometry.covisibility import skeleton
 from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.geometry.rotations import errors_deg
 from gasfm_cli.geometry.solver import Solution, Solver
-from gasfm_cli.reconstruction.repair import Checked, check_and_repair
-from gasfm_cli.reconstruction.settle import DESCENT, mean_rays, mirrored, positions_for
+from gasfm_cli.reconstruction.trust.repair import Checked, check_and_repair
+from gasfm_cli.reconstruction.windows.settle import DESCENT, mean_rays, mirrored, positions_for
 from gasfm_cli.scene import Poses
 
 WEAK_PERSPECTIVE = 6  # times the inlier threshold

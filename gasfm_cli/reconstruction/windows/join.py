@@ -10,7 +10,7 @@ from gasfm_cli.geometry import rotations as so3
 from gasfm_cli.geometry.averaging import RelativeRotations, average_rotations
 from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.geometry.solver import Solver
-from gasfm_cli.reconstruction.settle import DESCENT, Settled, positions_for
+from gasfm_cli.reconstruction.windows.settle import DESCENT, Settled, positions_for
 from gasfm_cli.scene import Poses
 
 MIN_SHARED_INLIERS = 4  # for a pair of views in a window to count

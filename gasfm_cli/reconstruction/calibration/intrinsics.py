@@ -10,10 +10,10 @@ import numpy as np
 from gasfm_cli.geometry.covisibility import skeleton
 from gasfm_cli.geometry.lenses import focal_px, to_colmap, unproject, with_focal_scaled
 from gasfm_cli.geometry.triangulation import triangulate
-from gasfm_cli.reconstruction.bundle_adjustment import Adjustment, adjust_model, build_model, cameras_in, poses_in
+from gasfm_cli.reconstruction.adjustment.colmap import Adjustment, adjust_model, build_model, cameras_in, poses_in
 from gasfm_cli.reconstruction.search import Found, Search
-from gasfm_cli.reconstruction.settle import Settled
-from gasfm_cli.reconstruction.windows import some_windows
+from gasfm_cli.reconstruction.windows.plan import some_windows
+from gasfm_cli.reconstruction.windows.settle import Settled
 from gasfm_cli.scene import Poses, Tracks
 
 FOCAL_RANGE = (0.25, 6.0)  # times the image's longer side

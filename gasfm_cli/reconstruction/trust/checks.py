@@ -19,7 +19,7 @@ from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.geometry.small import dot, minus, put, row, unit
 from gasfm_cli.geometry.solver import Solution, Solver
 from gasfm_cli.geometry.triangulation import Structure
-from gasfm_cli.reconstruction.settle import DESCENT
+from gasfm_cli.reconstruction.windows.settle import DESCENT
 from gasfm_cli.scene import Poses
 
 MIN_SUPPORT, MIN_SPARSE_SUPPORT = 12, 5  # points that hold a view; fewer for a view with few tracks

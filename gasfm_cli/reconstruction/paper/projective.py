@@ -26,10 +26,10 @@ from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.geometry.solver import Solution
 from gasfm_cli.geometry.triangulation import triangulate
 from gasfm_cli.network.predictor import Predictor
-from gasfm_cli.reconstruction import paper
-from gasfm_cli.reconstruction.intrinsics import search_with_intrinsics
-from gasfm_cli.reconstruction.repair import WIDE_GATE
+from gasfm_cli.reconstruction.calibration.intrinsics import search_with_intrinsics
+from gasfm_cli.reconstruction.paper import recipe
 from gasfm_cli.reconstruction.search import CLEAN_SHARE, Search
+from gasfm_cli.reconstruction.trust.repair import WIDE_GATE
 from gasfm_cli.scene import Tracks
 
 MIN_INLIERS, MIN_INLIER_SHARE = 10, 0.5  # per view; a projective camera has 11 unknowns, so it overfits easily
@@ -57,7 +57,7 @@ class ProjectiveScene:
         self.everything = np.ones(tracks.num_obs, bool)
 
     def network_input(self) -> Rays:
-        return paper.whole_scene(normalize_views(pixel_rays(self.tracks))[0])
+        return recipe.whole_scene(normalize_views(pixel_rays(self.tracks))[0])
 
     def infer(self, predictor: Predictor) -> np.ndarray:
         maps = normalize_views(pixel_rays(self.tracks))[1]
@@ -65,9 +65,9 @@ class ProjectiveScene:
 
     def adjust_twice(self, cameras: np.ndarray) -> Solution:
         """The paper's post-processing."""
-        for _ in range(paper.ROUNDS):
+        for _ in range(recipe.ROUNDS):
             solution = adjust_projective(
-                self.rays, cameras, self.everything, paper.HUBER_PX, paper.MAX_ITERATIONS, 1e-6
+                self.rays, cameras, self.everything, recipe.HUBER_PX, recipe.MAX_ITERATIONS, 1e-6
             )
             cameras = solution.cameras
         return solution
@@ -128,7 +128,7 @@ class ProjectiveScene:
                 self.rays.shared(keep & has_camera(solution.cameras)[self.rays.view]),
             )
             if has_camera(cameras).sum() == has_camera(solution.cameras).sum():
-                return adjust_projective(self.rays, cameras, keep, paper.HUBER_PX, paper.MAX_ITERATIONS, 1e-5)
+                return adjust_projective(self.rays, cameras, keep, recipe.HUBER_PX, recipe.MAX_ITERATIONS, 1e-5)
 
     def _starts(self, search: Search) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
         """What each start is, its cameras, and the observations to trust."""

@@ -13,7 +13,7 @@ from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.geometry.residuals import HUBER, PLANE, RAY
 from gasfm_cli.geometry.solver import Solution, Solver, SolverOptions
 from gasfm_cli.geometry.triangulation import Structure, triangulate
-from gasfm_cli.reconstruction.bundle_adjustment import (
+from gasfm_cli.reconstruction.adjustment.colmap import (
     Adjustment,
     add_points,
     adjust_model,
@@ -22,8 +22,8 @@ from gasfm_cli.reconstruction.bundle_adjustment import (
     finish_model,
     poses_in,
 )
-from gasfm_cli.reconstruction.repair import Checked
 from gasfm_cli.reconstruction.stages import Stages
+from gasfm_cli.reconstruction.trust.repair import Checked
 from gasfm_cli.scene import Poses, Tracks
 
 HUBER_PX = 1.0

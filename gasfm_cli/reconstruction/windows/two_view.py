@@ -11,8 +11,8 @@ from gasfm_cli.geometry.covisibility import neighbours
 from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.geometry.solver import Solver
 from gasfm_cli.geometry.triangulation import triangulate
-from gasfm_cli.reconstruction.settle import DESCENT, Settled, mean_error_px, mirrored, polish, positions_for
-from gasfm_cli.reconstruction.windows import cut_window
+from gasfm_cli.reconstruction.windows.plan import cut_window
+from gasfm_cli.reconstruction.windows.settle import DESCENT, Settled, mean_error_px, mirrored, polish, positions_for
 from gasfm_cli.scene import Poses
 
 PAIRS_PER_VIEW = 4

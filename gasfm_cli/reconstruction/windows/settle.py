@@ -10,7 +10,7 @@ from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.geometry.residuals import CAUCHY, HUBER, OBJECT, RAY
 from gasfm_cli.geometry.solver import Solution, Solver, SolverOptions
 from gasfm_cli.geometry.triangulation import Structure, triangulate
-from gasfm_cli.reconstruction.windows import Window
+from gasfm_cli.reconstruction.windows.plan import Window
 from gasfm_cli.scene import Poses
 
 POSITIONS = SolverOptions(OBJECT, HUBER, 1e12, max_iterations=1, tolerance=0.0, damping=1e-9, fixed="rotations")

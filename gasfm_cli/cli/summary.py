@@ -1,0 +1,30 @@
+"""What `gasfm reconstruct` prints of its result."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from statistics import median
+from typing import TYPE_CHECKING
+
+from gasfm_cli.cli.console import say
+
+if TYPE_CHECKING:
+    from gasfm_cli.reconstruction.report import Report
+
+
+def summarize(report: Report, out: Path) -> None:
+    for note in report.notes:
+        say(f"Note: {note}", "dim")
+    if estimated := [camera for camera in report.cameras if camera.estimated]:
+        focal, start = median(c.focal_px for c in estimated), median(c.input_focal_px for c in estimated)
+        which = f"the median of {len(estimated)} cameras; " if len(estimated) > 1 else ""
+        say(f"Estimated the focal length: {focal:.1f} px ({which}started from {start:.1f}).")
+    for reason, count in report.reasons().most_common(5):
+        say(f"Left out {count} {'view' if count == 1 else 'views'}: {reason}.", "yellow")
+    for warning in report.warnings:
+        say(f"Warning: {warning}", "yellow")
+    say(
+        f"{report.status}: {report.registered} of {report.num_views} views, {report.num_points:,} points, "
+        f"{report.mean_error_px:.2f} px mean error, {report.seconds['total']:.1f} s. Written to {out}",
+        "bold green" if report.status == "ok" else "bold yellow",
+    )

@@ -1,0 +1,1 @@
+"""From checked poses to the optimum over all observations."""

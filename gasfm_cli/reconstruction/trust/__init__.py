@@ -1,0 +1,1 @@
+"""Which poses to believe: the checks, repair, and the verdict."""

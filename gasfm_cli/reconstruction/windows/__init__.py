@@ -1,0 +1,1 @@
+"""Small sets of views: plan them, predict their poses, settle them, and join them."""
