@@ -17,6 +17,31 @@ class Camera:
     height: int
     params: tuple[float, ...]
     known: bool = True  # False where the focal length is only a guess
+    has_focal_prior: bool = False  # the guess is an informed one, as from EXIF
+    model_is_named: bool = False  # by the user, so that no evidence may change the model or the sharing
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """The matches between pairs of views that tracks were joined from, the strongest pair first."""
+
+    views: np.ndarray  # (num_pairs, 2)
+    matches: tuple[np.ndarray, ...]  # per pair (num_matches, 2), indices into the two views' keypoints
+    fundamental: np.ndarray  # (num_pairs, 3, 3) with second^T F first = 0; NaN where there is none, or for a plane
+    verified: bool = True
+
+    @property
+    def strength(self) -> np.ndarray:  # (num_pairs,)
+        return np.array([len(matches) for matches in self.matches], np.int64)
+
+    def select(self, keep: np.ndarray) -> Pairs:
+        matches = tuple(self.matches[k] for k in np.flatnonzero(keep).tolist())
+        return replace(self, views=self.views[keep], matches=matches, fundamental=self.fundamental[keep])
+
+    def renumbered(self, new_idx: np.ndarray) -> Pairs:
+        """With the views' new indices, and without those whose index is -1."""
+        views = new_idx[self.views]
+        return replace(self, views=views).select((views >= 0).all(axis=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +59,7 @@ class Tracks:
     keypoints: tuple[np.ndarray, ...] | None = None  # per view (num_keypoints, 2), tracked or not
     keypoint_idx: np.ndarray | None = None  # (num_obs,) index into the view's `keypoints`
     notes: tuple[str, ...] = ()  # what the reader dropped, changed or assumed
+    pairs: Pairs | None = None  # of a database
 
     @property
     def num_views(self) -> int:
@@ -75,6 +101,7 @@ class Tracks:
             image_ids=self.image_ids[views],
             names=tuple(self.names[i] for i in views),
             keypoints=None if self.keypoints is None else tuple(self.keypoints[i] for i in views),
+            pairs=None if self.pairs is None else self.pairs.renumbered(new_idx),
         )
 
 

@@ -12,7 +12,7 @@ import pycolmap
 
 from gasfm_cli.errors import InputError
 from gasfm_cli.formats.limits import MAX_PIXEL
-from gasfm_cli.geometry.lenses import to_colmap
+from gasfm_cli.geometry.lenses import focal_px, to_colmap, with_focal_scaled
 from gasfm_cli.scene import Camera, Tracks
 
 MODEL_NAMES = {model.value: name for name, model in pycolmap.CameraModelId.__members__.items() if model.value >= 0}
@@ -113,6 +113,13 @@ def with_calibration(
     return replace(tracks, cameras=cameras, camera_idx=camera_idx.ravel())
 
 
+def _named(camera: Camera, old: Camera) -> Camera:
+    """A model named without parameters. It starts from the focal length of EXIF, where the input has that."""
+    if old.has_focal_prior and not camera.known and (camera.width, camera.height) == (old.width, old.height):
+        camera = replace(with_focal_scaled(camera, focal_px(old) / focal_px(camera)), has_focal_prior=True)
+    return replace(camera, model_is_named=True)
+
+
 def with_camera_option(tracks: Tracks, text: str) -> Tracks:
     """Apply `MODEL [WIDTHxHEIGHT] [p1,p2,...]` to all views. Without parameters they are estimated."""
     model, *words = re.split(r"[\s,]+", text.strip())
@@ -136,7 +143,7 @@ def with_camera_option(tracks: Tracks, text: str) -> Tracks:
             and tracks.keypoints is None
         ):
             width, height = size_for(tracks.xy, [params[i] for i in centre])
-        cameras.append(replace(checked, width=width, height=height) if params else camera)
+        cameras.append(replace(checked, width=width, height=height) if params else _named(camera, old))
     return replace(tracks, cameras=tuple(cameras))
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gasfm_cli.geometry.compiled import kernel
+from gasfm_cli.scene import Pairs
 
 
 @kernel
@@ -39,3 +40,16 @@ def join_matches(matches: np.ndarray, view_of_keypoint: np.ndarray, num_views: i
         if size[track[keypoint]] < 2:
             track[keypoint] = -1
     return track, refused
+
+
+def end_to_end(pairs: Pairs, num_keypoints: np.ndarray) -> np.ndarray:
+    """All matches (num_matches, 2), as indices into the views' keypoints laid end to end."""
+    first_keypoint = np.cumsum(num_keypoints) - num_keypoints
+    matches = np.concatenate([np.zeros((0, 2), np.int64), *pairs.matches], dtype=np.int64)
+    return matches + np.repeat(first_keypoint[pairs.views], pairs.strength, axis=0)
+
+
+def join_pairs(pairs: Pairs, num_keypoints: np.ndarray) -> tuple[np.ndarray, int]:
+    """`join_matches` for the views' keypoints laid end to end."""
+    view_of_keypoint = np.repeat(np.arange(len(num_keypoints)), num_keypoints)
+    return join_matches(end_to_end(pairs, num_keypoints), view_of_keypoint, len(num_keypoints))

@@ -48,7 +48,7 @@ def _point_system(
 
 
 @inlined
-def _moved(x: Point, step: Vector, cameras: np.ndarray, i: int, linear: bool, projective: bool) -> Point:
+def move_point(x: Point, step: Vector, cameras: np.ndarray, i: int, linear: bool, projective: bool) -> Point:
     """A Euclidean point moves in inverse depth from view i, in which rays are nearly linear."""
     if projective:
         a, b, c = point_axis(x, 0, True), point_axis(x, 1, True), point_axis(x, 2, True)
@@ -90,7 +90,7 @@ def solve_points(
                     break
             else:
                 step, failures = scaled(step, 0.25), failures + 1
-            trial = _moved(x, step, cameras, view[track_start[j]], cost[0] == OBJECT, projective)
+            trial = move_point(x, step, cameras, view[track_start[j]], cost[0] == OBJECT, projective)
         points[j, 0], points[j, 1], points[j, 2], points[j, 3] = x
         total += best
     return total

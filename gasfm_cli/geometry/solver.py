@@ -10,12 +10,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Literal, TypeVar
 
 import numpy as np
 
 from gasfm_cli.geometry.compiled import num_threads, on_all_cores
+from gasfm_cli.geometry.descent import Proposal, Stepper, conjugate_gradients, descend
 from gasfm_cli.geometry.envelope import Envelope, factorize, substitute
 from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.geometry.residuals import EUCLIDEAN, HUBER, PROJECTIVE, RAY
@@ -25,7 +26,6 @@ Result = TypeVar("Result")
 
 MIN_OBS_PER_THREAD = 4_000
 MAX_FACTOR_COST_PER_OBS = 20_000  # about what the conjugate gradients would cost
-MAX_CG_ITERATIONS, CG_TOLERANCE = 150, 1e-5
 
 
 @dataclass(frozen=True)
@@ -105,47 +105,25 @@ class Solver:
             coupled = over_tracks(self.rays, lambda *span: couple_views(self.model, self.data, self.kept, x, *span))
             return np.einsum("vab,vb->va", blocks, x.reshape(-1, block)).ravel() - reduce(np.add, coupled)
 
-        return _conjugate_gradients(multiply, lambda r: substitute(factor, envelope.first, envelope.origin, r), rhs)
+        return conjugate_gradients(multiply, lambda r: substitute(factor, envelope.first, envelope.origin, r), rhs)
 
     def solve(self, start: Solution, options: SolverOptions) -> Solution:
         point_iterations = 0 if options.fixed == "points" else 2
-        state, damping = self.solve_points(start.cameras, start.points, options, point_iterations), options.damping
-        for _ in range(options.max_iterations):
+
+        def linearize(state: Solution) -> Stepper[Solution]:
             matrix, rhs, scale = self.reduce(state, options)
-            while True:
+
+            def take(step: np.ndarray) -> Solution:
+                cameras = move_cameras(state.cameras, step, self.envelope.rank)
+                return self.solve_points(cameras, state.points, options, point_iterations)
+
+            def step_for(damping: float) -> Proposal[Solution] | None:
                 weights = damping * scale + 1e-12
                 if options.fixed == "rotations":
                     weights.reshape(-1, 6)[:, :3] = 1e30
                 step = self.step(matrix, rhs, weights)
-                if step is not None:
-                    if not np.einsum("i,i", step, rhs) > 0.1 * options.tolerance * state.cost and damping < 1e-3:
-                        return state
-                    cameras = move_cameras(state.cameras, step, self.envelope.rank)
-                    trial = self.solve_points(cameras, state.points, options, point_iterations)
-                    if trial.cost < state.cost:
-                        break
-                damping = max(damping * 20, 1e-7)
-                if damping > 100:
-                    return state
-            gain, state, damping = 1 - trial.cost / state.cost, trial, max(damping / 10, 1e-10)
-            if gain < options.tolerance:
-                break
-        return state
+                return None if step is None else (np.einsum("i,i", step, rhs), partial(take, step))
 
+            return step_for
 
-def _conjugate_gradients(
-    multiply: Callable[[np.ndarray], np.ndarray], precondition: Callable[[np.ndarray], np.ndarray], rhs: np.ndarray
-) -> np.ndarray:
-    x, remainder, direction = np.zeros_like(rhs), rhs.copy(), precondition(rhs)
-    size = first_size = np.einsum("i,i", remainder, direction)
-    for _ in range(MAX_CG_ITERATIONS):
-        if not size > CG_TOLERANCE * first_size:
-            break
-        image = multiply(direction)
-        length = size / np.einsum("i,i", direction, image)
-        x += length * direction
-        remainder -= length * image
-        preconditioned = precondition(remainder)
-        size, previous = np.einsum("i,i", remainder, preconditioned), size
-        direction = preconditioned + size / previous * direction
-    return x
+        return descend(self.solve_points(start.cameras, start.points, options, point_iterations), linearize, options)

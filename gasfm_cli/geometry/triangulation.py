@@ -145,6 +145,22 @@ def triangulate(rays: Rays, poses: Poses, max_error_px: float) -> Structure:
     return Structure(*out)
 
 
+@kernel
+def _parallax(view: np.ndarray, track_start: np.ndarray, centres: np.ndarray, points: np.ndarray) -> np.ndarray:
+    chords = np.zeros(len(points))
+    for j in range(len(points)):
+        for obs in range(track_start[j] + 1, track_start[j + 1]):
+            first = unit(minus(row(points, j), row(centres, view[track_start[j]])))
+            gap = minus(unit(minus(row(points, j), row(centres, view[obs]))), first)
+            chords[j] = max(chords[j], math.sqrt(dot(gap, gap)))
+    return chords
+
+
+def parallax_deg(rays: Rays, poses: Poses, points: np.ndarray) -> np.ndarray:
+    """(num_tracks,) about the widest angle at each point between its first view and another."""
+    return np.degrees(_parallax(rays.view, rays.track_start, np.ascontiguousarray(poses.centres), points))
+
+
 def triangulate_dlt(rays: Rays, cameras: np.ndarray) -> np.ndarray:
     """Homogeneous unit points (num_tracks, 4) for any 3 x 4 cameras; NaN for a track with under two rays."""
     per_obs = cameras[rays.view]

@@ -34,7 +34,8 @@ def _search(tracks: Tracks, options: Options, predictor: Predictor, stages: Stag
         predictor = tuned(
             predictor, [window.core for window in some_windows(unproject(tracks), FINE_TUNE_WINDOWS)], options, stages
         )
-    return Search(predictor, stages, options.max_error_px, options.seed)
+    verified = tracks.pairs is not None and tracks.pairs.verified
+    return Search(predictor, stages, options.max_error_px, options.seed, verified)
 
 
 def solve_euclidean(
@@ -43,7 +44,7 @@ def solve_euclidean(
     def solve(part: Tracks) -> Part:
         free = free_cameras(part, options.intrinsics)
         if options.strategy == "windows":
-            return solve_windowed(part, free, _search(part, options, predictor, stages))
+            return solve_windowed(part, free, options.principal_point, _search(part, options, predictor, stages))
         second_opinion = Search(shipped_predictor(), stages, options.max_error_px, options.seed)
         return solve_paper(
             part, free, tuned(predictor, [whole_scene(unproject(part))], options, stages), second_opinion

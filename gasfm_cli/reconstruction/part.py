@@ -26,3 +26,4 @@ class Part:
     reasons: np.ndarray  # (num_views,) why a view has none
     windows: list[WindowRecord] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)

@@ -8,11 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from gasfm_cli.errors import ReconstructionError
-from gasfm_cli.geometry.lenses import unproject
 from gasfm_cli.geometry.rays import Rays, group_by
 from gasfm_cli.reconstruction.adjustment.colmap import cameras_in, poses_in
+from gasfm_cli.reconstruction.adjustment.finish import finish
 from gasfm_cli.reconstruction.adjustment.refine import refine
-from gasfm_cli.reconstruction.calibration.intrinsics import search_with_intrinsics
+from gasfm_cli.reconstruction.calibration.cameras import Calibration, foreign_cameras
+from gasfm_cli.reconstruction.calibration.notes import lens_notes
+from gasfm_cli.reconstruction.calibration.probe import first_calibration
+from gasfm_cli.reconstruction.options import PrincipalPoint
 from gasfm_cli.reconstruction.part import Part, WindowRecord
 from gasfm_cli.reconstruction.search import Found, Search
 from gasfm_cli.reconstruction.trust.checks import MIN_SUPPORT, is_pure_rotation, pose_uncertainty_deg
@@ -30,9 +33,10 @@ REVERSIBLE = (
 )
 
 
-def require_trustworthy(rays: Rays, checked: Checked, max_error_px: float) -> None:
+def require_trustworthy(checked: Checked, max_error_px: float) -> None:
     """The tests that concern a model as a whole. Raises ReconstructionError with the cause."""
-    views, structure = np.flatnonzero(checked.verdict.trusted), checked.structure
+    rays, structure = checked.rays, checked.structure
+    views = np.flatnonzero(checked.verdict.trusted)
     if not len(views):
         if np.diff(rays.by_view[0]).max() < MIN_SUPPORT:
             raise ReconstructionError(
@@ -84,27 +88,41 @@ def in_order_of_first_view(tracks: Tracks) -> Tracks:
     )
 
 
-def solve_windowed(tracks: Tracks, free_cameras: Collection[int], search: Search) -> Part:
+def solve_windowed(
+    tracks: Tracks, free_cameras: Collection[int], principal_point: PrincipalPoint, search: Search
+) -> Part:
     stages, max_error_px = search.stages, search.max_error_px
     with stages("rays"):
         tracks = in_order_of_first_view(tracks)
+        calibration = Calibration.of(tracks, free_cameras, principal_point)
+        rays = calibration.measure(tracks)
     if free_cameras:
-        tracks, found = search_with_intrinsics(tracks, free_cameras, search)
-    with stages("rays"):
-        rays = unproject(tracks)
-    if not free_cameras:
-        found = search.run(rays)
+        with stages("intrinsics"):
+            rays = first_calibration(calibration, rays, tracks.pairs, search)
+    found = search.run(rays)
     with stages("check"):
-        require_trustworthy(rays, found.checked, max_error_px)
+        require_trustworthy(found.checked, max_error_px)
         if found.reversible:
             raise ReconstructionError(REVERSIBLE)
-        warnings = list(_warnings(tracks, rays, found))
-    model = refine(tracks, rays, found.checked, free_cameras, max_error_px, stages)
+        warnings = list(_warnings(tracks, found.checked.rays, found))
+    with stages("refine"):
+        refined = refine(calibration, found.checked, max_error_px, tracks.pairs is not None)
+        tracks = calibration.with_cameras(tracks, refined.rays.lenses)
+    with stages("bundle adjustment"):
+        model = finish(tracks, refined, foreign_cameras(tracks, free_cameras), max_error_px)
     windows = [
         WindowRecord(tracks.image_ids[s.window.views].tolist(), s.origin, round(s.inlier_share, 3))
         for s in found.windows
     ]
     tracks = replace(tracks, cameras=cameras_in(model, tracks))
+    notes = list(lens_notes(calibration, refined.rays.lenses, tracks))
     return Part(
-        tracks, model, poses_in(model, tracks), found.checked.origins, found.checked.verdict.reasons, windows, warnings
+        tracks,
+        model,
+        poses_in(model, tracks),
+        found.checked.origins,
+        found.checked.verdict.reasons,
+        windows,
+        warnings,
+        notes,
     )

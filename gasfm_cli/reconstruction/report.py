@@ -73,6 +73,22 @@ def status_for(registered: int, num_views: int) -> Literal["ok", "partial"]:
     return "ok" if registered >= OK_SHARE * num_views else "partial"
 
 
+def _camera_records(tracks: Tracks, part: Part) -> list[CameraRecord]:
+    """Each beside the input's camera of the same images, which has another id where a zoom was split."""
+    given_idx = dict(zip(tracks.image_ids.tolist(), tracks.camera_idx.tolist(), strict=True))
+    records = []
+    for camera_idx, view_idx in zip(*np.unique(part.tracks.camera_idx, return_index=True), strict=True):
+        camera, given = part.tracks.cameras[camera_idx], tracks.cameras[given_idx[part.tracks.image_ids[view_idx]]]
+        if part.model.exists_camera(camera.camera_id):
+            focal_lengths = focal_px(camera), focal_px(given)
+            records.append(
+                CameraRecord(
+                    camera.camera_id, camera.model, list(camera.params), *focal_lengths, camera.params != given.params
+                )
+            )
+    return records
+
+
 def describe(tracks: Tracks, parts: list[Part], reasons: list[str], method: str) -> Report:
     placed: dict[int, tuple[int | None, str | None]] = {
         image_id: (number, str(origin))
@@ -86,19 +102,7 @@ def describe(tracks: Tracks, parts: list[Part], reasons: list[str], method: str)
         ViewRecord(image_id, name, *placed.get(image_id, (None, None)), reason or None)
         for image_id, name, reason in zip(tracks.image_ids.tolist(), tracks.names, reasons, strict=True)
     ]
-    model, given = parts[0].model, {camera.camera_id: camera for camera in tracks.cameras}
-    cameras = [
-        CameraRecord(
-            c.camera_id,
-            c.model,
-            list(c.params),
-            focal_px(c),
-            focal_px(given[c.camera_id]),
-            c.params != given[c.camera_id].params,
-        )
-        for c in parts[0].tracks.cameras
-        if model.exists_camera(c.camera_id)
-    ]
+    model = parts[0].model
     return Report(
         status_for(model.num_reg_images(), tracks.num_views),
         method,
@@ -109,9 +113,9 @@ def describe(tracks: Tracks, parts: list[Part], reasons: list[str], method: str)
         model.compute_mean_reprojection_error(),
         views,
         [part.model.num_reg_images() for part in parts],
-        cameras,
+        _camera_records(tracks, parts[0]),
         [window for part in parts for window in part.windows],
-        list(tracks.notes),
+        [*tracks.notes, *parts[0].notes],
         [warning for part in parts for warning in part.warnings],
     )
 

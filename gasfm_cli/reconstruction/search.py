@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gasfm_cli.geometry.bundle.unknowns import Measured
 from gasfm_cli.geometry.compiled import on_all_cores
 from gasfm_cli.geometry.covisibility import WINDOW_VIEWS, neighbours
 from gasfm_cli.geometry.rays import Rays
@@ -23,6 +24,10 @@ from gasfm_cli.reconstruction.windows.two_view import pair_solutions, settle_pai
 from gasfm_cli.scene import Poses
 
 CLEAN_SHARE = 0.95  # of the observations that a start was built on; a wrong minimum can fit 86% of them
+VERIFIED_SHARE = 0.85  # of all observations, where the matches are verified and only near misses count
+NEAR_MISS = 4  # times the inlier threshold
+NOISE_LIMIT = 6  # times the median error; features found in reduced photos are noisier than the threshold assumes
+WHOLE_SHARE = 0.99  # of the views; a large capture often has a photo that nothing can place
 MAX_ERROR_GROWTH = 2.5  # of the median error, from the windows to the whole; right models reach 2
 FEW_VIEWS = 4  # up to here every start is tried: they cost little, and no other windows outvote a wrong one
 SEED_WINDOWS, SEED_PAIRS = 2, 3
@@ -49,6 +54,7 @@ class Search:
     stages: Stages
     max_error_px: float
     seed: int
+    verified: bool = False  # the tracks are joined from matches that passed two-view geometry
 
     def settle_windows(self, rays: Rays, plan: list[np.ndarray]) -> list[Settled]:
         with self.stages("windows"):
@@ -100,7 +106,7 @@ class Search:
         if found:
             yield _as_start(max(found, key=_seed_value), rays.num_views, plausible)
 
-    def run(self, rays: Rays) -> Found:
+    def run(self, rays: Measured) -> Found:
         results: list[tuple[float, Found]] = []
         with self.stages("windows"):
             near = neighbours(rays, WINDOW_VIEWS - 1)
@@ -112,11 +118,11 @@ class Search:
                 found = Found(checked, start.windows, np.stack([views, near.views[views, ranks]], axis=1))
                 results.append((mean_error_px(checked.structure, self.max_error_px), found))
             results.sort(key=lambda result: result[0])
-            if rays.num_views > FEW_VIEWS and _is_final(results, start.plausible):
+            if rays.num_views > FEW_VIEWS and _is_final(results, start.plausible, self):
                 break
         best = results[0][1]
         with self.stages("check"):
-            checked, reversible = better_of_twins(rays, best.checked, self.max_error_px, self.seed)
+            checked, reversible = better_of_twins(best.checked, self.max_error_px, self.seed)
         return replace(best, checked=checked, reversible=reversible)
 
 
@@ -125,19 +131,36 @@ def _median_error_px(structure: Structure) -> float:
     return float(np.median(errors[:: len(errors) // 5000 + 1])) if len(errors) else np.inf
 
 
-def _is_final(results: list[tuple[float, Found]], plausible: np.ndarray) -> bool:
+def _explains(structure: Structure, plausible: np.ndarray, limit_px: float, verified: bool) -> bool:
+    """Whether as many observations fit within the limit as would under a right model.
+
+    Verified matches leave false tracks too, but those miss by far. A wrong minimum leaves near misses.
+    """
+    errors_px = structure.errors_px[plausible & ~np.isnan(structure.errors_px)]
+    fitting = np.count_nonzero(errors_px < limit_px if verified else structure.inliers & plausible)
+    if verified and fitting >= VERIFIED_SHARE * len(errors_px):
+        errors_px = errors_px[errors_px < NEAR_MISS * limit_px]
+    return fitting > 0 and fitting >= CLEAN_SHARE * len(errors_px)
+
+
+def _is_final(results: list[tuple[float, Found]], plausible: np.ndarray, search: Search) -> bool:
     """Whether more starts would be wasted. `results` have their costs, and the best comes first.
 
     That two starts agree is not enough: windows that are wrong alike lead to the same wrong minimum.
     """
-    (cost, best), structure = results[0], results[0][1].checked.structure
-    tested = plausible & ~np.isnan(structure.errors_px)
-    if not tested.any() or structure.inliers[tested].mean() < CLEAN_SHARE:
-        return False
-    confirmed = len(results) > 2 and results[1][0] < 1.02 * cost
-    flawless = best.checked.verdict.trusted.all() and not len(best.broken)
+    cost, best = results[0]
+    structure, limit_px = best.checked.structure, search.max_error_px
+    median_px = _median_error_px(structure)
     in_windows = np.median([_median_error_px(settled.structure) for settled in best.windows] or [0.0])
-    return confirmed or bool(flawless and _median_error_px(structure) <= MAX_ERROR_GROWTH * in_windows + 0.01)
+    is_tight = median_px <= MAX_ERROR_GROWTH * in_windows + 0.01
+    is_whole = best.checked.verdict.trusted.mean() >= WHOLE_SHARE and not len(best.broken)
+    if is_tight and is_whole and _explains(structure, plausible, limit_px, search.verified):
+        return True
+    if len(results) < (2 if search.verified and is_tight else 3) or results[1][0] >= 1.02 * cost:
+        return False
+    if search.verified:
+        limit_px = max(limit_px, NOISE_LIMIT * median_px)
+    return _explains(structure, plausible, limit_px, search.verified)
 
 
 def _seed_value(settled: Settled) -> float:

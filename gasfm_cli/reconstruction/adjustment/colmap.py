@@ -20,11 +20,12 @@ CG_ITERATIONS = 10
 
 @dataclass(frozen=True)
 class Adjustment:
-    huber_px: float
+    scale_px: float  # of the loss
     max_iterations: int
     tolerance: float = 1e-6  # stop when a step gains less than this share of the cost
     free_cameras: Collection[int] = ()  # ids of those whose focal length and distortion may change
     exact: bool = True  # else a few conjugate gradients per step, which spares Ceres its costly Schur ordering
+    cauchy: bool = False  # else the loss is Huber's
 
 
 @contextmanager
@@ -70,8 +71,10 @@ def add_points(model: pycolmap.Reconstruction, tracks: Tracks, points: np.ndarra
 def adjust_model(model: pycolmap.Reconstruction, adjustment: Adjustment) -> float:
     """Returns the share of the cost that it gained."""
     options = pycolmap.BundleAdjustmentOptions(print_summary=False)
-    options.ceres.loss_function_type = pycolmap.LossFunctionType.HUBER
-    options.ceres.loss_function_scale = adjustment.huber_px
+    options.ceres.loss_function_type = (
+        pycolmap.LossFunctionType.CAUCHY if adjustment.cauchy else pycolmap.LossFunctionType.HUBER
+    )
+    options.ceres.loss_function_scale = adjustment.scale_px
     solver = options.ceres.solver_options
     solver.max_num_iterations, solver.function_tolerance = adjustment.max_iterations, adjustment.tolerance
     solver.num_threads = num_threads()

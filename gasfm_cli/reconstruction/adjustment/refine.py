@@ -1,35 +1,38 @@
-"""From checked poses to the optimum over all observations."""
+"""From checked poses to the optimum over all observations, with the lens terms that the evidence asks for."""
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pycolmap
 
-from gasfm_cli.geometry.lenses import has_image_plane, unproject
+from gasfm_cli.geometry.bundle.solver import Bundle, BundleOptions, Estimate
+from gasfm_cli.geometry.bundle.unknowns import Measured
 from gasfm_cli.geometry.rays import Rays
-from gasfm_cli.geometry.residuals import HUBER, PLANE, RAY
-from gasfm_cli.geometry.solver import Solution, Solver, SolverOptions
+from gasfm_cli.geometry.residuals import CAUCHY, HUBER
 from gasfm_cli.geometry.triangulation import Structure, triangulate
-from gasfm_cli.reconstruction.adjustment.colmap import (
-    Adjustment,
-    add_points,
-    adjust_model,
-    build_model,
-    cameras_in,
-    finish_model,
-    poses_in,
-)
-from gasfm_cli.reconstruction.stages import Stages
+from gasfm_cli.reconstruction.adjustment.noise import Noise, measure_noise, say_of_tracks
+from gasfm_cli.reconstruction.calibration.cameras import Calibration
+from gasfm_cli.reconstruction.calibration.choice import FINAL, choose_lenses, with_every_candidate, without_idle_zoom
 from gasfm_cli.reconstruction.trust.repair import Checked
-from gasfm_cli.scene import Poses, Tracks
+from gasfm_cli.scene import Poses
 
-HUBER_PX = 1.0
-MIN_ANGLE_DEG = 0.05  # a point with less parallax has no depth to speak of
-# After the ray solver, this gains nearly all that an exact step would, in half the time.
-CHEAP_STEP = Adjustment(HUBER_PX, max_iterations=1, tolerance=1e-3, exact=False)
+MAX_ROUNDS = 4
+ROUGH, FINE = 2e-3, 1e-4  # tolerances: before the noise is measured and the lenses are chosen, and after
+HUBER_SCALE = 2.0  # times the Cauchy loss's
+
+
+@dataclass(frozen=True, eq=False)
+class Refined:
+    rays: Measured  # all observations, through the final lenses
+    obs: np.ndarray  # those of them that are in the bundle
+    bundle: Bundle
+    estimate: Estimate  # with the bundle's points
+    options: BundleOptions  # with the loss that suits the noise
+
+    @property
+    def poses(self) -> Poses:
+        return Poses.from_matrices(self.estimate.cameras)
 
 
 def _contested(rays: Rays, structure: Structure) -> np.ndarray:
@@ -45,33 +48,46 @@ def _contested(rays: Rays, structure: Structure) -> np.ndarray:
     return ((agree == 2) & (seen > 2))[rays.track]
 
 
-def _has_depth(rays: Rays, structure: Structure) -> np.ndarray:
-    return structure.inliers & (structure.parallax_deg >= MIN_ANGLE_DEG)[rays.track]
+def _options(noise: Noise, is_raw: bool, tolerance: float) -> BundleOptions:
+    """Raw matches keep near misses, which must lose their pull. Tracks that a model has filtered keep only noise."""
+    loss, scale_px = (CAUCHY, noise.scale_px) if is_raw else (HUBER, HUBER_SCALE * noise.scale_px)
+    return BundleOptions(loss, scale_px, noise_px=noise.sigma_px, max_iterations=30, tolerance=tolerance)
 
 
-def refine(
-    tracks: Tracks, rays: Rays, checked: Checked, free_cameras: Collection[int], max_error_px: float, stages: Stages
-) -> pycolmap.Reconstruction:
-    """The ray solver does the many steps, since it is several times faster; pycolmap does the last."""
-    with stages("refine"):
-        # Observations are taken back up to well beyond the noise, so that its tails count too.
-        noise = np.median(checked.structure.errors_px[checked.structure.inliers])
-        structure = triangulate(rays, checked.poses, float(np.clip(20 * noise, max_error_px, 3 * max_error_px)))
-        contested, residual = _contested(rays, structure), PLANE if all(map(has_image_plane, tracks.cameras)) else RAY
-        options = SolverOptions(residual, HUBER, HUBER_PX, max_iterations=20, tolerance=1e-4, damping=1e-7)
-        start = Solution(checked.poses.cam_from_world, structure.points)
-        solution = Solver(rays.select(structure.inliers & ~contested)).solve(start, options)
-    with stages("bundle adjustment"):
-        model = build_model(
-            tracks, Poses.from_matrices(solution.cameras), solution.points, _has_depth(rays, structure) & ~contested
-        )
-        if free_cameras:
-            adjust_model(model, Adjustment(HUBER_PX, 30, 1e-5, free_cameras))
-        elif adjust_model(model, CHEAP_STEP) > CHEAP_STEP.tolerance:
-            adjust_model(model, replace(CHEAP_STEP, max_iterations=10, exact=True))
-        if contested.any():  # they have had no say in the poses, but most are right
-            rest = replace(tracks.select(contested), cameras=cameras_in(model, tracks))
-            structure = triangulate(rest_rays := unproject(rest), poses_in(model, tracks), max_error_px / 2)
-            add_points(model, rest, structure.points, _has_depth(rest_rays, structure))
-        finish_model(model, max_error_px, MIN_ANGLE_DEG)
-    return model
+def _gather(calibration: Calibration, rays: Measured, poses: Poses, gate_px: float, is_raw: bool) -> Refined:
+    """The observations within the gate as a bundle, not yet adjusted."""
+    structure = triangulate(rays, poses, gate_px)
+    sure = structure.inliers & ~_contested(rays, structure)
+    obs = np.flatnonzero(sure if sure.any() else structure.inliers)
+    part = rays.part(obs)
+    bundle = Bundle(part.through(with_every_candidate(calibration, rays.lenses)), say_of_tracks(part))
+    estimate = Estimate(poses.cam_from_world, structure.points[rays.track[obs[part.track_start[:-1]]]], rays.lenses)
+    return Refined(rays, obs, bundle, estimate, _options(measure_noise(part, structure.errors_px[obs]), is_raw, FINE))
+
+
+def _adjust(refined: Refined, is_raw: bool) -> Refined:
+    """Raw data gets a rough pass first, since errors that the lens has yet to explain would pass for noise."""
+    bundle, estimate, options = refined.bundle, refined.estimate, refined.options
+    if is_raw:
+        estimate = bundle.solve(estimate, replace(options, scale_px=2 * options.scale_px, tolerance=ROUGH))
+        options = _options(measure_noise(bundle.rays, np.hypot(*bundle.residuals(estimate).T)), is_raw, FINE)
+    return replace(refined, estimate=bundle.solve(estimate, options), options=options)
+
+
+def refine(calibration: Calibration, checked: Checked, max_error_px: float, has_raw_matches: bool) -> Refined:
+    """Adjust, and again with fresh inliers while the evidence frees more terms of the lenses."""
+    rays, poses = checked.rays.through(without_idle_zoom(checked.rays.lenses)), checked.poses
+    is_raw = has_raw_matches or rays.lenses.any_free
+    median_px = np.median(checked.structure.errors_px[checked.structure.inliers])
+    gate_px = float(
+        np.clip(20 * median_px, max_error_px, 3 * max_error_px)
+    )  # well beyond the noise: its tails count too
+    for rounds_left in reversed(range(MAX_ROUNDS)):
+        refined = _adjust(_gather(calibration, rays, poses, gate_px, is_raw), is_raw)
+        lenses = refined.estimate.lenses
+        if rounds_left and lenses.any_free:
+            lenses = choose_lenses(calibration, refined.bundle, refined.estimate, refined.options, FINAL)
+        rays, poses = rays.through(lenses), refined.poses
+        if lenses is refined.estimate.lenses:
+            break
+    return replace(refined, rays=rays)

@@ -11,7 +11,7 @@ import pycolmap
 
 from gasfm_cli.errors import ReconstructionError
 from gasfm_cli.geometry.covisibility import neighbours
-from gasfm_cli.geometry.lenses import to_colmap, unproject
+from gasfm_cli.geometry.lenses import to_colmap
 from gasfm_cli.geometry.normalization import normalize_views, pixel_rays
 from gasfm_cli.geometry.projective import (
     MIN_RESECTION_POINTS,
@@ -26,7 +26,8 @@ from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.geometry.solver import Solution
 from gasfm_cli.geometry.triangulation import triangulate
 from gasfm_cli.network.predictor import Predictor
-from gasfm_cli.reconstruction.calibration.intrinsics import search_with_intrinsics
+from gasfm_cli.reconstruction.calibration.cameras import Calibration
+from gasfm_cli.reconstruction.calibration.probe import first_calibration
 from gasfm_cli.reconstruction.paper import recipe
 from gasfm_cli.reconstruction.search import CLEAN_SHARE, Search
 from gasfm_cli.reconstruction.trust.repair import WIDE_GATE
@@ -133,11 +134,17 @@ class ProjectiveScene:
     def _starts(self, search: Search) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
         """What each start is, its cameras, and the observations to trust."""
         with suppress(ReconstructionError):
-            tracks, found = search_with_intrinsics(self.tracks, {c.camera_id for c in self.tracks.cameras}, search)
-            poses = found.checked.poses
+            tracks = self.tracks
+            calibration = Calibration.of(
+                tracks, {camera.camera_id for camera in tracks.cameras if not to_colmap(camera).is_spherical()}
+            )
+            with search.stages("intrinsics"):
+                rays = first_calibration(calibration, calibration.measure(tracks), tracks.pairs, search)
+            checked = search.run(rays).checked
+            poses, tracks = checked.poses, calibration.with_cameras(tracks, checked.rays.lenses)
             if poses.registered.any():
                 k = np.array([to_colmap(camera).calibration_matrix() for camera in tracks.cameras])[tracks.camera_idx]
-                near = triangulate(unproject(tracks), poses, WIDE_GATE * self.max_error_px)
+                near = triangulate(checked.rays, poses, WIDE_GATE * self.max_error_px)
                 yield EUCLIDEAN_START, self.maps @ k @ poses.cam_from_world, near.inliers
         near_views = neighbours(self.rays, 4)
         a = int(near_views.shared[:, 0].argmax())

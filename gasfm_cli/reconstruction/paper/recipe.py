@@ -22,6 +22,7 @@ from gasfm_cli.reconstruction.adjustment.colmap import (
     finish_model,
     poses_in,
 )
+from gasfm_cli.reconstruction.calibration.cameras import Calibration
 from gasfm_cli.reconstruction.part import Part
 from gasfm_cli.reconstruction.pipeline import require_trustworthy
 from gasfm_cli.reconstruction.search import Search
@@ -54,14 +55,14 @@ def adjust_twice(tracks: Tracks, poses: Poses, free_cameras: Collection[int]) ->
     return tracks, model
 
 
-def _is_wrong_minimum(rays: Rays, checked: Checked, search: Search) -> bool:
+def _is_wrong_minimum(checked: Checked, search: Search) -> bool:
     """A bent or depth-reversed model can pass every test of its own, so the windows give a second opinion."""
-    trusted = checked.verdict.trusted
+    rays, trusted = checked.rays, checked.verdict.trusted
     if trusted.mean() <= 0.5:
         return True
     if broken_links(rays, neighbours(rays, WINDOW_VIEWS - 1), checked.poses, checked.structure).any():
         return True
-    twin, tie = better_of_twins(rays, checked, search.max_error_px, search.seed)
+    twin, tie = better_of_twins(checked, search.max_error_px, search.seed)
     if tie or twin is not checked:
         return True
     own, other = (
@@ -82,13 +83,13 @@ def solve_paper(tracks: Tracks, free_cameras: Collection[int], predictor: Predic
     with stages("bundle adjustment"):
         tracks, model = adjust_twice(tracks, poses, free_cameras)
     with stages("check"):
-        rays = unproject(tracks)
+        rays = Calibration.of(tracks).measure(tracks)
         checked = check(rays, poses_in(model, tracks), np.full(tracks.num_views, "network"), max_error_px)
-        if _is_wrong_minimum(rays, checked, search):
+        if _is_wrong_minimum(checked, search):
             raise ReconstructionError(
                 "the network's poses and bundle adjustment ended in a wrong minimum. Try --strategy windows"
             )
-        require_trustworthy(rays, checked, max_error_px)
+        require_trustworthy(checked, max_error_px)
         for image_id in tracks.image_ids[~checked.verdict.trusted].tolist():
             model.deregister_frame(image_id)
         finish_model(model, max_error_px, 0.0)

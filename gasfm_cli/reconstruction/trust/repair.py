@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pycolmap
 
+from gasfm_cli.geometry.bundle.solver import Bundle, BundleOptions, Estimate
+from gasfm_cli.geometry.bundle.unknowns import Measured
 from gasfm_cli.geometry.compiled import on_all_cores
 from gasfm_cli.geometry.covisibility import skeleton
 from gasfm_cli.geometry.rays import Rays
@@ -30,14 +32,15 @@ DOUBTFUL_SHARE = 0.85  # a view under this much of the median inlier share gets 
 
 @dataclass(frozen=True, eq=False)
 class Checked:
+    rays: Measured  # through the lenses that were found with the poses
     poses: Poses  # of the trusted views alone
     structure: Structure
     verdict: Verdict
     origins: np.ndarray  # (num_views,) how each view got its pose
 
 
-def adjust(rays: Rays, poses: Poses, max_error_px: float) -> Poses:
-    """Bundle adjustment on a skeleton of the observations that nearly fit.
+def adjust(rays: Measured, poses: Poses, max_error_px: float) -> tuple[Measured, Poses]:
+    """Bundle adjustment of the poses and the free lenses, on a skeleton of the observations that nearly fit.
 
     Some tracks that do not fit yet are always in it, and the loss is convex. Otherwise a view that
     far points hold roughly in place would lock out, as outliers, the near points that could correct it.
@@ -49,12 +52,13 @@ def adjust(rays: Rays, poses: Poses, max_error_px: float) -> Poses:
     keep = skeleton(near, SKELETON_TRACKS)
     keep[misfit[near.track]] |= skeleton(near.select(misfit[near.track]), MISFIT_TRACKS)
     if not keep.any():
-        return poses
-    solver = Solver(near.compact(np.flatnonzero(keep), np.arange(rays.num_views)))
-    solution = Solution(poses.cam_from_world, structure.points[np.unique(near.track[keep])])
+        return rays, poses
+    bundle = Bundle(rays.part(np.flatnonzero(structure.inliers)[keep]))
+    estimate = Estimate(poses.cam_from_world, structure.points[np.unique(near.track[keep])], rays.lenses)
     for loss in (HUBER, CAUCHY):
-        solution = solver.solve(solution, SolverOptions(RAY, loss, max_error_px / 2, 15, 3e-3, damping=1e-6))
-    return Poses.from_matrices(solution.cameras)
+        options = BundleOptions(loss, max_error_px / 2, noise_px=max_error_px / 4, max_iterations=15, tolerance=3e-3)
+        estimate = bundle.solve(estimate, options)
+    return rays.through(estimate.lenses), Poses.from_matrices(estimate.cameras)
 
 
 def _solid_obs(rays: Rays, structure: Structure) -> np.ndarray:
@@ -114,20 +118,20 @@ def _register(rays: Rays, poses: Poses, structure: Structure, max_error_px: floa
     return Poses.from_matrices(cameras)
 
 
-def check(rays: Rays, poses: Poses, origins: np.ndarray, max_error_px: float) -> Checked:
+def check(rays: Measured, poses: Poses, origins: np.ndarray, max_error_px: float) -> Checked:
     structure = triangulate(rays, poses, max_error_px)
     verdict = check_views(rays, poses, structure)
     if (verdict.trusted != poses.registered).any():
         poses = poses.only(verdict.trusted)
         structure = triangulate(rays, poses, max_error_px)
-    return Checked(poses, structure, verdict, origins)
+    return Checked(rays, poses, structure, verdict, origins)
 
 
-def check_and_repair(rays: Rays, poses: Poses, origins: np.ndarray, max_error_px: float, seed: int) -> Checked:
+def check_and_repair(rays: Measured, poses: Poses, origins: np.ndarray, max_error_px: float, seed: int) -> Checked:
     """Alternate adjustment, checks and registration until every view is trusted or nothing is gained."""
     best, idle, second_opinion = None, 0, True
     while True:
-        poses = adjust(rays, poses, max_error_px)
+        rays, poses = adjust(rays, poses, max_error_px)
         checked = check(rays, poses, origins, max_error_px)
         trusted, share = checked.verdict.trusted, checked.verdict.inlier_share
         idle = 0 if best is None or trusted.sum() > best.verdict.trusted.sum() else idle + 1

@@ -105,7 +105,12 @@ def plan_windows(rays: Rays, cover: int, size: int = WINDOW_VIEWS) -> list[np.nd
     return [np.array(views) for views in windows]
 
 
+def plan_keyframe_windows(rays: Rays, cover: int) -> list[np.ndarray]:
+    is_keyframe = choose_keyframes(rays) == np.arange(rays.num_views)
+    return plan_windows(rays if is_keyframe.all() else rays.select(is_keyframe[rays.view]), cover)
+
+
 def some_windows(rays: Rays, count: int) -> list[Window]:
     """Up to `count` windows from all over the scene."""
-    plan = plan_windows(rays.select((choose_keyframes(rays) == np.arange(rays.num_views))[rays.view]), cover=2)
+    plan = plan_keyframe_windows(rays, cover=2)
     return [cut_window(rays, views, 0) for views in plan[:: max(1, -(-len(plan) // count))]]

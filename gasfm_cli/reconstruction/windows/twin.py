@@ -29,9 +29,10 @@ def _perspective(rays: Rays) -> tuple[float, float]:
     return float(np.degrees(np.median(squared) ** 0.5)), float(np.median(squared * rays.focal_px[seen]))
 
 
-def better_of_twins(rays: Rays, checked: Checked, max_error_px: float, seed: int) -> tuple[Checked, bool]:
+def better_of_twins(checked: Checked, max_error_px: float, seed: int) -> tuple[Checked, bool]:
     """The model or its twin, and whether the two fit equally well."""
-    trusted, (spread_deg, perspective_px) = checked.verdict.trusted, _perspective(rays)
+    rays, trusted = checked.rays, checked.verdict.trusted
+    spread_deg, perspective_px = _perspective(rays)
     if trusted.sum() < 3 or perspective_px > WEAK_PERSPECTIVE * max_error_px:
         return checked, False
     if spread_deg < MIN_SPREAD_DEG:

@@ -1,0 +1,201 @@
+"""Bundle adjustment that calibrates.
+
+    minimise  sum over tracks of  say * sum over observations of  loss(|lens(P X) - pixel|^2)
+              + noise^2 * sum over free terms of  ((term - expected) / spread)^2
+
+As in the ray solver, the points are eliminated, and solved again after every step.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+
+from gasfm_cli.geometry.bundle.blocks import Inverse, Pattern
+from gasfm_cli.geometry.bundle.kernels import LENS, POSE, Optics, eliminate_points, pixel_residuals, solve_points
+from gasfm_cli.geometry.bundle.projection import FOCAL, K1, K2, PINHOLE
+from gasfm_cli.geometry.bundle.unknowns import Lenses, Measured
+from gasfm_cli.geometry.descent import Proposal, Stepper, descend
+from gasfm_cli.geometry.envelope import Envelope
+from gasfm_cli.geometry.residuals import HUBER
+from gasfm_cli.geometry.schur import move_cameras
+from gasfm_cli.geometry.solver import over_tracks
+
+FIXED = 1e30  # on the diagonal, this holds an unknown still
+MAX_FOCAL_STEP = 0.25  # of its logarithm
+MAX_CORRECTIONS = 3
+
+
+@dataclass(frozen=True)
+class BundleOptions:
+    loss: int = HUBER
+    scale_px: float = 2.0  # of the loss
+    noise_px: float = 1.0  # weighs the priors against the observations
+    max_iterations: int = 10
+    tolerance: float = 1e-3  # stop when a step gains less than this share of the cost
+    damping: float = 1e-9  # at the start; more would hold a weakly determined focal length in place
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    cameras: np.ndarray  # (num_views, 3, 4) cam_from_world
+    points: np.ndarray  # (num_tracks, 4) ending in 1
+    lenses: Lenses
+    cost: float = np.inf
+
+    @property
+    def optics(self) -> Optics:
+        return self.cameras, self.lenses.kind[self.lenses.of_view], self.lenses.table
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced:
+    """The normal equations of the observations alone, without the points."""
+
+    matrix: np.ndarray  # (num_stored, 6, 6)
+    rhs: np.ndarray  # (num_blocks, 6)
+    scale: np.ndarray  # (num_blocks, 6) of each unknown's damping
+    weights: np.ndarray  # (num_obs,) that the loss gave
+
+
+class Bundle:
+    """For one set of observations, and the lens terms that `rays.lenses` leaves free. What they do not see stays."""
+
+    def __init__(
+        self,
+        rays: Measured,
+        say: np.ndarray | None = None,  # (num_tracks,) each track's weight
+        iterative: bool | None = None,
+    ) -> None:
+        self.rays = rays
+        self.say = np.ones(rays.num_tracks) if say is None else say
+        self.data = (rays.track_start, rays.view, rays.xy, self.say)
+        self._number_blocks()
+        self.pattern = Pattern.of(rays, self.slots[0], self.num_blocks, iterative)
+
+    def _number_blocks(self) -> None:
+        """Poses in an order that keeps the envelope narrow, and each lens right after the last of its views."""
+        lenses, rank = self.rays.lenses, Envelope.covisible(self.rays, 6).rank
+        last_rank = np.full(len(lenses.kind), -1)
+        np.maximum.at(last_rank, lenses.of_view, rank)
+        has_terms = lenses.spread.reshape(-1, 2, 6).any(axis=2) & (last_rank >= 0)[:, None]  # (num_lenses, 2)
+        has_offsets = lenses.offset_spread.any(axis=1)[lenses.of_view]
+        ranks = [rank, rank[has_offsets], last_rank[np.nonzero(has_terms)[0]]]
+        numbers = np.argsort(np.argsort(np.concatenate(ranks), kind="stable"))
+        self.num_blocks = len(numbers)
+        self.offset_block, self.lens_block = np.full(len(rank), -1), np.full(has_terms.shape, -1)
+        self.pose_block, self.offset_block[has_offsets], self.lens_block[has_terms] = np.split(
+            numbers, np.cumsum([len(ranks[0]), len(ranks[1])])
+        )
+        block_of = np.column_stack([self.pose_block, self.offset_block, self.lens_block[lenses.of_view]])
+        used = (block_of >= 0).any(axis=0)
+        self.slots = np.ascontiguousarray(block_of[:, used]), np.array([POSE, LENS, LENS, LENS + 6])[used]
+
+    def solve_points(self, state: Estimate, options: BundleOptions, before: Reduced | None = None) -> Estimate:
+        """With the best points for its cameras and lenses, and its cost."""
+        points, optics, loss = state.points.copy(), state.optics, (options.loss, float(options.scale_px))
+        weights = np.empty(0) if before is None else before.weights
+        costs = over_tracks(self.rays, lambda *span: solve_points(self.data, optics, points, loss, weights, *span))
+        stiffness, strain = self._priors(state, options)
+        return replace(state, points=points, cost=sum(costs) + float((stiffness * strain**2).sum()))
+
+    def residuals(self, state: Estimate) -> np.ndarray:  # (num_obs, 2) pixels
+        return pixel_residuals(self.rays.view, self.rays.track, self.rays.xy, state.optics, state.points)
+
+    def reduce(self, state: Estimate, options: BundleOptions) -> Reduced:
+        pattern, loss = self.pattern, (options.loss, float(options.scale_px))
+        layout = (pattern.origin, pattern.place, len(pattern.rows))
+        weights = np.empty(self.rays.num_obs)
+        arguments = (self.data, state.optics, state.points, loss, self.slots, layout, weights)
+        max_parts = 1 + 2 * self.rays.num_obs // len(pattern.rows)  # each part has a matrix of its own
+        parts = over_tracks(self.rays, lambda *span: eliminate_points(*arguments, *span), max_parts)
+        matrix, rhs, scale = (reduce(np.add, arrays) for arrays in zip(*parts, strict=True))
+        return Reduced(matrix, rhs, scale, weights)
+
+    def _priors(self, state: Estimate, options: BundleOptions) -> tuple[np.ndarray, np.ndarray]:
+        """Per unknown (num_blocks, 6): the prior's stiffness, and the distance from its mean."""
+        lenses = state.lenses
+        spread, strain = np.full((self.num_blocks + 1, 6), np.inf), np.zeros((self.num_blocks + 1, 6))  # -1 is spare
+        spread[self.lens_block] = lenses.spread.reshape(-1, 2, 6)
+        strain[self.lens_block] = (lenses.terms - lenses.expected).reshape(-1, 2, 6)
+        spread[self.offset_block] = lenses.offset_spread[lenses.of_view]
+        strain[self.offset_block] = lenses.offsets
+        free = spread[:-1] > 0
+        return np.where(free, (options.noise_px / np.where(free, spread[:-1], 1)) ** 2, FIXED), free * strain[:-1]
+
+    def system(
+        self, reduced: Reduced, state: Estimate, options: BundleOptions, damping: float
+    ) -> tuple[Inverse | None, np.ndarray]:
+        """The damped system with the priors of `state`, which may fix more terms than this bundle frees."""
+        stiffness, strain = self._priors(state, options)
+        diagonal = stiffness + damping * reduced.scale + 1e-12
+        return self.pattern.inverse(reduced.matrix, diagonal.ravel()), (reduced.rhs - stiffness * strain).ravel()
+
+    def moved(self, state: Estimate, step: np.ndarray) -> Estimate:
+        """Poses and lenses after a step. The points stay."""
+        blocks, lenses = np.vstack([step.reshape(-1, 6), np.zeros(6)]), state.lenses
+        cameras = move_cameras(state.cameras, blocks[self.pose_block].ravel(), np.arange(len(self.pose_block)))
+        if lenses.any_free:
+            terms = lenses.terms + (lenses.spread > 0) * blocks[self.lens_block].reshape(lenses.terms.shape)
+            terms = _with_distortion_kept(lenses, terms)
+            offsets = lenses.offsets + (lenses.offset_spread > 0)[lenses.of_view] * blocks[self.offset_block]
+            lenses = replace(lenses, terms=terms, offsets=offsets)
+        return Estimate(cameras, state.points, lenses)
+
+    def _focal_change(self, step: np.ndarray) -> float:
+        """How far a step moves the logarithm of most views' focal lengths, at most."""
+        focal = np.append(step[FOCAL::6], 0.0)
+        changes = np.abs(focal[self.lens_block[self.rays.lenses.of_view, 0]] + focal[self.offset_block])
+        return float(np.sort(changes)[len(changes) * 9 // 10])
+
+    def _back_into_valley(self, trial: Estimate, cost_to_beat: float, options: BundleOptions) -> Estimate:
+        """Where a lens's terms trade against the poses, the cost is a curved valley, which a straight step leaves.
+
+        Damping would crawl along it. Instead, the poses are fitted to the lenses that the step has reached.
+        """
+        for _ in range(MAX_CORRECTIONS):
+            held, reduced = replace(trial, lenses=trial.lenses.fixed()), self.reduce(trial, options)
+            inverse, rhs = self.system(reduced, held, options, 1e-8)
+            if inverse is None:
+                break
+            moved = replace(self.moved(held, inverse(rhs)), lenses=trial.lenses)
+            before, trial = trial, min(trial, self.solve_points(moved, options, reduced), key=lambda own: own.cost)
+            if not 0 < trial.cost - cost_to_beat < (before.cost - cost_to_beat) / 2:
+                break
+        return trial
+
+    def solve(self, start: Estimate, options: BundleOptions) -> Estimate:
+        def linearize(state: Estimate) -> Stepper[Estimate]:
+            reduced = self.reduce(state, options)
+
+            def step_for(damping: float) -> Proposal[Estimate] | None:
+                inverse, rhs = self.system(reduced, state, options, damping)
+                if inverse is None:
+                    return None
+                step = inverse(rhs)
+                promised = float(np.einsum("i,i", step, rhs))
+                step /= max(1, self._focal_change(step) / MAX_FOCAL_STEP)
+
+                def take() -> Estimate:
+                    trial = self.solve_points(self.moved(state, step), options, reduced)
+                    falls_short = state.cost - trial.cost < options.tolerance * state.cost < promised
+                    if falls_short and state.lenses.any_free:
+                        return self._back_into_valley(trial, state.cost, options)
+                    return trial
+
+                return promised, take
+
+            return step_for
+
+        return descend(self.solve_points(start, options), linearize, options)
+
+
+def _with_distortion_kept(before: Lenses, terms: np.ndarray) -> np.ndarray:
+    """The same step to first order, along the curve on which a longer focal length keeps the distortion in pixels."""
+    change, terms = terms[:, FOCAL] - before.terms[:, FOCAL], terms.copy()
+    for term, power in ((K1, 2), (K2, 4)):
+        curved = (terms[:, term] - power * change * before.terms[:, term]) * np.exp(power * change.clip(-1, 1))
+        terms[:, term] = np.where((before.spread[:, term] > 0) & (before.kind == PINHOLE), curved, terms[:, term])
+    return terms

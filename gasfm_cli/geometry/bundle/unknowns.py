@@ -1,0 +1,86 @@
+"""Lenses as unknowns, and observations that follow them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gasfm_cli.geometry.bundle.projection import ASPECT, FOCAL, to_rays
+from gasfm_cli.geometry.rays import Rays
+
+
+@dataclass(frozen=True, eq=False)
+class Lenses:
+    """A view's terms (`projection.py`) are those of its lens plus its own offsets. A spread of 0 fixes a term."""
+
+    of_view: np.ndarray  # (num_views,) index of the lens
+    kind: np.ndarray  # (num_lenses,) PINHOLE, FISHEYE or SPHERE
+    size: np.ndarray  # (num_lenses, 2) width and height
+    terms: np.ndarray  # (num_lenses, NUM_TERMS)
+    expected: np.ndarray  # (num_lenses, NUM_TERMS) the prior's mean
+    spread: np.ndarray  # (num_lenses, NUM_TERMS) and its standard deviation
+    offsets: np.ndarray  # (num_views, 6) of the first six terms, as for a zoom
+    offset_spread: np.ndarray  # (num_lenses, 6) around 0
+
+    @property
+    def any_free(self) -> bool:
+        return bool(self.spread.any() or self.offset_spread.any())
+
+    @property
+    def view_terms(self) -> np.ndarray:  # (num_views, NUM_TERMS)
+        terms = self.terms[self.of_view]
+        terms[:, :6] += self.offsets
+        return terms
+
+    @cached_property
+    def table(self) -> np.ndarray:
+        """`view_terms` with fx and fy in the places of their logarithms, for the kernels."""
+        table = self.view_terms
+        table[:, ASPECT] += table[:, FOCAL]
+        table[:, [FOCAL, ASPECT]] = np.exp(table[:, [FOCAL, ASPECT]].clip(-30, 30))
+        return table
+
+    @property
+    def focal_px(self) -> np.ndarray:  # (num_views,)
+        return (self.table[:, FOCAL] + self.table[:, ASPECT]) / 2
+
+    def of_views(self, views: np.ndarray) -> Lenses:
+        """For these views alone, which may repeat. The lenses keep their indices."""
+        return replace(self, of_view=self.of_view[views], offsets=self.offsets[views])
+
+    def fixed(self) -> Lenses:
+        return replace(self, spread=np.zeros_like(self.spread), offset_spread=np.zeros_like(self.offset_spread))
+
+    def unproject(self, view: np.ndarray, xy: np.ndarray) -> np.ndarray:
+        return to_rays(self.kind[self.of_view], self.table, view, xy)
+
+
+@dataclass(frozen=True, eq=False)
+class Measured(Rays):
+    """Rays with the pixels and the lenses that they come from. `select` and `compact` give plain rays."""
+
+    xy: np.ndarray  # (num_obs, 2)
+    lenses: Lenses
+
+    @classmethod
+    def of(cls, view: np.ndarray, track: np.ndarray, xy: np.ndarray, num_tracks: int, lenses: Lenses) -> Measured:
+        return cls(view, track, lenses.unproject(view, xy), lenses.focal_px, num_tracks, xy, lenses)
+
+    def through(self, lenses: Lenses) -> Measured:
+        """The same pixels, seen through other lenses."""
+        if np.array_equal(lenses.table, self.lenses.table) and np.array_equal(lenses.kind, self.lenses.kind):
+            result = replace(self, lenses=lenses)
+        else:
+            result = Measured.of(self.view, self.track, self.xy, self.num_tracks, lenses)
+        vars(result).update({name: vars(self)[name] for name in ("track_start", "by_view") if name in vars(self)})
+        return result
+
+    def part(self, obs: np.ndarray, views: np.ndarray | None = None) -> Measured:
+        """As `compact`, with the pixels; of all views by default."""
+        views = np.arange(self.num_views) if views is None else views
+        rays, xy = self.compact(obs, views), self.xy.take(obs, axis=0)
+        return Measured(
+            rays.view, rays.track, rays.rays, rays.focal_px, rays.num_tracks, xy, self.lenses.of_views(views)
+        )

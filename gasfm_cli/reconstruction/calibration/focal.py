@@ -1,0 +1,72 @@
+"""Focal lengths to start from, out of what the input knows."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from gasfm_cli.geometry.bundle.projection import ASPECT, CX, CY, FISHEYE, FOCAL, PINHOLE
+from gasfm_cli.geometry.bundle.unknowns import Lenses
+from gasfm_cli.scene import Pairs
+
+FOCAL_RANGE = (0.25, 8.0)  # times the image's longer side
+NUM_STEPS, MAX_PAIRS, MIN_PAIRS = 60, 100, 3
+MISFIT_SCALE = 0.02  # of the gap between an essential matrix's singular values; a pair past it is a poor witness
+MIN_CONTRAST = 0.1  # of the mean misfit between the best focal length and those 1.5 times away
+FISHEYE_FOCAL = 0.35  # times the longer side: 165 degrees across
+
+
+def with_focal_scaled(lenses: Lenses, factor: float | np.ndarray) -> Lenses:
+    """The free focal lengths, and their priors, times a factor or one for each lens."""
+    terms, expected = lenses.terms.copy(), lenses.expected.copy()
+    for values in (terms, expected):
+        values[:, FOCAL] += np.log(factor) * (lenses.spread[:, FOCAL] > 0)
+    return replace(lenses, terms=terms, expected=expected)
+
+
+def with_plausible_fisheyes(lenses: Lenses) -> Lenses:
+    """COLMAP guesses a normal lens's focal length even for a fisheye model."""
+    relative = np.exp(lenses.terms[:, FOCAL]) / lenses.size.max(axis=1)
+    is_default = (lenses.kind == FISHEYE) & np.isclose(relative, 1.2)
+    return with_focal_scaled(lenses, np.where(is_default, FISHEYE_FOCAL / relative, 1.0))
+
+
+def factor_from_pairs(lenses: Lenses, pairs: Pairs | None) -> float | None:
+    """The factor on the free focal lengths that makes the fundamental matrices most nearly essential.
+
+    None where they do not say, as on a straight drive, or where all views look at one spot from one distance.
+    """
+    if pairs is None:
+        return None
+    is_free = (lenses.spread[:, FOCAL] > 0)[lenses.of_view]
+    usable = np.isfinite(pairs.fundamental).all(axis=(1, 2)) & pairs.fundamental.any(axis=(1, 2))
+    usable &= (lenses.kind[lenses.of_view[pairs.views]] == PINHOLE).all(axis=1) & is_free[pairs.views].any(axis=1)
+    chosen = np.flatnonzero(usable)
+    chosen = chosen[: len(chosen) * 2 // 3 + 1]  # the weakest pairs are often false
+    chosen = chosen[:: len(chosen) // MAX_PAIRS + 1]
+    if len(chosen) < MIN_PAIRS:
+        return None
+    relative = np.median((lenses.focal_px / lenses.size.max(axis=1)[lenses.of_view])[is_free])
+    factors = np.geomspace(*FOCAL_RANGE, NUM_STEPS) / relative
+    first, second = (_calibrations(lenses, views, is_free, factors) for views in pairs.views[chosen].T)
+    with np.errstate(all="ignore"):
+        essential = second.swapaxes(-1, -2) @ pairs.fundamental[chosen] @ first
+        square = essential @ essential.swapaxes(-1, -2)
+        gap_squared = np.abs(2 * (square**2).sum(axis=(-1, -2)) / np.trace(square, axis1=-2, axis2=-1) ** 2 - 1)
+        misfit = np.nan_to_num(gap_squared / (gap_squared + MISFIT_SCALE**2), nan=1.0).mean(axis=1)
+    best = int(misfit.argmin())
+    apart = round(np.log(1.5) / np.log(factors[1] / factors[0]))
+    if not 0 < best < NUM_STEPS - 1:
+        return None
+    beside = misfit[[max(best - apart, 0), min(best + apart, NUM_STEPS - 1)]]
+    return float(factors[best]) if beside.min() - misfit[best] > MIN_CONTRAST else None
+
+
+def _calibrations(lenses: Lenses, views: np.ndarray, is_free: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """K (num_factors, len(views), 3, 3)."""
+    k, table = np.zeros((len(factors), len(views), 3, 3)), lenses.table[views]
+    scale = np.where(is_free[views], factors[:, None], 1.0)
+    k[..., 0, 0], k[..., 1, 1] = scale * table[:, FOCAL], scale * table[:, ASPECT]
+    k[..., 0, 2], k[..., 1, 2], k[..., 2, 2] = table[:, CX], table[:, CY], 1.0
+    return k
