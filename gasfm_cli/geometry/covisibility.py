@@ -203,9 +203,12 @@ def _thin(
     return keep
 
 
-def skeleton(rays: Rays, per_view: int) -> np.ndarray:
-    """A mask of the observations of a few long tracks per view, and of those that link rare pairs."""
+def skeleton(rays: Rays, per_view: int, longest: int = 8) -> np.ndarray:
+    """A mask of the observations of a few long tracks per view, and of those that link rare pairs.
+
+    Tracks longer than `longest` are no more likely to be chosen.
+    """
     jitter = 0.5 + (np.arange(rays.num_tracks) * 0.6180339887) % 1
-    priority = (np.minimum(np.diff(rays.track_start), 8) * jitter * 20).astype(np.int64)
+    priority = (np.minimum(np.diff(rays.track_start), longest) * jitter * 20).astype(np.int64)
     by_priority = group_by(255 - priority, 256)[1]
     return _thin(rays.view, rays.track_start, by_priority, rays.num_views, per_view)[rays.track]

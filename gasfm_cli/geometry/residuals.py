@@ -79,11 +79,6 @@ def robust(loss: int, scale: float, square: float) -> tuple[float, float]:
     return scale * (2.0 * length - scale), scale / length
 
 
-def loss_weights(loss: int, scale: float, squares: np.ndarray) -> np.ndarray:
-    """The weights of `robust`, for an array."""
-    return 1 / (1 + squares / scale**2) if loss == CAUCHY else scale / np.sqrt(np.maximum(squares, scale**2))
-
-
 @inlined
 def point_axis(x: Point, k: int, projective: bool) -> Point:
     """The k-th of three directions in which a point can move. A projective point stays on the unit sphere."""

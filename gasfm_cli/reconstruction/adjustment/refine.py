@@ -8,17 +8,19 @@ import numpy as np
 
 from gasfm_cli.geometry.bundle.solver import Bundle, BundleOptions, Estimate
 from gasfm_cli.geometry.bundle.unknowns import Measured
+from gasfm_cli.geometry.covisibility import skeleton
 from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.geometry.residuals import CAUCHY, HUBER
 from gasfm_cli.geometry.triangulation import Structure, triangulate
 from gasfm_cli.reconstruction.adjustment.noise import Noise, measure_noise, say_of_tracks
 from gasfm_cli.reconstruction.calibration.cameras import Calibration
-from gasfm_cli.reconstruction.calibration.choice import FINAL, choose_lenses, with_every_candidate, without_idle_zoom
+from gasfm_cli.reconstruction.calibration.choice import FINAL, free_more, with_centres_judged, without_idle_zoom
 from gasfm_cli.reconstruction.trust.repair import Checked
 from gasfm_cli.scene import Poses
 
-MAX_ROUNDS = 4
-ROUGH, FINE = 2e-3, 1e-4  # tolerances: before the noise is measured and the lenses are chosen, and after
+MAX_CHOICES = 3
+CHOICE_TRACKS = 250  # per view
+ROUGH, FINE = 1e-3, 2e-4  # tolerances: while the lenses are chosen, and after
 HUBER_SCALE = 2.0  # times the Cauchy loss's
 
 
@@ -48,46 +50,49 @@ def _contested(rays: Rays, structure: Structure) -> np.ndarray:
     return ((agree == 2) & (seen > 2))[rays.track]
 
 
-def _options(noise: Noise, is_raw: bool, tolerance: float) -> BundleOptions:
+def _options(noise: Noise, is_raw: bool) -> BundleOptions:
     """Raw matches keep near misses, which must lose their pull. Tracks that a model has filtered keep only noise."""
     loss, scale_px = (CAUCHY, noise.scale_px) if is_raw else (HUBER, HUBER_SCALE * noise.scale_px)
-    return BundleOptions(loss, scale_px, noise_px=noise.sigma_px, max_iterations=30, tolerance=tolerance)
+    return BundleOptions(loss, scale_px, noise_px=noise.sigma_px, max_iterations=30, tolerance=FINE)
 
 
-def _gather(calibration: Calibration, rays: Measured, poses: Poses, gate_px: float, is_raw: bool) -> Refined:
-    """The observations within the gate as a bundle, not yet adjusted."""
+def _gather(rays: Measured, poses: Poses, gate_px: float, is_raw: bool, per_view: int | None = None) -> Refined:
+    """The observations within the gate, or those of a few tracks per view, as a bundle that is not yet adjusted."""
     structure = triangulate(rays, poses, gate_px)
     sure = structure.inliers & ~_contested(rays, structure)
-    obs = np.flatnonzero(sure if sure.any() else structure.inliers)
+    keep = sure if sure.any() else structure.inliers
+    say = say_of_tracks(rays.select(keep))
+    if per_view:
+        keep[keep] = skeleton(rays.select(keep), per_view, longest=3)
+    obs = np.flatnonzero(keep)
     part = rays.part(obs)
-    bundle = Bundle(part.through(with_every_candidate(calibration, rays.lenses)), say_of_tracks(part))
-    estimate = Estimate(poses.cam_from_world, structure.points[rays.track[obs[part.track_start[:-1]]]], rays.lenses)
-    return Refined(rays, obs, bundle, estimate, _options(measure_noise(part, structure.errors_px[obs]), is_raw, FINE))
+    tracks = rays.track[obs[part.track_start[:-1]]]
+    bundle, estimate = Bundle(part, say[tracks]), Estimate(poses.cam_from_world, structure.points[tracks], rays.lenses)
+    errors_px = np.hypot(*bundle.residuals(estimate).T)
+    return Refined(rays, obs, bundle, estimate, _options(measure_noise(part, errors_px), is_raw))
 
 
-def _adjust(refined: Refined, is_raw: bool) -> Refined:
-    """Raw data gets a rough pass first, since errors that the lens has yet to explain would pass for noise."""
-    bundle, estimate, options = refined.bundle, refined.estimate, refined.options
-    if is_raw:
-        estimate = bundle.solve(estimate, replace(options, scale_px=2 * options.scale_px, tolerance=ROUGH))
-        options = _options(measure_noise(bundle.rays, np.hypot(*bundle.residuals(estimate).T)), is_raw, FINE)
-    return replace(refined, estimate=bundle.solve(estimate, options), options=options)
+def _choose_lenses(calibration: Calibration, rays: Measured, poses: Poses, gate_px: float) -> tuple[Measured, Poses]:
+    """Adjust a few tracks per view, and again with fresh inliers while the evidence frees more terms."""
+    rays = rays.through(without_idle_zoom(rays.lenses))
+    for choices_left in reversed(range(MAX_CHOICES + 1)):
+        few = _gather(rays, poses, gate_px, is_raw=True, per_view=CHOICE_TRACKS)
+        options = replace(few.options, scale_px=2 * few.options.scale_px, tolerance=ROUGH)  # so that misfit shows
+        estimate = few.bundle.solve(few.estimate, options)
+        wider = free_more(calibration, few.bundle, estimate, options, FINAL) if choices_left else None
+        if wider is None:
+            break
+        rays, poses = rays.through(wider), Poses.from_matrices(estimate.cameras)
+    estimate = with_centres_judged(calibration, few.bundle, estimate, options)
+    return rays.through(estimate.lenses), Poses.from_matrices(estimate.cameras)
 
 
 def refine(calibration: Calibration, checked: Checked, max_error_px: float, has_raw_matches: bool) -> Refined:
-    """Adjust, and again with fresh inliers while the evidence frees more terms of the lenses."""
-    rays, poses = checked.rays.through(without_idle_zoom(checked.rays.lenses)), checked.poses
-    is_raw = has_raw_matches or rays.lenses.any_free
-    median_px = np.median(checked.structure.errors_px[checked.structure.inliers])
-    gate_px = float(
-        np.clip(20 * median_px, max_error_px, 3 * max_error_px)
-    )  # well beyond the noise: its tails count too
-    for rounds_left in reversed(range(MAX_ROUNDS)):
-        refined = _adjust(_gather(calibration, rays, poses, gate_px, is_raw), is_raw)
-        lenses = refined.estimate.lenses
-        if rounds_left and lenses.any_free:
-            lenses = choose_lenses(calibration, refined.bundle, refined.estimate, refined.options, FINAL)
-        rays, poses = rays.through(lenses), refined.poses
-        if lenses is refined.estimate.lenses:
-            break
-    return replace(refined, rays=rays)
+    rays, poses, structure = checked.rays, checked.poses, checked.structure
+    # Observations are taken back up to well beyond the noise, so that its tails count too.
+    gate_px = float(np.clip(20 * np.median(structure.errors_px[structure.inliers]), max_error_px, 3 * max_error_px))
+    if rays.lenses.any_free:
+        rays, poses = _choose_lenses(calibration, rays, poses, gate_px)
+    start = _gather(rays, poses, gate_px, is_raw=has_raw_matches or rays.lenses.any_free)
+    estimate = start.bundle.solve(start.estimate, start.options)
+    return replace(start, rays=rays.through(estimate.lenses), estimate=estimate)

@@ -48,6 +48,7 @@ MODELS: dict[str, tuple[int, ...]] = {
 GUESS_SPREAD, EXIF_SPREAD = 0.7, 0.2  # of the focal length's logarithm
 CENTRE_SPREAD = 0.05  # of the image's longer side
 SPREADS = {K1: 0.2, K2: 0.2, ASPECT: 0.05, K3: 0.1, K4: 0.1, P1: 0.02, P2: 0.02}
+MIN_VIEWS = 4  # of a lens, for any term beyond its focal length and first distortion
 
 
 def terms_of_model(camera: Camera) -> tuple[int, ...]:
@@ -66,10 +67,6 @@ def _kind_and_terms(camera: Camera) -> tuple[int, np.ndarray]:
     terms[[CX, CY]] = lens.principal_point_x, lens.principal_point_y
     terms[[FOCAL, ASPECT]] = np.log([lens.focal_length_x, lens.focal_length_y / lens.focal_length_x])
     return PINHOLE if has_image_plane(camera) else FISHEYE, terms
-
-
-def spread_of(term: int, size: np.ndarray) -> float:
-    return CENTRE_SPREAD * float(size.max()) if term in (CX, CY) else SPREADS[term]
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,15 +98,17 @@ class Calibration:
         return bool(self.is_free[lens]) and not camera.known and not camera.model_is_named
 
     def first_lenses(self) -> Lenses:
-        """The input's values, with the focal length and the first term of distortion free."""
+        """The input's values, with the focal length, the principal point and the first term of distortion free."""
         kinds, terms = (np.array(values) for values in zip(*map(_kind_and_terms, self.cameras), strict=True))
         size = np.array([(camera.width, camera.height) for camera in self.cameras], float)
-        spread = np.zeros_like(terms)
+        spread, num_views = np.zeros_like(terms), np.bincount(self.of_view, minlength=len(kinds))
         for lens in np.flatnonzero(self.is_free).tolist():
             camera = self.cameras[lens]
             spread[lens, FOCAL] = EXIF_SPREAD if camera.known or camera.has_focal_prior else GUESS_SPREAD
             spread[lens, K1] = SPREADS[K1] * (K1 in terms_of_model(camera))
-            spread[lens, [CX, CY]] = spread_of(CX, size[lens]) * (self.principal_point == "free")
+            may_be_off_centre = not camera.known and num_views[lens] >= MIN_VIEWS
+            if self.principal_point == "free" or (self.principal_point == "auto" and may_be_off_centre):
+                spread[lens, [CX, CY]] = CENTRE_SPREAD * size[lens].max()
         offsets = np.zeros((len(self.of_view), 6))
         return Lenses(self.of_view, kinds, size, terms, terms.copy(), spread, offsets, np.zeros((len(kinds), 6)))
 

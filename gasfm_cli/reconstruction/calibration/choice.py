@@ -1,13 +1,12 @@
 """Let the evidence choose which terms of a lens are free.
 
-A score test needs no trial solve: the normal equations at the optimum say how much freeing a term would gain.
-Real keypoints have systematic errors, which any term soaks up a little. So a term must gain a share of the whole
-cost, besides more than chance would.
+Real keypoints have systematic errors, which any term soaks up a little. So a further term must gain a share of the
+whole cost, besides more than chance would. The principal point goes the other way: it starts free, since a loop that
+has closed around a wrong one can be a minimum of its own, and is put back unless the tracks determine it.
 """
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,209 +14,177 @@ import numpy as np
 from gasfm_cli.geometry.bundle.projection import ASPECT, CX, CY, FOCAL, K1, K2, K3, K4, P1, P2
 from gasfm_cli.geometry.bundle.solver import Bundle, BundleOptions, Estimate
 from gasfm_cli.geometry.bundle.unknowns import Lenses
-from gasfm_cli.geometry.residuals import loss_weights
-from gasfm_cli.reconstruction.calibration.cameras import Calibration, spread_of, terms_of_model
+from gasfm_cli.reconstruction.calibration.cameras import MIN_VIEWS, SPREADS, Calibration, terms_of_model
+from gasfm_cli.reconstruction.calibration.evidence import Evidence
 
-CENTRE = (CX, CY)
-TERM_GROUPS = (CENTRE, (K1,), (K2,), (ASPECT,), (K3,), (K4,), (P1, P2))
-MIN_VIEWS = 4  # of a lens whose terms are worth testing
-MIN_CHI_SQUARE = 25.0  # chance gives two terms this much once in 270,000 times
-MAX_CENTRE_ERROR = 0.005  # the standard error of a principal point that is freed, over the image's longer side
+Group = tuple[int, ...]  # terms that are freed together
+
+TERM_GROUPS = ((K1,), (K2,), (ASPECT,), (K3,), (K4,), (P1, P2))
+MIN_CHI_SQUARE = 20.0  # chance gives two terms this much once in 22,000 times
+MAX_CENTRE_ERROR = 0.01  # the standard error of a principal point that stays free, over the image's longer side
 ZOOM_SPREAD = {FOCAL: 0.5, K1: 0.05}  # of a view's own term around its lens's
 IDLE_ZOOM = 0.01  # the standard deviation of the views' focal lengths, as a share
-GAUGE_DAMPING = 1e-9
-DEBUG = os.environ.get("DBG")
 
 
 @dataclass(frozen=True)
 class Bar:
     """The share of the cost that freeing must gain."""
 
-    centre: float  # the principal point
     own_term: float  # one that the camera's model has
     new_term: float  # one that needs a richer model
     own_focal: float  # a focal length per image, where the input has a camera per image
     zoom: float  # the same, where the input shares one
 
 
-FINAL = Bar(centre=0.0, own_term=0.01, new_term=0.1, own_focal=0.02, zoom=0.25)
-EARLY = Bar(centre=0.3, own_term=0.3, new_term=0.4, own_focal=0.2, zoom=0.4)  # on a few windows, some of them wrong
+FINAL = Bar(own_term=0.01, new_term=0.1, own_focal=0.02, zoom=0.25)
+EARLY = Bar(own_term=0.3, new_term=0.4, own_focal=0.2, zoom=0.4)  # on a few windows, some of them wrong
 
 
-def _candidates(calibration: Calibration, lenses: Lenses, lens: int, bar: Bar) -> dict[tuple[int, ...], float]:
-    """The groups of terms that are not free yet and may become so, with their bars."""
-    camera, bars = calibration.cameras[lens], {}
-    for group in TERM_GROUPS if calibration.is_free[lens] else ():
-        if group == CENTRE:
-            if calibration.principal_point == "auto" and not camera.known:
-                bars[group] = bar.centre
-        elif group[0] in terms_of_model(camera):
-            bars[group] = bar.own_term
-        elif group[0] in (K1, K2) and calibration.may_change_model(lens):
-            bars[group] = bar.new_term
-    return {group: value for group, value in bars.items() if not lenses.spread[lens, group[0]]}
+def _candidates(calibration: Calibration, lenses: Lenses, bar: Bar) -> dict[int, dict[Group, float]]:
+    """Per lens, the groups of terms that are not free yet and may become so, with their bars."""
+    testable = calibration.is_free & (np.bincount(lenses.of_view, minlength=len(lenses.kind)) >= MIN_VIEWS)
+    candidates: dict[int, dict[Group, float]] = {}
+    for lens in np.flatnonzero(testable).tolist():
+        for group in (group for group in TERM_GROUPS if not lenses.spread[lens, group[0]]):
+            if group[0] in terms_of_model(calibration.cameras[lens]):
+                candidates.setdefault(lens, {})[group] = bar.own_term
+            elif group[0] in (K1, K2) and calibration.may_change_model(lens):
+                candidates.setdefault(lens, {})[group] = bar.new_term
+    return candidates
 
 
-def _freed(lenses: Lenses, groups: dict[int, list[tuple[int, ...]]]) -> Lenses:
+def _freed(lenses: Lenses, groups: dict[int, dict[Group, float]]) -> Lenses:
     spread = lenses.spread.copy()
     for lens, own in groups.items():
         for term in (term for group in own for term in group):
-            spread[lens, term] = spread_of(term, lenses.size[lens])
+            spread[lens, term] = SPREADS[term]
     return replace(lenses, spread=spread)
 
 
-def with_every_candidate(calibration: Calibration, lenses: Lenses) -> Lenses:
-    """What a bundle must leave room for, if `choose_terms` is to use it."""
-    testable = np.flatnonzero(np.bincount(lenses.of_view, minlength=len(lenses.kind)) >= MIN_VIEWS).tolist()
-    return _freed(lenses, {lens: list(_candidates(calibration, lenses, lens, FINAL)) for lens in testable})
-
-
-def _misfit(bundle: Bundle, estimate: Estimate, options: BundleOptions) -> tuple[np.ndarray, np.ndarray]:
-    """Per lens, the weighted sum of squared errors, and its degrees of freedom."""
-    rays, lenses = bundle.rays, estimate.lenses
-    squares = np.square(bundle.residuals(estimate)).sum(axis=1)
-    say, lens = bundle.say[rays.track], lenses.of_view[rays.view]
-    freedom = say * np.maximum(2 - 3 / np.diff(rays.track_start)[rays.track], 0)
-    costs = say * loss_weights(options.loss, options.scale_px, squares) * squares
-    unknowns = 6 * np.bincount(lenses.of_view[np.diff(rays.by_view[0]) > 0], minlength=len(lenses.kind))
-    return np.bincount(lens, costs, len(lenses.kind)) + 1e-9, np.maximum(
-        np.bincount(lens, freedom, len(lenses.kind)) - unknowns, 1
-    )
+def _with_offsets(lenses: Lenses, which: np.ndarray, terms: np.ndarray) -> Lenses:
+    spread = lenses.offset_spread.copy()
+    spread[which, terms[which]] = [ZOOM_SPREAD[term] for term in terms[which].tolist()]
+    return replace(lenses, offset_spread=spread)
 
 
 def _select(
-    bars: dict[tuple[int, ...], float],
-    covariance: np.ndarray,
-    step: np.ndarray,
-    cost: float,
-    freedom: float,
-    side: float,
-) -> list[tuple[int, ...]]:
-    """Greedily, the groups that pass. `covariance` and `step` are those of all candidates, freed together."""
-    terms = [term for group in bars for term in group]
-    information = np.linalg.inv(covariance)
-    score, chosen = information @ step, []
+    evidence: Evidence, lens: int, bars: dict[Group, float], information: np.ndarray, step: np.ndarray
+) -> dict[Group, float]:
+    """Greedily, the groups that pass. `information` and `step` are those of all candidates, freed together."""
+    terms, score = [term for group in bars for term in group], information @ step
+    chosen: dict[Group, float] = {}
 
-    def gain_and_error(groups: list[tuple[int, ...]]) -> tuple[float, np.ndarray]:
+    def gain_of(groups: list[Group]) -> float:
         at = [terms.index(term) for group in groups for term in group]
-        inverse = np.linalg.inv(information[np.ix_(at, at)])
-        return float(score[at] @ inverse @ score[at]), np.sqrt(np.abs(np.diag(inverse)))
+        return float(score[at] @ np.linalg.solve(information[np.ix_(at, at)], score[at]))
 
     while True:
-        before, passed = gain_and_error(chosen)[0], {}
-        left = max(cost - before, 0.02 * cost)  # the linear model is no better than that
-        for group in (group for group in bars if group not in chosen):
-            total, errors = gain_and_error([*chosen, group])
-            gain = total - before
-            variance = max(cost - total, 0.02 * cost) / freedom
-            error = errors[-len(group) :].max() * variance**0.5 / side
-            if DEBUG:
-                print(
-                    "   term",
-                    group,
-                    f"share {gain / left:.4f} chi2 {gain / variance:.0f} err {error:.4f}",
-                    step.round(3),
-                )
-            if (
-                gain > bars[group] * left
-                and gain > MIN_CHI_SQUARE * variance
-                and (group != CENTRE or error < MAX_CENTRE_ERROR)
-            ):
-                passed[group] = gain
+        before = gain_of(list(chosen))
+        left = evidence.variance(lens, before) * evidence.freedom[lens]
+        gains = {group: gain_of([*chosen, group]) - before for group in bars if group not in chosen}
+        passed = [
+            group
+            for group, gain in gains.items()
+            if gain > bars[group] * left and gain > MIN_CHI_SQUARE * evidence.variance(lens, before + gain)
+        ]
         if not passed:
             return chosen
-        chosen.append(max(passed, key=passed.__getitem__))
+        best = max(passed, key=gains.__getitem__)
+        chosen[best] = gains[best]
 
 
-def choose_terms(
-    calibration: Calibration, bundle: Bundle, estimate: Estimate, options: BundleOptions, bar: Bar
-) -> Lenses:
-    """The estimate's lenses, with the shared terms freed that pass. The very same object if none does."""
-    lenses = estimate.lenses
-    widest = with_every_candidate(calibration, lenses)
-    tested = np.flatnonzero((widest.spread != lenses.spread).any(axis=1)).tolist()
-    if not tested:
-        return lenses
-    inverse, rhs = bundle.system(
-        bundle.reduce(estimate, options), replace(estimate, lenses=widest), options, GAUGE_DAMPING
-    )
-    if inverse is None:
-        return lenses
-    step, (costs, freedoms), chosen = inverse(rhs), _misfit(bundle, estimate, options), {}
-    for lens in tested:
-        bars = _candidates(calibration, lenses, lens, bar)
-        at = [6 * bundle.lens_block[lens, term // 6] + term % 6 for group in bars for term in group]
-        covariance = np.array([inverse(np.eye(1, len(rhs), k)[0])[at] for k in at])
-        chosen[lens] = _select(bars, covariance, step[at], costs[lens], freedoms[lens], lenses.size[lens].max())
-    return _freed(lenses, chosen) if any(chosen.values()) else lenses
-
-
-def choose_zoom(
-    calibration: Calibration, bundle: Bundle, estimate: Estimate, options: BundleOptions, bar: Bar
-) -> Lenses:
-    """The estimate's lenses, with a focal length per view where that passes, or else a distortion per view."""
-    lenses, rays = estimate.lenses, bundle.rays
-    num_views = np.bincount(lenses.of_view[np.diff(rays.by_view[0]) > 0], minlength=len(lenses.kind))
-    may_split = calibration.is_pooled | [calibration.may_change_model(lens) for lens in range(len(num_views))]
-    term = np.where(lenses.offset_spread[:, FOCAL] > 0, K1, FOCAL)
-    every = np.arange(len(term))
-    tested = may_split & (num_views >= 2) & (lenses.spread[every, term] > 0) & (lenses.offset_spread[every, term] == 0)
-    if not tested.any():
-        return lenses
-
-    def split(which: np.ndarray, lenses: Lenses) -> Lenses:
-        spread = lenses.offset_spread.copy()
-        spread[which, term[which]] = [ZOOM_SPREAD[own] for own in term[which].tolist()]
-        return replace(lenses, offset_spread=spread)
-
-    widest = with_every_candidate(calibration, lenses)  # what shared terms can explain is no evidence of a zoom
-    wide = Bundle(rays.through(split(tested, widest)), bundle.say)
-    reduced, steps = wide.reduce(estimate, options), []
-    for trial in (widest, wide.rays.lenses):
-        inverse, rhs = wide.system(reduced, replace(estimate, lenses=trial), options, GAUGE_DAMPING)
-        if inverse is None:
-            return lenses
-        steps.append(inverse(rhs))
+def _zooming(
+    calibration: Calibration, evidence: Evidence, widest: Lenses, tested: np.ndarray, terms: np.ndarray, bar: Bar
+) -> np.ndarray:
+    """The `tested` lenses whose views need a term of their own, beyond what any shared term could explain."""
+    shared, split = evidence.system(widest), evidence.system(_with_offsets(widest, tested, terms))
+    first, second = shared.inverse(shared.rhs), split.inverse(split.rhs)
     # With the shared unknowns at their optimum, the gain splits over the views' own terms.
-    left = wide.pattern.times(reduced.matrix, steps[0])
-    per_block = ((steps[1] - steps[0]) * (rhs - left)).reshape(-1, 6)
-    views = np.flatnonzero(tested[lenses.of_view])
-    lens = lenses.of_view[views]
-    gains = np.bincount(lens, per_block[wide.offset_block[views], term[lens]], len(term))
-    costs, freedoms = _misfit(bundle, estimate, options)
-    variance = np.maximum(costs - gains, 0.02 * costs) / np.maximum(freedoms - num_views, 1)
+    bundle = evidence.bundle
+    per_unknown = ((second - first) * (split.rhs - bundle.pattern.times(evidence.reduced.matrix, first))).reshape(-1, 6)
+    views = np.flatnonzero(tested[widest.of_view])
+    lens = widest.of_view[views]
+    gains = np.bincount(lens, per_unknown[bundle.offset_block[views], terms[lens]], len(tested))
+    variance, num_views = evidence.variance(np.arange(len(tested)), gains), evidence.num_views
     beyond_chance = gains - num_views * variance
-    bars = np.where(calibration.is_pooled, bar.own_focal, bar.zoom)
-    if DEBUG:
-        print("   zoom", term, beyond_chance / costs, beyond_chance / variance, num_views)
-    passed = (
-        tested
-        & (beyond_chance > bars * costs)
-        & (beyond_chance > variance * (MIN_CHI_SQUARE + 6 * np.sqrt(2 * num_views)))
+    needed = np.where(calibration.is_pooled, bar.own_focal, bar.zoom) * evidence.cost
+    needed = np.maximum(needed, variance * (MIN_CHI_SQUARE + 6 * np.sqrt(2 * num_views)))
+    passed = tested & (beyond_chance > needed)
+    return passed & (beyond_chance[tested].sum() > needed[passed].sum())  # one lens's gain may be another's loss
+
+
+def free_more(
+    calibration: Calibration, bundle: Bundle, estimate: Estimate, options: BundleOptions, bar: Bar
+) -> Lenses | None:
+    """The estimate's lenses with more terms free, or None if the evidence asks for none.
+
+    A zoom comes first, since shared terms would soak up some of it: a focal length per view, later a distortion too.
+    """
+    lenses, every = estimate.lenses, np.arange(len(estimate.lenses.kind))
+    candidates = _candidates(calibration, lenses, bar)
+    widest = _freed(lenses, candidates)
+    own_terms = np.where(lenses.offset_spread[:, FOCAL] > 0, K1, FOCAL)
+    may_zoom = calibration.is_pooled | [calibration.may_change_model(lens) for lens in every]
+    may_zoom &= np.bincount(lenses.of_view, minlength=len(every)) >= np.where(calibration.is_pooled, 2, MIN_VIEWS)
+    may_zoom &= (lenses.spread[every, own_terms] > 0) & (lenses.offset_spread[every, own_terms] == 0)
+    if not candidates and not may_zoom.any():
+        return None
+    evidence = Evidence(
+        Bundle(bundle.rays.through(_with_offsets(widest, may_zoom, own_terms)), bundle.say), estimate, options
     )
-    return (
-        split(passed, lenses) if passed.any() and beyond_chance[tested].sum() > (bars * costs)[passed].sum() else lenses
-    )
+    try:
+        zooming = _zooming(calibration, evidence, widest, may_zoom, own_terms, bar) if may_zoom.any() else may_zoom
+        if zooming.any():
+            return _with_offsets(lenses, zooming, own_terms)
+        system, chosen = evidence.system(widest), {}
+        step = system.inverse(system.rhs)
+        for lens, bars in candidates.items():
+            at = system.places(lens, [term for group in bars for term in group])
+            chosen[lens] = _select(evidence, lens, bars, np.linalg.inv(system.covariance(at)[:, at]), step[at])
+    except np.linalg.LinAlgError:
+        return None
+    return _freed(lenses, chosen) if any(chosen.values()) else None
+
+
+def with_centres_judged(
+    calibration: Calibration, bundle: Bundle, estimate: Estimate, options: BundleOptions
+) -> Estimate:
+    """With each principal point put back, and the poses following, unless the tracks plainly place it elsewhere."""
+    lenses = estimate.lenses
+    judged = np.flatnonzero(lenses.spread[:, CX] > 0).tolist() if calibration.principal_point == "auto" else []
+    if not judged:
+        return estimate
+    evidence, shifts = Evidence(bundle, estimate, options), (lenses.terms - lenses.expected)[:, [CX, CY]]
+    try:
+        system, undetermined = evidence.system(lenses), []
+        for lens in judged:
+            at = system.places(lens, (CX, CY))
+            covariance = system.covariance(at)[:, at] * evidence.variance(lens)
+            is_sharp = covariance.diagonal().max() < (MAX_CENTRE_ERROR * lenses.size[lens].max()) ** 2
+            if not (is_sharp and shifts[lens] @ np.linalg.solve(covariance, shifts[lens]) > MIN_CHI_SQUARE):
+                undetermined.append(lens)
+        if not undetermined:
+            return estimate
+        at = [place for lens in undetermined for place in system.places(lens, (CX, CY))]
+        covariance = system.covariance(at)
+        estimate = bundle.moved(
+            estimate, -np.linalg.solve(covariance[:, at], shifts[undetermined].ravel()) @ covariance
+        )
+    except np.linalg.LinAlgError:
+        undetermined = judged
+    centres, terms, spread = np.ix_(undetermined, [CX, CY]), estimate.lenses.terms.copy(), lenses.spread.copy()
+    terms[centres], spread[centres] = lenses.expected[centres], 0
+    estimate = replace(estimate, lenses=replace(estimate.lenses, terms=terms, spread=spread))
+    loose = replace(options, scale_px=4 * options.scale_px)
+    return bundle.solve(bundle.solve_points(estimate, loose, evidence.reduced), loose)
 
 
 def without_idle_zoom(lenses: Lenses) -> Lenses:
     """A zoom that a few windows suggested, and that the whole model hardly uses, must pass the test again."""
-    idle = np.zeros(len(lenses.kind), bool)
-    for lens in np.flatnonzero(lenses.offset_spread.any(axis=1)).tolist():
-        idle[lens] = lenses.offsets[lenses.of_view == lens, FOCAL].std() < IDLE_ZOOM
-    if not idle.any():
-        return lenses
-    offsets, terms = np.where(idle[lenses.of_view, None], 0.0, lenses.offsets), lenses.terms.copy()
-    for lens in np.flatnonzero(idle).tolist():
-        terms[lens, :6] += lenses.offsets[lenses.of_view == lens].mean(axis=0)
-    return replace(
-        lenses, terms=terms, offsets=offsets, offset_spread=np.where(idle[:, None], 0.0, lenses.offset_spread)
-    )
-
-
-def choose_lenses(
-    calibration: Calibration, bundle: Bundle, estimate: Estimate, options: BundleOptions, bar: Bar
-) -> Lenses:
-    """A zoom first, since shared terms would soak up some of it."""
-    lenses = choose_zoom(calibration, bundle, estimate, options, bar)
-    return choose_terms(calibration, bundle, estimate, options, bar) if lenses is estimate.lenses else lenses
+    terms, offsets, spread = lenses.terms.copy(), lenses.offsets.copy(), lenses.offset_spread.copy()
+    for lens in np.flatnonzero(spread.any(axis=1)).tolist():
+        own = lenses.of_view == lens
+        if offsets[own, FOCAL].std() < IDLE_ZOOM:
+            terms[lens, :6] += offsets[own].mean(axis=0)
+            offsets[own], spread[lens] = 0, 0
+    return replace(lenses, terms=terms, offsets=offsets, offset_spread=spread)

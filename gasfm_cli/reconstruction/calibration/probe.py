@@ -13,7 +13,7 @@ from gasfm_cli.geometry.bundle.unknowns import Lenses, Measured
 from gasfm_cli.geometry.residuals import CAUCHY
 from gasfm_cli.geometry.triangulation import triangulate
 from gasfm_cli.reconstruction.calibration.cameras import Calibration
-from gasfm_cli.reconstruction.calibration.choice import EARLY, choose_lenses, with_every_candidate
+from gasfm_cli.reconstruction.calibration.choice import EARLY, free_more
 from gasfm_cli.reconstruction.calibration.focal import (
     factor_from_pairs,
     with_focal_scaled,
@@ -71,24 +71,24 @@ def _calibrate(
 ) -> Probe:
     scene, poses, views = _side_by_side(rays, windows)
     scales_px = [wide_px / 2, max_error_px / 2]
-    for attempt in range(MAX_CHOICES):
+    for choices_left in reversed(range(MAX_CHOICES)):
         structure = triangulate(scene, poses, 2 * wide_px)
         obs = np.flatnonzero(structure.inliers)
         if not len(obs):
             break
-        bundle = Bundle(scene.part(obs).through(with_every_candidate(calibration, scene.lenses)))
+        bundle = Bundle(scene.part(obs))
         estimate = Estimate(poses.cam_from_world, structure.points[np.unique(scene.track[obs])], scene.lenses)
         for scale_px in scales_px:
             options = BundleOptions(CAUCHY, scale_px, noise_px=max_error_px / 4, max_iterations=25, tolerance=5e-4)
             estimate = bundle.solve(estimate, options)
-        lenses, poses = estimate.lenses, Poses.from_matrices(estimate.cameras)
-        if attempt < MAX_CHOICES - 1:
-            # A missing term shows in the errors that a tight loss would call outliers.
-            loose_px = max(max_error_px / 2, 4 * float(np.median(np.linalg.norm(bundle.residuals(estimate), axis=1))))
-            lenses = choose_lenses(calibration, bundle, estimate, replace(options, scale_px=loose_px), EARLY)
-        scene = scene.through(lenses)
-        if lenses is estimate.lenses:
+        scene, poses = scene.through(estimate.lenses), Poses.from_matrices(estimate.cameras)
+        # A missing term shows in the errors that a tight loss would call outliers.
+        loose_px = max(max_error_px / 2, 4 * float(np.median(np.hypot(*bundle.residuals(estimate).T))))
+        loose = replace(options, scale_px=loose_px)
+        wider = free_more(calibration, bundle, estimate, loose, EARLY) if choices_left else None
+        if wider is None:
             break
+        scene = scene.through(wider)
     structure = triangulate(scene, poses, max_error_px)
     error_px = float(np.where(structure.inliers, structure.errors_px, max_error_px).mean())
     offsets, weight = rays.lenses.offsets.copy(), scene.per_view(structure.inliers)

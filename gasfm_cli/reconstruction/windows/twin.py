@@ -9,7 +9,7 @@ import numpy as np
 from gasfm_cli.geometry.covisibility import skeleton
 from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.geometry.rotations import errors_deg
-from gasfm_cli.geometry.solver import Solution, Solver
+from gasfm_cli.geometry.solver import Solution, Solver, SolverOptions
 from gasfm_cli.reconstruction.trust.repair import Checked, check_and_repair
 from gasfm_cli.reconstruction.windows.settle import DESCENT, mean_rays, mirrored, positions_for
 from gasfm_cli.scene import Poses
@@ -20,6 +20,8 @@ DISTINCT_DEG = 1.0  # a twin that ends closer than this has fallen back into the
 TIE = 6.0  # a difference in chi-square that makes one of the two 20 times as likely
 TRACKS_PER_VIEW = 300
 CONVERGE = replace(DESCENT, max_iterations=40, tolerance=1e-5)
+QUICK_TRACKS, QUICK = 40, replace(DESCENT, tolerance=1e-3)
+CLEAR_LOSS = 4.0  # a twin that ends a quick descent with this many times the cost is no rival
 
 
 def _perspective(rays: Rays) -> tuple[float, float]:
@@ -27,6 +29,16 @@ def _perspective(rays: Rays) -> tuple[float, float]:
     seen = np.diff(rays.by_view[0]) > 0
     squared = np.maximum(2 * (1 - np.linalg.norm(mean_rays(rays), axis=1)), 0)[seen]
     return float(np.degrees(np.median(squared) ** 0.5)), float(np.median(squared * rays.focal_px[seen]))
+
+
+def _both(checked: Checked, per_view: int, options: SolverOptions) -> tuple[Rays, Solution, Solution]:
+    """A few tracks per view, and the minima that the model and its twin reach on them."""
+    inliers = checked.rays.select(checked.structure.inliers)
+    keep = skeleton(inliers, per_view)
+    few = inliers.compact(np.flatnonzero(keep), np.arange(inliers.num_views))
+    solver, points = Solver(few), checked.structure.points[np.unique(inliers.track[keep])]
+    own = solver.solve(Solution(checked.poses.cam_from_world, points), options)
+    return few, own, solver.solve(positions_for(solver, mirrored(few, checked.poses.rotations)), options)
 
 
 def better_of_twins(checked: Checked, max_error_px: float, seed: int) -> tuple[Checked, bool]:
@@ -37,12 +49,10 @@ def better_of_twins(checked: Checked, max_error_px: float, seed: int) -> tuple[C
         return checked, False
     if spread_deg < MIN_SPREAD_DEG:
         return checked, True
-    inliers = rays.select(checked.structure.inliers)
-    keep = skeleton(inliers, TRACKS_PER_VIEW)
-    few = inliers.compact(np.flatnonzero(keep), np.arange(rays.num_views))
-    solver, points = Solver(few), checked.structure.points[np.unique(inliers.track[keep])]
-    own = solver.solve(Solution(checked.poses.cam_from_world, points), CONVERGE)
-    twin = solver.solve(positions_for(solver, mirrored(few, checked.poses.rotations)), CONVERGE)
+    _, own, twin = _both(checked, QUICK_TRACKS, QUICK)
+    if twin.cost > CLEAR_LOSS * own.cost:
+        return checked, False
+    few, own, twin = _both(checked, TRACKS_PER_VIEW, CONVERGE)
     poses = Poses.from_matrices(twin.cameras).only(trusted)
     if not errors_deg(poses.rotations[trusted], own.cameras[trusted, :, :3]).mean() > DISTINCT_DEG:
         return checked, False
