@@ -73,7 +73,7 @@ def test_jacobians_match_finite_differences(kind, projective):
 @pytest.mark.parametrize("iterative", [False, True])
 @pytest.mark.parametrize(("kind", "projective"), MODES)
 def test_schur_step_equals_dense_step(kind, projective, iterative, monkeypatch):
-    monkeypatch.setattr("gasfm_cli.geometry.solver.CG_TOLERANCE", 1e-20)
+    monkeypatch.setattr("gasfm_cli.geometry.descent.CG_TOLERANCE", 1e-20)
     (rays, state), n, options = problem(projective), 12 if projective else 6, SolverOptions(kind, HUBER, 3.0)
     size = n * rays.num_views
     jacobian, residuals = np.zeros((rays.num_obs, 3, size + 3 * rays.num_tracks)), np.zeros((rays.num_obs, 3))

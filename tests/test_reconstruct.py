@@ -265,10 +265,10 @@ def test_text_model_is_coloured_from_the_photos(tmp_path):
 def test_ceres_reaches_the_optimum_where_the_ray_solver_stops_short(scene, tmp_path, monkeypatch):
     optimum = reconstruct(scene.tracks, tmp_path / "a").mean_error_px
 
-    class Short(Solver):
+    class Short(refine.Bundle):
         def solve(self, start, options):
             shifts = np.random.default_rng(0).normal(0, 0.01, (len(start.cameras), 3))
             return replace(start, cameras=so3.exp(shifts) @ start.cameras)
 
-    monkeypatch.setattr(refine, "Solver", Short)
+    monkeypatch.setattr(refine, "Bundle", Short)
     assert reconstruct(scene.tracks, tmp_path / "b").mean_error_px == pytest.approx(optimum, rel=0.005)

@@ -49,6 +49,10 @@ class Estimate:
     def optics(self) -> Optics:
         return self.cameras, self.lenses.kind[self.lenses.of_view], self.lenses.table
 
+    def residuals(self, rays: Measured) -> np.ndarray:
+        """(num_obs, 2) projections less observations, in pixels."""
+        return pixel_residuals(rays.view, rays.track, rays.xy, self.optics, self.points)
+
 
 @dataclass(frozen=True, eq=False)
 class Reduced:
@@ -100,9 +104,6 @@ class Bundle:
         costs = over_tracks(self.rays, lambda *span: solve_points(self.data, optics, points, loss, weights, *span))
         stiffness, strain = self._priors(state, options)
         return replace(state, points=points, cost=sum(costs) + float((stiffness * strain**2).sum()))
-
-    def residuals(self, state: Estimate) -> np.ndarray:  # (num_obs, 2) pixels
-        return pixel_residuals(self.rays.view, self.rays.track, self.rays.xy, state.optics, state.points)
 
     def reduce(self, state: Estimate, options: BundleOptions) -> Reduced:
         pattern, loss = self.pattern, (options.loss, float(options.scale_px))

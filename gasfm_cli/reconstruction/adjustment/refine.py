@@ -68,7 +68,7 @@ def _gather(rays: Measured, poses: Poses, gate_px: float, is_raw: bool, per_view
     part = rays.part(obs)
     tracks = rays.track[obs[part.track_start[:-1]]]
     bundle, estimate = Bundle(part, say[tracks]), Estimate(poses.cam_from_world, structure.points[tracks], rays.lenses)
-    errors_px = np.hypot(*bundle.residuals(estimate).T)
+    errors_px = np.hypot(*estimate.residuals(part).T)
     return Refined(rays, obs, bundle, estimate, _options(measure_noise(part, errors_px), is_raw))
 
 

@@ -178,9 +178,9 @@ def _fitted(camera: Camera, lenses: Lenses, view_idx: int) -> Camera:
     xy = (np.indices((15, 15)).reshape(2, -1).T + 0.5) / 15 * (camera.width, camera.height)
     rays = lenses.unproject(np.full(len(xy), view_idx), xy)
     ahead, lens, values = rays[:, 2] > 0.1, to_colmap(camera), lenses.table[view_idx]
-    lens.focal_length_x, lens.principal_point_x, lens.principal_point_y = values[[FOCAL, CX, CY]]
-    lens.focal_length_y = values[ASPECT if len(lens.focal_length_idxs()) > 1 else FOCAL]
-    start, extra = lens.params.copy(), lens.extra_params_idxs()
+    start, focal, extra = lens.params.copy(), lens.focal_length_idxs(), lens.extra_params_idxs()
+    start[focal], start[lens.principal_point_idxs()] = values[[FOCAL, ASPECT]][: len(focal)], values[[CX, CY]]
+    lens.params = start
 
     def misfit(change: np.ndarray) -> np.ndarray:
         lens.params[extra] = start[extra] + change

@@ -14,7 +14,7 @@ import numpy as np
 from gasfm_cli.geometry.bundle.projection import ASPECT, CX, CY, FOCAL, K1, K2, K3, K4, P1, P2
 from gasfm_cli.geometry.bundle.solver import Bundle, BundleOptions, Estimate
 from gasfm_cli.geometry.bundle.unknowns import Lenses
-from gasfm_cli.reconstruction.calibration.cameras import MIN_VIEWS, SPREADS, Calibration, terms_of_model
+from gasfm_cli.reconstruction.calibration.cameras import CENTRE_SPREAD, MIN_VIEWS, SPREADS, Calibration, terms_of_model
 from gasfm_cli.reconstruction.calibration.evidence import Evidence
 
 Group = tuple[int, ...]  # terms that are freed together
@@ -67,6 +67,17 @@ def _with_offsets(lenses: Lenses, which: np.ndarray, terms: np.ndarray) -> Lense
     return replace(lenses, offset_spread=spread)
 
 
+def _may_zoom(calibration: Calibration, lenses: Lenses) -> np.ndarray:
+    num_views = np.bincount(lenses.of_view, minlength=len(lenses.kind))
+    may_split = np.array([calibration.may_change_model(lens) for lens in range(len(num_views))])
+    return calibration.is_pooled | (may_split & (num_views >= MIN_VIEWS))
+
+
+def with_every_zoom(calibration: Calibration, lenses: Lenses) -> Lenses:
+    """With a focal length per view wherever that is allowed."""
+    return _with_offsets(lenses, _may_zoom(calibration, lenses), np.full(len(lenses.kind), FOCAL))
+
+
 def _select(
     evidence: Evidence, lens: int, bars: dict[Group, float], information: np.ndarray, step: np.ndarray
 ) -> dict[Group, float]:
@@ -97,6 +108,9 @@ def _zooming(
     calibration: Calibration, evidence: Evidence, widest: Lenses, tested: np.ndarray, terms: np.ndarray, bar: Bar
 ) -> np.ndarray:
     """The `tested` lenses whose views need a term of their own, beyond what any shared term could explain."""
+    spread = widest.spread.copy()
+    spread[np.ix_(tested, [CX, CY])] = CENTRE_SPREAD * widest.size[tested].max(axis=1, keepdims=True)
+    widest = replace(widest, spread=spread)  # even where the user holds the principal point
     shared, split = evidence.system(widest), evidence.system(_with_offsets(widest, tested, terms))
     first, second = shared.inverse(shared.rhs), split.inverse(split.rhs)
     # With the shared unknowns at their optimum, the gain splits over the views' own terms.
@@ -124,8 +138,7 @@ def free_more(
     candidates = _candidates(calibration, lenses, bar)
     widest = _freed(lenses, candidates)
     own_terms = np.where(lenses.offset_spread[:, FOCAL] > 0, K1, FOCAL)
-    may_zoom = calibration.is_pooled | [calibration.may_change_model(lens) for lens in every]
-    may_zoom &= np.bincount(lenses.of_view, minlength=len(every)) >= np.where(calibration.is_pooled, 2, MIN_VIEWS)
+    may_zoom = _may_zoom(calibration, lenses)
     may_zoom &= (lenses.spread[every, own_terms] > 0) & (lenses.offset_spread[every, own_terms] == 0)
     if not candidates and not may_zoom.any():
         return None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,8 +11,8 @@ from gasfm_cli.geometry.bundle.solver import Bundle, BundleOptions, Estimate
 from gasfm_cli.geometry.bundle.unknowns import Lenses, Measured
 from gasfm_cli.geometry.residuals import CAUCHY
 from gasfm_cli.geometry.triangulation import triangulate
-from gasfm_cli.reconstruction.calibration.cameras import Calibration
-from gasfm_cli.reconstruction.calibration.choice import EARLY, free_more
+from gasfm_cli.reconstruction.calibration.cameras import GUESS_SPREAD, Calibration
+from gasfm_cli.reconstruction.calibration.choice import EARLY, free_more, with_every_zoom
 from gasfm_cli.reconstruction.calibration.focal import (
     factor_from_pairs,
     with_focal_scaled,
@@ -29,7 +28,9 @@ WIDE_ERROR = 0.01  # of the image's longer side: what a wrong lens may leave in 
 SETTLED_CHANGE = 0.2  # of the focal length's logarithm; after more, the windows are predicted and settled again
 MAX_ROUNDS = 3
 MAX_CHOICES = 3
-DEBUG = os.environ.get("DBG")
+POOR_FIT = 0.375  # times the inlier threshold: a mean error that false matches alone seldom cause
+RIVAL_FACTOR = 2.5  # between the focal lengths that are started from
+RIVAL_MARGIN, ZOOM_MARGIN = 0.9, 0.65  # of the best error so far, which a rival must get under
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,14 +84,16 @@ def _calibrate(
             estimate = bundle.solve(estimate, options)
         scene, poses = scene.through(estimate.lenses), Poses.from_matrices(estimate.cameras)
         # A missing term shows in the errors that a tight loss would call outliers.
-        loose_px = max(max_error_px / 2, 4 * float(np.median(np.hypot(*bundle.residuals(estimate).T))))
+        loose_px = max(max_error_px / 2, 4 * float(np.median(np.hypot(*estimate.residuals(bundle.rays).T))))
         loose = replace(options, scale_px=loose_px)
         wider = free_more(calibration, bundle, estimate, loose, EARLY) if choices_left else None
         if wider is None:
             break
         scene = scene.through(wider)
     structure = triangulate(scene, poses, max_error_px)
-    error_px = float(np.where(structure.inliers, structure.errors_px, max_error_px).mean())
+    fitted = Estimate(poses.cam_from_world, structure.points, scene.lenses)
+    errors_px = np.hypot(*fitted.residuals(scene).T)  # in true pixels: angles would favour short focal lengths
+    error_px = float(np.fmin(errors_px, max_error_px).mean())
     offsets, weight = rays.lenses.offsets.copy(), scene.per_view(structure.inliers)
     order = np.argsort(weight)
     offsets[views[order]] = scene.lenses.offsets[order]  # of a view in several windows, that of its best stands
@@ -98,39 +101,45 @@ def _calibrate(
 
 
 def _probe(calibration: Calibration, rays: Measured, plan: list[np.ndarray], search: Search) -> Probe:
-    """Settle and calibrate, and again if that moved the lenses far."""
+    """Settle and calibrate, and again if that moved the lenses far or found a zoom, whose views all need a window."""
     wide_px = max(WIDE_ERROR * float(np.median(rays.lenses.size.max(axis=1))), search.max_error_px)
-    tolerant, probes = replace(search, max_error_px=wide_px), []
+    tolerant, best = replace(search, max_error_px=wide_px), None
     for _ in range(MAX_ROUNDS):
         windows = tolerant.settle_windows(rays, _some_windows(plan, rays.lenses))
-        probes.append(_calibrate(calibration, rays, windows, wide_px, search.max_error_px))
-        lenses = probes[-1].lenses
-        if DEBUG:
-            print(
-                "  probe",
-                np.median(rays.focal_px).round(),
-                "->",
-                np.median(lenses.focal_px).round(),
-                lenses.terms[0, 1:5].round(3),
-                round(probes[-1].error_px, 3),
-                len(windows),
-            )
-        change = np.quantile(np.abs(np.log(lenses.focal_px / rays.focal_px)), 0.9)
-        became_zoom = lenses.offset_spread[:, FOCAL].sum() > rays.lenses.offset_spread[:, FOCAL].sum()
-        if became_zoom:
-            probes.clear() if len(probes) < MAX_ROUNDS else None
-        elif change < SETTLED_CHANGE:
-            break
-        rays = rays.through(lenses)
-    return min(probes or [Probe(lenses, search.max_error_px)], key=lambda probe: probe.error_px)
+        probe = _calibrate(calibration, rays, windows, wide_px, search.max_error_px)
+        found_zoom = probe.lenses.offset_spread[:, FOCAL].sum() > rays.lenses.offset_spread[:, FOCAL].sum()
+        if found_zoom:
+            best = None
+        else:
+            best = probe if best is None or probe.error_px < best.error_px else best
+            if np.quantile(np.abs(np.log(probe.lenses.focal_px / rays.focal_px)), 0.9) < SETTLED_CHANGE:
+                break
+        rays = rays.through(probe.lenses)
+    return best or probe
+
+
+def _without_refuted_priors(lenses: Lenses) -> Lenses:
+    """A prior on the focal length that the windows contradict is taken for wrong, not met halfway."""
+    terms, expected, spread = lenses.terms[:, FOCAL], lenses.expected.copy(), lenses.spread.copy()
+    refuted = (spread[:, FOCAL] > 0) & (np.abs(terms - expected[:, FOCAL]) > 2 * spread[:, FOCAL])
+    expected[refuted, FOCAL], spread[refuted, FOCAL] = terms[refuted], GUESS_SPREAD
+    return replace(lenses, expected=expected, spread=spread)
 
 
 def first_calibration(calibration: Calibration, rays: Measured, pairs: Pairs | None, search: Search) -> Measured:
-    """The rays through lenses that fit a few windows."""
-    lenses = with_plausible_fisheyes(rays.lenses)
-    factor = factor_from_pairs(lenses, pairs)
-    rays = rays.through(with_focal_scaled(lenses, factor or 1.0))
+    """The rays through lenses that fit a few windows. Other starts are tried unless verified matches fit well."""
+    start = with_plausible_fisheyes(rays.lenses)
+    start = with_focal_scaled(start, factor_from_pairs(start, pairs) or 1.0)
+    rays = rays.through(start)
     plan = plan_keyframe_windows(rays, cover=1)
     if not plan:
         return rays
-    return rays.through(_probe(calibration, rays, plan, search).lenses)
+    best, poor_px = _probe(calibration, rays, plan, search), POOR_FIT * search.max_error_px
+    if not search.verified or best.error_px > poor_px:
+        for factor in (1 / RIVAL_FACTOR, RIVAL_FACTOR):
+            rival = _probe(calibration, rays.through(with_focal_scaled(start, factor)), plan, search)
+            best = rival if rival.error_px < RIVAL_MARGIN * best.error_px else best
+    if best.error_px > poor_px and (zooming := with_every_zoom(calibration, start)).offset_spread.any():
+        rival = _probe(calibration, rays.through(zooming), plan, search)
+        best = rival if rival.error_px < ZOOM_MARGIN * best.error_px else best
+    return rays.through(_without_refuted_priors(best.lenses))
