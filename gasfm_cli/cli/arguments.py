@@ -44,7 +44,10 @@ Weights = Annotated[
 ]
 Device = Annotated[
     Literal["auto", "cpu", "cuda", "mps"],
-    typer.Option(help="Where the network runs; auto tries CUDA, MPS, then the CPU.", rich_help_panel=METHOD),
+    typer.Option(
+        help="Where the network runs; auto tries CUDA, MPS, then the CPU, but keeps the shipped weights off MPS.",
+        rich_help_panel=METHOD,
+    ),
 ]
 Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1, help="One seed gives one result.", rich_help_panel=METHOD)]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result.", rich_help_panel=OUTPUT)]

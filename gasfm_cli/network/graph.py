@@ -1,4 +1,8 @@
-"""The bipartite graphs that attention runs on. Every kind of feature is a flat list; indices link them."""
+"""The bipartite graphs that attention runs on. Every kind of feature is a flat list; indices link them.
+
+Sums over edges are taken in float32 or better. A GPU rounds after every addition, and in bfloat16 a sum stops
+growing once it is 256 times its terms.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +10,10 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+
+
+def _widened(features: Tensor) -> Tensor:
+    return features.to(torch.promote_types(features.dtype, torch.float32))
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,11 +25,11 @@ class Edges:
     mask: Tensor | None = None  # (num_sources, 1) bool: the sources that targets listen to
 
     def spread(self, features: Tensor) -> Tensor:
-        """Each source's copy of its target's features."""
-        return features.index_select(0, self.target)
+        """Each source's copy of its target's features. Its gradient is a sum over edges."""
+        return _widened(features).index_select(0, self.target).to(features.dtype)
 
     def sum(self, features: Tensor) -> Tensor:
-        features = features if self.mask is None else features * self.mask
+        features = _widened(features if self.mask is None else features * self.mask)
         index = self.target[:, None].expand_as(features)
         return features.new_zeros(self.num_targets, features.shape[1]).scatter_add_(0, index, features)
 
@@ -31,8 +39,8 @@ class Edges:
     def exp(self, scores: Tensor) -> Tensor:
         """The numerators of a softmax over each target's sources."""
         scores = scores if self.mask is None else scores.masked_fill(~self.mask, -1e4)
-        top = scores.new_zeros(self.num_targets, scores.shape[1])
-        top.scatter_reduce_(0, self.target[:, None].expand_as(scores), scores.detach(), "amax", include_self=False)
+        top = scores.new_full((self.num_targets, scores.shape[1]), -torch.inf)
+        top.scatter_reduce_(0, self.target[:, None].expand_as(scores), scores.detach(), "amax")
         return (scores - self.spread(top)).exp_()
 
 

@@ -37,7 +37,10 @@ def save_weights(network: Network, path: Path, extra: dict[str, Tensor] | None =
 
 
 def load_weights(path: Path, fused: bool = True) -> Network:
-    """The network in `path`, on the CPU and in evaluation mode. No code in the file is ever run."""
+    """The network in `path`, on the CPU and in evaluation mode. No code in the file is ever run.
+
+    The tensors are copied out of the file's mapping: Windows cannot replace a file that is still mapped.
+    """
     if is_safetensors(path):
         config = read_config(path)
         tensors = {name: t for name, t in safetensors.torch.load_file(path).items() if not name.startswith("training.")}
@@ -50,7 +53,8 @@ def load_weights(path: Path, fused: bool = True) -> Network:
     try:
         with torch.device("meta"):  # spends no memory before the shapes are checked
             network = build_network(config, fused)
-        network.load_state_dict({name: tensor.float() for name, tensor in tensors.items()}, assign=True)
+        copies = {name: tensor.to(torch.float32, copy=True) for name, tensor in tensors.items()}
+        network.load_state_dict(copies, assign=True)
     except RuntimeError as error:
         detail = str(error).splitlines()[:2][-1].strip()[:160]
         raise InputError(f"{path}: the tensors do not fit the network ({detail}). Pass GASFM weights.") from error

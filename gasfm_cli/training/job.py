@@ -10,11 +10,10 @@ import torch
 
 from gasfm_cli.errors import InputError
 from gasfm_cli.formats.atomic import cannot_write
-from gasfm_cli.network.device import pick_device
 from gasfm_cli.network.weights import Network, build_network, load_weights
 from gasfm_cli.training.config import PRESETS, TrainConfig, read_config, with_network
 from gasfm_cli.training.dataset import Dataset
-from gasfm_cli.training.distributed import joined
+from gasfm_cli.training.distributed import joined, pick_team_device
 from gasfm_cli.training.loop import OnStep, run_training
 from gasfm_cli.training.state import RunState, read_state
 
@@ -109,7 +108,8 @@ def run_job(
         raise InputError(f"Unknown preset '{job.preset}'. Use one of {', '.join(PRESETS)}.")
     if not job.resume and any((job.out / f"{name}.safetensors").exists() for name in ("last", "best")):
         raise InputError(f"{job.out}: already holds a run. Add --resume, or choose another --out.")
-    device, earlier = pick_device(job.device), read_state(job.out / "last.safetensors") if job.resume else None
+    device = pick_team_device(job.device)
+    earlier = read_state(job.out / "last.safetensors") if job.resume else None
     _configure(
         job, PRESETS[job.preset or "compact"], job.projective
     )  # a wrong setting is refused before the data is read

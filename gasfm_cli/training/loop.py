@@ -6,13 +6,13 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 from torch.optim import Optimizer
 from torch.utils.tensorboard import SummaryWriter
 
@@ -51,9 +51,14 @@ def _deferred_interrupts() -> Iterator[threading.Event]:
             signal.signal(number, handler)
 
 
+def clip_gradients(parameters: Iterable[Tensor], max_norm: float) -> Tensor:
+    """Returns the norm before clipping. torch chooses the kernels: MPS refuses those that `foreach=True` asks for."""
+    return nn.utils.clip_grad_norm_(parameters, max_norm, foreach=None)
+
+
 def _apply_gradients(network: Network, optimizers: list[Optimizer], rate: float, max_norm: float) -> bool:
     """False, with nothing changed, if the gradients are not finite."""
-    if not nn.utils.clip_grad_norm_(network.parameters(), max_norm, foreach=True).isfinite():
+    if not clip_gradients(network.parameters(), max_norm).isfinite():
         return False
     for optimizer in optimizers:
         for group in optimizer.param_groups:

@@ -51,7 +51,7 @@ def _torch_predictor(options: Options, projective: bool) -> TorchPredictor:
 
 def _means_cpu(device: str) -> bool:
     """Whether the device is surely the CPU, judged without importing torch."""
-    if device != "auto" or sys.platform == "darwin":
+    if device != "auto":
         return device == "cpu"
     if sys.platform == "linux" and not any(map(os.path.exists, GPU_DEVICE_FILES)):
         return True
@@ -66,7 +66,10 @@ def shipped_predictor() -> Predictor:
 def load_predictor(options: Options) -> Predictor:
     """The windows strategy starts even a projective run from Euclidean poses."""
     projective = options.projective and options.strategy != "windows"
-    if not (options.weights or projective or options.fine_tune or options.from_scratch) and _means_cpu(options.device):
+    is_shipped = not (options.weights or options.from_scratch)
+    if is_shipped and options.device == "auto" and sys.platform == "darwin":
+        options = replace(options, device="cpu")  # the tested path, and as a rule it spares importing torch
+    if is_shipped and not (projective or options.fine_tune) and _means_cpu(options.device):
         return shipped_predictor()
     predictor = _torch_predictor(options, projective)
     if predictor.config.projective != projective:
