@@ -213,6 +213,12 @@ def test_headers_that_claim_too_much_are_refused(tmp_path):
     assert limits.MAX_OBSERVATIONS >= 50_000_000
 
 
+def test_bundler_file_with_more_points_than_its_header_says_is_refused(tmp_path):
+    (tmp_path / "bundle.out").write_text(bundler_text().replace("4 20", "4 17", 1))
+    with pytest.raises(InputError, match="more than the 17 points"):
+        read_tracks(tmp_path / "bundle.out")
+
+
 def test_database_with_a_pending_log_is_read_whole_and_left_alone(tmp_path):
     path = write_database(tmp_path / "d.db", TRACKS)
     with closing(sqlite3.connect(path)) as writer:

@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -84,6 +85,14 @@ def test_fine_tuning_lowers_the_error_and_leaves_the_weights_alone():
     assert (error(original), shipped_weights().read_bytes()) == (start, before)
 
 
+@pytest.mark.parametrize(("architecture", "rates"), [("gasfm", [2e-6, 5e-5, 1e-4, 1e-4]), ("dpesfm", [1e-3] * 4)])
+def test_fine_tuning_follows_the_authors_rates(architecture, rates):
+    predictor = Mock(config=NetworkConfig(architecture))
+    tuning.tuned(predictor, [unproject(TRACKS)], Options(fine_tune=1000), Stages())
+    rate_at = predictor.optimized.call_args.args[2]
+    assert [rate_at(step) for step in (0, 24, 49, 999)] == pytest.approx(rates)
+
+
 def test_fine_tuning_works_with_windows(tmp_path):
     assert "optimise network" in reconstruct(TRACKS, tmp_path, fine_tune=3).seconds
     assert against(tmp_path, TRACKS, POSES).auc(5) > 95
@@ -131,7 +140,7 @@ def test_projective_files_train_and_evaluate(cli, tmp_path):
     (tmp_path / "data").mkdir()
     np.savez(tmp_path / "data/a.npz", M=as_matrix(TRACKS), Ns=np.tile(np.eye(3), (10, 1, 1)))
     status, printed = cli("train", "--data", tmp_path / "data", "--out", tmp_path / "run", "--steps", 2)
-    assert (status, "projective GASFM" in printed) == (0, True)
+    assert (status, "projective GASFM" in printed, "Ns does not give zero mean" in printed) == (0, True, True)
     cli(
         "evaluate",
         "--data",

@@ -15,6 +15,17 @@ from gasfm_cli import evaluate, read_tracks, reconstruct
         ("olsson-door.mat", 12, 140_585),
         ("masked-fountain.mat", 11, 80_462),
         ("problem-49-7776-pre.txt.bz2", 49, 31_843),
+        ("opensfm", 36, 73_666),
+        ("awkward/camera-and-name.csv", 3, 15),
+        ("awkward/comment-banner.csv", 3, 15),
+        ("awkward/frame-and-camera.csv", 8, 7_048),
+        ("awkward/large-ids.npz", 2, 4),
+        ("awkward/many-track-numbers.mat", 2, 4),
+        ("awkward/numpy-savetxt.csv", 3, 15),
+        ("awkward/pixels-and-world.csv", 3, 15),
+        ("awkward/row-names.csv", 3, 15),
+        ("awkward/sparse-matrix.mat", 10_000, 4),
+        ("awkward/with-string.mat", 2, 10),
     ],
 )
 def test_files_have_their_known_sizes(shared, name, views, observations):
@@ -59,6 +70,16 @@ def test_scenes_are_solved_and_scored_as_an_independent_tool_scores_them(shared,
     assert (theirs["registered"], theirs["solved"]) == (1, 1)
     assert (ours.auc["1"], ours.auc["5"]) == pytest.approx((theirs["auc1"], theirs["auc5"]), abs=0.01)
     assert ours.rotation_error_deg.mean == pytest.approx(theirs["rot_deg"], abs=1e-3)
+
+
+@pytest.mark.parametrize("name", ["transforms.json", "tum.txt", "kitti.txt"])
+def test_pose_files_written_elsewhere_equal_their_model(shared, name):
+    assert evaluate(shared / "cases/pose-files/reference", shared / "cases/pose-files" / name).auc["1"] > 99
+
+
+def test_bundlers_own_poses_are_near_ours(shared, tmp_path):
+    reconstruct(shared / "files/kermit-bundle.out", tmp_path)
+    assert evaluate(tmp_path, shared / "files/kermit-bundle.out").auc["5"] > 90
 
 
 def test_far_off_and_missing_focal_lengths_are_found(shared, tmp_path):

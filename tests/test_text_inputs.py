@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gasfm_cli import InputError, read_tracks
+from gasfm_cli.formats.detect import read_as_stored
 
 ROWS = [
     ("café 2.jpg", "7", "10.5", "1020.25"),
@@ -101,7 +102,8 @@ def test_any_dialect_gives_back_what_was_written(tmp_path, xy, name, delimiter, 
     csv.writer(text, delimiter=delimiter).writerows(
         [row[c] for c in columns] for row in [("frame", "point_id", "u", "v"), *rows[::-1]]
     )
-    tracks = read(tmp_path, text.getvalue().encode(encoding))
+    (tmp_path / "t.csv").write_bytes(text.getvalue().encode(encoding))
+    tracks = read_as_stored(tmp_path / "t.csv")
     assert tracks.names == ("a", name)
     np.testing.assert_allclose(tracks.xy.ravel(), xy, rtol=0, atol=1e-6)
 

@@ -12,6 +12,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from gasfm_cli import GasfmError, InputError, reconstruct, train
 from gasfm_cli.geometry.lenses import unproject
+from gasfm_cli.geometry.normalization import normalize_views, pixel_rays
 from gasfm_cli.geometry.triangulation import reprojection_errors_px
 from gasfm_cli.network.batch import as_tensor, make_batch
 from gasfm_cli.network.config import NetworkConfig
@@ -19,15 +20,16 @@ from gasfm_cli.network.features import features_of, image_plane
 from gasfm_cli.network.heads import Prediction
 from gasfm_cli.network.losses import reprojection_loss
 from gasfm_cli.network.weights import build_network, load_weights
-from gasfm_cli.network.weights_header import shipped_weights
+from gasfm_cli.network.weights_header import read_metadata, shipped_weights
 from gasfm_cli.training.augmentation import inject_outliers, random_turns, turn_views
 from gasfm_cli.training.config import PRESETS, TrainConfig, read_config
+from gasfm_cli.training.dataset import Dataset
 from gasfm_cli.training.export import write_scene
 from gasfm_cli.training.job import TrainJob, run_job
 from gasfm_cli.training.objective import Objective
 from gasfm_cli.training.samples import TrainingScene, cut_sample
 from gasfm_cli.training.state import read_state
-from tests.scenes import arc, cloud, generated, observe
+from tests.scenes import arc, as_matrix, cloud, generated, observe
 
 CPU = torch.device("cpu")
 TINY = "validation_samples = 4\nwarmup_steps = 2\n[network]\nnum_layers = 2\nview_width = 32\nglobal_width = 32\n"
@@ -195,6 +197,54 @@ def test_published_size_takes_a_step_on_the_cpu(scene):
 def test_schedule_is_the_papers():
     rates = [PRESETS["paper"].rate_at(step) for step in (1249, 2500, 252_500)]
     assert rates == pytest.approx([5e-5, 1e-4, 1e-5])
+
+
+def test_dpesfm_has_the_authors_protocol_in_the_paper_preset(data, tmp_path):
+    (tmp_path / "c.toml").write_text("validation_samples = 1\nmax_tracks = 60")
+    job = TrainJob(tmp_path / "run", data, "paper", tmp_path / "c.toml", steps=1, architecture="dpesfm")
+    run_job(job)
+    config = read_state(job.out / "last.safetensors").config
+    assert (config.batch_size, config.min_views, config.max_views) == (4, 10, 40)
+    assert [config.rate_at(step) for step in (0, 59_999, 60_000)] == [1e-3, 1e-3, 5e-4]
+    assert run_job(replace(job, steps=2, resume=True)).steps == 2
+
+
+@pytest.mark.parametrize(
+    ("preset", "architecture", "projective"),
+    [("paper", "dpesfm", False), ("paper", "dpesfm", True), ("compact", None, True), ("shipped", None, False)],
+)
+def test_runs_of_the_first_release_go_on_with_their_own_settings(
+    data, tiny, tmp_path, monkeypatch, preset, architecture, projective
+):
+    settings = tiny("max_tracks = 60" + "\nbatch_size = 2" * (preset == "shipped"), "obs_width = 8")
+    job = TrainJob(tmp_path / "run", data, preset, settings, 1, architecture=architecture, projective=projective)
+    last = job.out / "last.safetensors"
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            "gasfm_cli.training.job.preset_for", lambda name, _: replace(PRESETS[name], normalization="sample")
+        )
+        run_job(job)
+    then, metadata = read_state(last).config, read_metadata(last)
+    first_format = {"run_version": "1", "run": metadata["run"].replace('"normalization": "sample", ', "")}
+    assert "normalization" not in first_format["run"]
+    last.write_bytes(safetensors.torch.save(safetensors.torch.load(last.read_bytes()), metadata | first_format))
+    for steps in (2, 3):
+        run_job(replace(job, steps=steps, resume=True))
+        assert read_state(last).config == replace(then, steps=steps)
+
+
+@pytest.mark.parametrize("has_ns", [False, True])
+def test_projective_samples_keep_the_normalisation_of_the_whole_scene(tmp_path, has_ns):
+    tracks = generated(num_views=12).tracks
+    own = normalize_views(pixel_rays(tracks))[1]
+    maps = np.diag([3.0, 3, 2]) @ own if has_ns else own
+    np.savez(tmp_path / "a.npz", M=as_matrix(tracks), **{"Ns": maps} if has_ns else {})
+    config = TrainConfig(NetworkConfig(projective=True), min_views=3, max_views=3)
+    (scene,), _ = Dataset.read(tmp_path).split(config)
+    moved = np.einsum("kab,kb->ka", maps[tracks.view], np.column_stack([tracks.xy, np.ones(tracks.num_obs)]))
+    values = cut_sample(np.random.default_rng(0), scene, config).features.values
+    gaps = np.abs(values[:, None] - moved[:, :2] / moved[:, 2:]).max(axis=2).min(axis=1)
+    assert (gaps.max() < 1e-9, scene.has_other_normalization) == (True, has_ns)
 
 
 def test_augmentation_leaves_the_true_scene_at_zero_error():

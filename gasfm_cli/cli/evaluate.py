@@ -7,10 +7,29 @@ from typing import Annotated
 
 import typer
 
-from gasfm_cli.cli.arguments import Device, FineTune, Overwrite, Projective, ReportOption, Seed, StrategyOption, Weights
+from gasfm_cli.cli.arguments import (
+    INPUT,
+    OUTPUT,
+    Device,
+    FineTune,
+    Overwrite,
+    Projective,
+    ReportOption,
+    Seed,
+    StrategyOption,
+    Weights,
+)
 from gasfm_cli.cli.console import announce_compiling, console, progress, say, table
 from gasfm_cli.errors import GasfmError, InputError
 from gasfm_cli.reconstruction.options import Options
+
+ALIGNMENT = "Alignment"  # a panel of --help
+_MATCHED = {
+    "id": "Images were matched by id, since one side has no real names.",
+    "time": "The trajectory was matched by time, to the times in the images' names.",
+    "order": "The trajectory was matched by order, to the images sorted by name.",
+    "frame number": "The trajectory was matched by frame number, to the numbers in the images' names.",
+}
 
 
 def _one_model(
@@ -30,8 +49,10 @@ def _one_model(
         check_destination(aligned, overwrite, files_of(model) + files_of(reference))
     scored = score_model(model, reference, robust)
     console().print(table(["", "mean", "median", "worst"], scored.evaluation.rows()))
-    if scored.evaluation.matched_by == "id":
-        say("Images were matched by id, since one side has no real names.", "dim")
+    if scored.evaluation.matched_by in _MATCHED:
+        say(_MATCHED[scored.evaluation.matched_by], "dim")
+    for note in scored.notes:
+        say(note, "yellow")
     if aligned:
         if scored.model is None or scored.comparison is None:
             raise InputError(f"{model}: --aligned needs a COLMAP model that pycolmap can open.")
@@ -68,21 +89,35 @@ def _folder(data: Path, options: Options, json: Path | None, report: Path | None
 
 def evaluate(
     model: Annotated[
-        Path | None, typer.Argument(metavar="MODEL", help="A COLMAP model, or a projective result.", show_default=False)
+        Path | None,
+        typer.Argument(
+            metavar="MODEL", help="A COLMAP model, a file of poses, or a projective result.", show_default=False
+        ),
     ] = None,
     reference: Annotated[
-        Path | None, typer.Option(metavar="REF", help="A COLMAP model, an .npz with Ps_gt, or an Olsson .mat.")
+        Path | None,
+        typer.Option(
+            metavar="REF",
+            help="True poses: a COLMAP model, transforms.json, a TUM or KITTI trajectory, a Bundler or BAL file, "
+            "an .npz with Ps_gt, or an Olsson .mat.",
+            rich_help_panel=INPUT,
+        ),
     ] = None,
     data: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Reconstruct and score every scene in this folder.")
+        Path | None,
+        typer.Option(metavar="DIR", help="Reconstruct and score every scene in this folder.", rich_help_panel=INPUT),
     ] = None,
-    json: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the figures.")] = None,
+    json: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the figures.", rich_help_panel=OUTPUT)] = None,
     report: ReportOption = None,
     robust: Annotated[
-        bool, typer.Option("--robust", help="Align so that a few wrong cameras do not move the rest.")
+        bool,
+        typer.Option(
+            "--robust", help="Align so that a few wrong cameras do not move the rest.", rich_help_panel=ALIGNMENT
+        ),
     ] = False,
     aligned: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Save the model in the reference's frame.")
+        Path | None,
+        typer.Option(metavar="DIR", help="Save the model in the reference's frame.", rich_help_panel=ALIGNMENT),
     ] = None,
     overwrite: Overwrite = False,
     weights: Weights = None,
@@ -101,8 +136,10 @@ def evaluate(
         )
     from gasfm_cli.formats.atomic import check_file_destination
     from gasfm_cli.formats.output_folder import files_of
+    from gasfm_cli.formats.pose_files import TRANSFORMS_FILE
 
     inputs = [file for path in (model, reference, data, weights) if path for file in files_of(path)]
+    inputs += [path / TRANSFORMS_FILE for path in (model, reference) if path and (path / TRANSFORMS_FILE).is_file()]
     for output in filter(None, (json, report)):
         check_file_destination(output, inputs)
     if model and reference:

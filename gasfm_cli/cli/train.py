@@ -9,40 +9,60 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from gasfm_cli.cli.arguments import Device
+from gasfm_cli.cli.arguments import INPUT, METHOD, OUTPUT, Device
 from gasfm_cli.cli.console import console, progress, say
 from gasfm_cli.errors import InputError
 
 if TYPE_CHECKING:
     from gasfm_cli.training.state import RunState
 
+NETWORK = "Network"  # a panel of --help
+
 
 def train(
-    out: Annotated[Path, typer.Option(metavar="RUN", help="The run's folder.", show_default=False)],
+    out: Annotated[
+        Path, typer.Option(metavar="RUN", help="The run's folder.", show_default=False, rich_help_panel=OUTPUT)
+    ],
     data: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="A folder of scenes, one per file or subfolder.")
+        Path | None,
+        typer.Option(metavar="DIR", help="A folder of scenes, one per file or subfolder.", rich_help_panel=INPUT),
     ] = None,
     generated: Annotated[
-        bool, typer.Option("--generated", help="Draw generated scenes on the fly, in place of --data.")
+        bool,
+        typer.Option(
+            "--generated", help="Draw generated scenes on the fly, in place of --data.", rich_help_panel=INPUT
+        ),
     ] = False,
     preset: Annotated[
         Literal["compact", "paper", "shipped", "shipped-projective"] | None,
-        typer.Option(help="The network and the protocol.", show_default="compact"),
+        typer.Option(help="The network and the protocol.", show_default="compact", rich_help_panel=METHOD),
     ] = None,
-    config: Annotated[Path | None, typer.Option(help="A TOML file of settings that go over the preset.")] = None,
-    steps: Annotated[int | None, typer.Option(min=1, help="The step at which to stop.")] = None,
+    config: Annotated[
+        Path | None, typer.Option(help="A TOML file of settings that go over the preset.", rich_help_panel=METHOD)
+    ] = None,
+    steps: Annotated[int | None, typer.Option(min=1, help="The step at which to stop.", rich_help_panel=METHOD)] = None,
     seed: Annotated[
-        int | None, typer.Option(min=0, max=2**31 - 1, help="One seed gives one result.", show_default="0")
+        int | None,
+        typer.Option(min=0, max=2**31 - 1, help="One seed gives one result.", show_default="0", rich_help_panel=METHOD),
     ] = None,
-    weights: Annotated[Path | None, typer.Option(help="Start from these weights; they set the network.")] = None,
+    weights: Annotated[
+        Path | None, typer.Option(help="Start from these weights; they set the network.", rich_help_panel=NETWORK)
+    ] = None,
     architecture: Annotated[
         Literal["gasfm", "dpesfm"] | None,
-        typer.Option(help="The paper's network, or its baseline.", show_default="gasfm"),
+        typer.Option(help="The paper's network, or its baseline.", show_default="gasfm", rich_help_panel=NETWORK),
     ] = None,
     projective: Annotated[
-        bool, typer.Option("--projective", help="Train the projective head; the default if no scene has intrinsics.")
+        bool,
+        typer.Option(
+            "--projective",
+            help="Train the projective head; the default if no scene has intrinsics.",
+            rich_help_panel=NETWORK,
+        ),
     ] = False,
-    resume: Annotated[bool, typer.Option("--resume", help="Go on from RUN/last.safetensors.")] = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from RUN/last.safetensors.", rich_help_panel=OUTPUT)
+    ] = False,
     device: Device = "auto",
 ) -> None:
     """Train a network, and write RUN/best.safetensors and RUN/last.safetensors."""

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from dataclasses import asdict, dataclass, field
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,17 +12,21 @@ import pycolmap
 
 from gasfm_cli.errors import InputError
 from gasfm_cli.evaluation.metrics import AUC_THRESHOLDS_DEG, Comparison, Summary, compare
+from gasfm_cli.formats.colmap_check import check_model
 from gasfm_cli.formats.colmap_model import find_model
 from gasfm_cli.formats.detect import MODEL, locate, read_reference, read_tracks, reading
 from gasfm_cli.formats.model_writer import write_model
 from gasfm_cli.formats.output_folder import REPORT, REPORT_FORMAT, staged
+from gasfm_cli.formats.pose_files import Trajectory
 from gasfm_cli.formats.projective_model import find_projective, read_projective
+from gasfm_cli.formats.trajectory_matching import Images, name_trajectory
 from gasfm_cli.geometry.alignment import Similarity
 from gasfm_cli.geometry.normalization import pixel_rays
 from gasfm_cli.geometry.projective import has_camera
 from gasfm_cli.geometry.triangulation import reprojection_errors_px
 from gasfm_cli.reconstruction.adjustment.colmap import quiet_colmap
 from gasfm_cli.reconstruction.report import REPORT_VERSION
+from gasfm_cli.scene import Reference
 
 FORMAT, FORMAT_VERSION = "gasfm-evaluation", 1
 
@@ -37,7 +42,7 @@ class Evaluation:
     position_error: Summary | None = None  # in the reference's units
     relative_position_error: Summary | None = None  # as a share of the diameter of the reference's cameras
     auc: dict[str, float] = field(default_factory=dict)  # by threshold in degrees
-    matched_by: str | None = None  # name or id
+    matched_by: str | None = None  # name, id, time, order or frame number
     similarity: dict[str, object] | None = None  # scale, rotation and translation: from the model to the reference
 
     @classmethod
@@ -75,14 +80,31 @@ class Evaluation:
         return rows + [[f"pose AUC at {threshold}°", f"{value:.1f}", "", ""] for threshold, value in self.auc.items()]
 
 
-def open_model(path: Path) -> pycolmap.Reconstruction | None:
-    """The model with its points. None if `path` holds poses in another format, or pycolmap refuses it."""
+def _open_checked(path: Path) -> tuple[pycolmap.Reconstruction | None, str | None]:
+    """The model with its points; or None, and why if it is a COLMAP model that has points."""
     images = find_model(path) if path.is_dir() else source.path if (source := locate(path)).kind == MODEL else None
+    if images is None:
+        return None, None
+    with reading(images, MODEL):
+        disagreement = check_model(images)
+    if disagreement or not images.with_stem("points3D").is_file():
+        return None, disagreement
+    model = pycolmap.Reconstruction()
     try:
         with quiet_colmap():
-            return None if images is None else pycolmap.Reconstruction(images.parent)
-    except (ValueError, IndexError, RuntimeError, MemoryError):
-        return None
+            (model.read_binary if images.suffix == ".bin" else model.read_text)(images.parent)
+            model.update_point_3d_errors()  # which follows every reference from one file to another
+    except (ValueError, IndexError, RuntimeError) as error:
+        cause = f"pycolmap refuses the model ({' '.join(str(error).split())[:120]})"
+        if images.suffix == ".bin":  # text that it refuses may only be edited, or in another encoding
+            raise InputError(f"{images.parent}: its files do not agree: {cause}. Get an intact copy.") from error
+        return None, cause
+    return model, None
+
+
+def open_model(path: Path) -> pycolmap.Reconstruction | None:
+    """The model with its points. None if `path` holds only poses that can be used; InputError if it is damaged."""
+    return _open_checked(path)[0]
 
 
 def mean_error_px(model: pycolmap.Reconstruction | None) -> float | None:
@@ -111,6 +133,30 @@ class Scored:
     evaluation: Evaluation
     comparison: Comparison | None = None
     model: pycolmap.Reconstruction | None = None
+    notes: tuple[str, ...] = ()  # why a figure is missing
+
+
+def _images_of(path: Path, poses: Reference) -> Images:
+    """With the images that a model left out, where its report lists them."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        views = json.loads((path / REPORT).read_bytes())["views"]
+        names, ids = [str(view["name"]) for view in views], np.array([int(view["image_id"]) for view in views])
+        if set(names) >= set(poses.names):
+            return Images(names, ids, are_all=True)
+    return Images(poses.names, poses.image_ids, are_all=False)
+
+
+def _compare_files(path: Path, reference: Path, robust: bool) -> Comparison:
+    """A trajectory, on either side, first takes the names of the other's images."""
+    true = read_reference(reference / "reference" if (reference / "reference").is_dir() else reference)
+    poses = read_reference(path)
+    if isinstance(true, Trajectory):
+        true, matched_by = name_trajectory(true, _images_of(path, poses))
+    elif isinstance(poses, Trajectory):
+        poses, matched_by = name_trajectory(poses, Images(true.names, true.image_ids, are_all=True))
+    else:
+        return compare(poses, true, robust)
+    return replace(compare(poses, true, robust), matched_by=matched_by)
 
 
 def score_model(path: Path, reference: Path, robust: bool = False) -> Scored:
@@ -118,9 +164,10 @@ def score_model(path: Path, reference: Path, robust: bool = False) -> Scored:
         projective = find_projective(path)
     if projective:
         return Scored(_evaluate_projective(projective, reference))
-    true = read_reference(reference / "reference" if (reference / "reference").is_dir() else reference)
-    comparison, model = compare(read_reference(path), true, robust), open_model(path)
-    return Scored(Evaluation.of(comparison, mean_error_px(model)), comparison, model)
+    model, problem = _open_checked(path)
+    comparison = _compare_files(path, reference, robust)
+    notes = () if problem is None else (f"Only the poses are scored, since {problem}.",)
+    return Scored(Evaluation.of(comparison, mean_error_px(model)), comparison, model, notes)
 
 
 def write_aligned(model: pycolmap.Reconstruction, similarity: Similarity, out: Path, overwrite: bool) -> None:

@@ -8,6 +8,7 @@ which point each keypoint belongs to; the points file is read only to notice whe
 from __future__ import annotations
 
 import struct
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ from gasfm_cli.errors import InputError
 from gasfm_cli.formats.assemble import ImageRecord, assemble_images
 from gasfm_cli.formats.cameras import checked_camera, num_params
 from gasfm_cli.formats.limits import check_size, cut_short
-from gasfm_cli.formats.text import checked_name, parse_numbers, read_text
+from gasfm_cli.formats.text import checked_name, content_lines, parse_numbers, read_text
 from gasfm_cli.geometry.rotations import from_quaternions
 from gasfm_cli.scene import Camera, Poses, Reference, Tracks
 
@@ -48,7 +49,9 @@ def find_model(folder: Path) -> Path | None:
     return None
 
 
-class _Binary:
+class BinaryFile:
+    """Read from front to back, and never past its end."""
+
     def __init__(self, path: Path) -> None:
         check_size(path, unpacked_bytes=path.stat().st_size)
         self.path, self.content, self.at = path, path.read_bytes(), 0
@@ -62,6 +65,10 @@ class _Binary:
         self.at += struct.calcsize(layout)
         return struct.unpack_from(layout, self.content, self.at - struct.calcsize(layout))
 
+    def skip(self, size: int, claim: str) -> None:
+        self.need(size, claim)
+        self.at += size
+
     def count(self, min_size: int, what: str) -> int:
         (count,) = self.take("<Q")
         self.need(count * min_size, f"{count:,} {what}")
@@ -69,7 +76,7 @@ class _Binary:
 
 
 def _binary_cameras(path: Path) -> list[Camera]:
-    file, cameras = _Binary(path), []
+    file, cameras = BinaryFile(path), []
     for _ in range(file.count(40, "cameras")):
         camera_id, model, width, height = file.take("<IiQQ")
         cameras.append(
@@ -79,7 +86,7 @@ def _binary_cameras(path: Path) -> list[Camera]:
 
 
 def _binary_images(path: Path) -> list[_Image]:
-    file, images = _Binary(path), []
+    file, images = BinaryFile(path), []
     count = file.count(73, "images")
     check_size(path, count)
     for _ in range(count):
@@ -94,10 +101,8 @@ def _binary_images(path: Path) -> list[_Image]:
     return images
 
 
-def _lines(path: Path, encoding: str | None) -> list[tuple[int, str]]:
-    """Numbered lines, without comments and empty ones."""
-    stripped = (line.strip() for line in read_text(path, encoding).split("\n"))
-    return [(number, line) for number, line in enumerate(stripped, 1) if line and not line.startswith("#")]
+def _lines(path: Path, encoding: str | None) -> Iterator[tuple[int, str]]:
+    return content_lines(read_text(path, encoding))
 
 
 def _numbers(path: Path, number: int, text: str, whole: slice | list[int]) -> np.ndarray:
@@ -175,6 +180,12 @@ def _count_in_points(path: Path, encoding: str | None) -> int | None:
         return sum(max(len(line.split()) - 8, 0) // 2 for _, line in _lines(path, encoding))
     with path.open("rb") as file:
         return max(path.stat().st_size - 8 - 51 * int.from_bytes(file.read(8), "little"), 0) // 8
+
+
+def count_observations(images_path: Path) -> tuple[int, int | None]:
+    """How many observations the images file lists, and how many the points file does, if there is one."""
+    in_images = sum(int((image.point_ids >= 0).sum()) for image in _images(images_path, None))
+    return in_images, _count_in_points(images_path.with_stem("points3D"), None)
 
 
 def read_model(images_path: Path, encoding: str | None = None) -> Tracks:

@@ -8,14 +8,16 @@ from pathlib import Path
 import numpy as np
 
 from gasfm_cli.errors import InputError
-from gasfm_cli.formats.detect import DATABASE, MODEL_FILES, locate, read_reference
-from gasfm_cli.formats.table import has_track_header
+from gasfm_cli.formats.detect import DATABASE, MODEL_FILES, NPZ, TRACK_FILES, locate, read_reference, reading
+from gasfm_cli.formats.npz import read_npz_normalization
+from gasfm_cli.formats.opensfm import is_opensfm
+from gasfm_cli.formats.table_header import has_track_header
 from gasfm_cli.formats.text import read_text
 from gasfm_cli.scene import Reference, Tracks
 
 SCENE_SUFFIXES = (".npz", ".mat", ".db", ".csv", ".tsv", ".out", ".bz2", ".gz", ".txt")
 SPLITS = {"train": False, "val": True, "valid": True, "validation": True}
-_OF_ONE_SCENE = ("tracks.npz", "tracks.mat", "tracks.csv", "tracks.tsv", "sparse", "database.db", *MODEL_FILES)
+_OF_ONE_SCENE = (*TRACK_FILES, "sparse", "database.db", *MODEL_FILES)
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,12 @@ class SceneEntry:
             return None
         return reference if np.nanstd(reference.poses.centres, axis=0).any() else None  # all equal: blanked
 
+    def normalization(self, tracks: Tracks) -> np.ndarray | None:
+        """The `Ns` (num_views, 3, 3) of one of the paper's projective files."""
+        source = locate(self.path)
+        with reading(source.path, source.kind):
+            return read_npz_normalization(source.path, tracks.num_views) if source.kind == NPZ else None
+
     def is_uncalibrated(self, tracks: Tracks) -> bool:
         """It has no intrinsics at all, not even a database's guess."""
         return not any(camera.known for camera in tracks.cameras) and locate(self.path).kind != DATABASE
@@ -51,11 +59,10 @@ def _is_scene(path: Path) -> bool:
 
 def _is_other_table(path: Path) -> bool:
     """A table that is not one of tracks, such as a list of results beside the scenes."""
-    return (
-        path.suffix.lower() in (".csv", ".tsv")
-        and 0 < path.stat().st_size < 2**20
-        and not has_track_header(read_text(path))
-    )
+    if path.suffix.lower() not in (".csv", ".tsv") or not 0 < path.stat().st_size < 2**20:
+        return False
+    text = read_text(path)
+    return not has_track_header(text) and not is_opensfm(text)
 
 
 def list_scenes(folder: Path) -> list[SceneEntry]:

@@ -10,6 +10,7 @@ MAX_VIEWS = 100_000
 MAX_OBSERVATIONS = 200_000_000  # also bounds tracks, keypoints and matches
 MAX_UNPACKED_BYTES = 16 * 2**30
 MAX_PIXEL = 1e7  # the size of a coordinate
+MAX_DEFLATE = 1100  # deflate cannot pack anything further
 
 
 def check_size(path: Path, views: int = 0, observations: int = 0, unpacked_bytes: int = 0) -> None:
@@ -22,6 +23,10 @@ def check_size(path: Path, views: int = 0, observations: int = 0, unpacked_bytes
             raise InputError(
                 f"{path}: has {count:,} {what}, and the limit is {limit:,}. Check the file, or split the scene."
             )
+
+
+def no_observations(path: Path) -> InputError:
+    return InputError(f"{path}: holds no observations. Give tracks that are seen in two views or more.")
 
 
 def cut_short(path: Path, claim: str) -> InputError:

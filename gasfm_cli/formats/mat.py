@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,11 +16,26 @@ from gasfm_cli.formats.matlab import Value, read_variables
 from gasfm_cli.formats.projections import decompose
 from gasfm_cli.scene import Reference, Tracks, placeholder_name
 
+if TYPE_CHECKING:
+    from gasfm_cli.formats.assemble import Matrix
 
-def _array(path: Path, name: str, value: Value) -> np.ndarray:
-    if not isinstance(value, np.ndarray) or value.dtype.kind not in "biuf":
+MAX_FILL = 16  # cameras and points are mostly not zero, so a sparse one grows little when it is filled in
+
+
+def _matrix(path: Path, name: str, value: Value) -> Matrix:
+    """Dense or sparse."""
+    if isinstance(value, str | list | dict) or value.dtype.kind not in "biuf":
         raise InputError(f"{path}: {name} must be an array of real numbers.")
     return value
+
+
+def _array(path: Path, name: str, value: Value) -> np.ndarray:
+    matrix = _matrix(path, name, value)
+    if isinstance(matrix, np.ndarray):
+        return matrix
+    if math.prod(matrix.shape) > MAX_FILL * max(matrix.nnz, 1):
+        raise InputError(f"{path}: {name} is a sparse matrix of shape {matrix.shape}, and nearly empty. Check it.")
+    return matrix.toarray()
 
 
 def _cells(path: Path, name: str, value: Value) -> list[np.ndarray]:
@@ -81,8 +98,8 @@ def read_mat(path: Path) -> Tracks:
             f"{path}: has the variables {', '.join(found) or '(none)'}. "
             "Wanted: M (with optional W and K), or Olsson's u_uncalib and P. Save the measurement matrix as M."
         )
-    mask = _array(path, "W", variables["W"]) if "W" in variables else None
-    tracks, k = assemble_matrix(path, _array(path, "M", variables["M"]), mask), variables.get("K")
+    mask = _matrix(path, "W", variables["W"]) if "W" in variables else None
+    tracks, k = assemble_matrix(path, _matrix(path, "M", variables["M"]), mask), variables.get("K")
     if k is not None:
         k = np.array(_cells(path, "K", k)) if isinstance(k, list) else _array(path, "K", k)
         k = (

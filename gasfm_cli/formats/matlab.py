@@ -1,45 +1,51 @@
 """MATLAB variables as plain values, from v5 files and from v7.3 (HDF5) files alike.
 
-A struct is a dict of lists (one entry per element), a cell is a list, text is a str.
+A struct is a dict of lists (one entry per element), a cell is a list, text is a str, and a sparse matrix
+stays sparse. An object, such as a `string` or a `table`, is an empty dict.
 """
 
 from __future__ import annotations
 
+import io
 import math
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from gasfm_cli.errors import InputError
-from gasfm_cli.formats.limits import check_size, cut_short
+from gasfm_cli.formats.limits import MAX_DEFLATE, check_size, cut_short
+from gasfm_cli.formats.matlab_v5 import MAX_NESTING, extract_variables, nested_too_deeply
 
 if TYPE_CHECKING:
     import h5py
+    from scipy.sparse import csc_array
 
-Value = np.ndarray | str | list["Value"] | dict[str, list["Value"]]
+Value: TypeAlias = "np.ndarray | csc_array | str | list[Value] | dict[str, list[Value]]"
 
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
-MAX_COMPRESSION = 1100  # deflate cannot do better
-MAX_NESTING = 6
 
 
-def _check_claim(path: Path, name: str, shape: tuple[int, ...], sparse: bool = False) -> None:
-    check_size(path, unpacked_bytes=8 * math.prod(shape))
-    if not sparse and math.prod(shape) > MAX_COMPRESSION * path.stat().st_size:
-        raise cut_short(path, f"a variable '{name}' of shape {shape}")
+def _checked_sparse(*arguments: Any, **keywords: Any) -> csc_array:  # noqa: ANN401  whatever `csc_array` takes
+    from scipy.sparse import csc_array
+
+    matrix = csc_array(*arguments, **keywords)
+    matrix.check_format(full_check=True)
+    return matrix
 
 
-def _from_v5(path: Path, value: np.ndarray) -> Value:
+def _from_v5(value: np.ndarray) -> Value:
+    from scipy.io.matlab import MatlabFunction, MatlabOpaque
+
     if hasattr(value, "toarray"):
-        _check_claim(path, "sparse", value.shape, sparse=True)
-        value.check_format(full_check=True)  # type: ignore[attr-defined]
-        return value.toarray()
+        return _checked_sparse(value)
+    if isinstance(value, MatlabOpaque | MatlabFunction):
+        return {}
     if value.dtype.names:
-        return {field: [_from_v5(path, item) for item in value[field].ravel("F")] for field in value.dtype.names}
+        return {field: [_from_v5(item) for item in value[field].ravel("F")] for field in value.dtype.names}
     if value.dtype.hasobject:
-        return [_from_v5(path, item) for item in value.ravel("F")]
+        return [{} if item is None else _from_v5(item) for item in value.ravel("F")]
     return "".join(value.ravel().tolist()) if value.dtype.kind == "U" else value
 
 
@@ -47,18 +53,16 @@ def _from_hdf5(path: Path, node: h5py.Group | h5py.Dataset, depth: int = 0) -> V
     import h5py
 
     if depth > MAX_NESTING:
-        raise InputError(f"{path}: its cells and structs are nested too deeply. Save the tracks alone.")
+        raise nested_too_deeply(path)
+    if "MATLAB_object_decode" in node.attrs:
+        return {}
     if isinstance(node, h5py.Group):
         if "MATLAB_sparse" in node.attrs:
-            from scipy.sparse import csc_array
-
             data, rows, starts = (
                 np.ravel(_from_hdf5(path, _member(path, node, key), depth + 1))  # type: ignore[arg-type]
                 for key in ("data", "ir", "jc")
             )
-            return _from_v5(
-                path, csc_array((data, rows, starts), shape=(int(node.attrs["MATLAB_sparse"]), len(starts) - 1))
-            )
+            return _checked_sparse((data, rows, starts), shape=(int(node.attrs["MATLAB_sparse"]), len(starts) - 1))
         fields = {key: _from_hdf5(path, _member(path, node, key), depth + 1) for key in node}
         return {
             key: v if isinstance(v, list) and "MATLAB_class" not in node[key].attrs else [v]
@@ -70,7 +74,9 @@ def _from_hdf5(path: Path, node: h5py.Group | h5py.Dataset, depth: int = 0) -> V
         raise InputError(
             f"{path}: '{node.name}' points into another file, which gasfm does not follow. Save the data itself."
         )
-    _check_claim(path, node.name, node.shape)
+    check_size(path, unpacked_bytes=8 * math.prod(node.shape))
+    if math.prod(node.shape) > MAX_DEFLATE * path.stat().st_size:
+        raise cut_short(path, f"a variable '{node.name}' of shape {node.shape}")
     array = node[()]
     if h5py.check_ref_dtype(node.dtype):
         return [_from_hdf5(path, node.file[reference], depth + 1) for reference in array.ravel()]
@@ -95,13 +101,10 @@ def read_variables(path: Path, wanted: tuple[str, ...]) -> tuple[dict[str, Value
         with h5py.File(path, "r", locking=False) as hdf5:
             names = [name for name in hdf5 if not name.startswith("#")]
             return {name: _from_hdf5(path, _member(path, hdf5, name)) for name in wanted if name in names}, names
-    from scipy.io import loadmat, whosmat
+    from scipy.io import loadmat
 
-    with path.open("rb") as file, warnings.catch_warnings():
+    content, names = extract_variables(path, wanted)
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        listed = whosmat(file)
-        for name, shape, kind in listed:
-            if name in wanted:
-                _check_claim(path, name, shape, sparse=kind == "sparse")
-        loaded = loadmat(file, variable_names=wanted)
-    return {name: _from_v5(path, loaded[name]) for name in wanted if name in loaded}, [name for name, _, _ in listed]
+        loaded = loadmat(io.BytesIO(content))
+    return {name: _from_v5(loaded[name]) if name in loaded else {} for name in wanted if name in names}, names

@@ -2,88 +2,22 @@
 
 from __future__ import annotations
 
-import math
-import zipfile
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from gasfm_cli.errors import InputError
+from gasfm_cli.formats.archive import Archive
 from gasfm_cli.formats.assemble import ImageRecord, assemble, assemble_images, assemble_matrix
 from gasfm_cli.formats.atomic import replacing
 from gasfm_cli.formats.cameras import checked_camera, num_params, with_calibration
-from gasfm_cli.formats.limits import check_size, cut_short
 from gasfm_cli.formats.projections import decompose
+from gasfm_cli.formats.tracker_arrays import has_tracker_arrays, read_tracker_npz
 from gasfm_cli.geometry.lenses import to_colmap
 from gasfm_cli.scene import Reference, Tracks, placeholder_name
 
 FORMAT_VERSION = 1
-MAX_COMPRESSION = 1100  # deflate cannot do better
-
-
-class Archive:
-    """Reads single arrays after checking their headers. Pickled ones are never loaded."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        with zipfile.ZipFile(path) as archive:
-            self.members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
-
-    def get(self, key: str) -> np.ndarray | None:
-        return self[key] if key in self.members else None
-
-    def __getitem__(self, key: str) -> np.ndarray:
-        if key not in self.members:
-            raise InputError(f"{self.path}: has no array '{key}' (it has {', '.join(self.members) or 'none'}). Add it.")
-        info = self.members[key]
-        with zipfile.ZipFile(self.path) as archive, archive.open(info) as file:
-            old = np.lib.format.read_magic(file) == (1, 0)
-            shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
-                file
-            )
-            if dtype.hasobject:
-                raise InputError(
-                    f"{self.path}: '{key}' holds pickled objects, which gasfm never loads. Save it as a plain array."
-                )
-            size = math.prod(shape) * max(dtype.itemsize, 1)
-            check_size(self.path, unpacked_bytes=size)
-            if size > min(info.file_size, MAX_COMPRESSION * self.path.stat().st_size):
-                raise cut_short(self.path, f"an array '{key}' of shape {shape}")
-            file.seek(0)
-            return np.lib.format.read_array(file, allow_pickle=False)
-
-    def integers(self, key: str, length: int | None = None) -> np.ndarray:
-        array = self[key]
-        whole = array.dtype.kind in "iu" or (array.dtype.kind == "f" and (array == np.round(array)).all())
-        if (
-            array.ndim != 1
-            or length not in (None, len(array))
-            or not whole
-            or not ((array >= 0) & (array < 2**62)).all()
-        ):
-            raise InputError(
-                f"{self.path}: '{key}' must be a list of {length or 'some'} whole numbers from 0; "
-                f"its shape is {array.shape}."
-            )
-        return array.astype(np.int64)
-
-    def floats(self, key: str, *shape: int | None) -> np.ndarray:
-        array = self[key]
-        if (
-            array.dtype.kind not in "iuf"
-            or array.ndim != len(shape)
-            or any(n not in (None, m) for n, m in zip(shape, array.shape, strict=True))
-        ):
-            wanted = ", ".join("n" if n is None else str(n) for n in shape)
-            raise InputError(f"{self.path}: '{key}' must be numbers of shape ({wanted}); its shape is {array.shape}.")
-        return array.astype(np.float64)
-
-    def strings(self, key: str) -> list[str]:
-        array = self[key]
-        if array.ndim != 1 or array.dtype.kind not in "US":
-            raise InputError(f"{self.path}: '{key}' must be a list of strings.")
-        return [name.decode() if isinstance(name, bytes) else name for name in array.tolist()]
 
 
 def _with_colmap_cameras(archive: Archive, tracks: Tracks) -> Tracks:
@@ -116,7 +50,7 @@ def _read_sparse(archive: Archive) -> Tracks:
     if version is not None and version.tolist() != FORMAT_VERSION:
         raise InputError(f"{path}: track file version {version} is newer than this gasfm. Upgrade gasfm.")
     view = archive.integers("view")
-    track, xy = archive.integers("track", len(view)), archive.floats("xy", len(view), 2)
+    track, xy = archive.ids("track", len(view)), archive.floats("xy", len(view), 2)
     names, k = archive.strings("names") if "names" in archive.members else None, archive.get("K")
     num_views = (
         len(names)
@@ -125,8 +59,8 @@ def _read_sparse(archive: Archive) -> Tracks:
         if k is not None and k.ndim == 3 and len(k) > 1
         else int(view.max(initial=0)) + 1
     )
-    if track.max(initial=0) > 100 * len(track):  # ids rather than indices
-        track = np.unique(track, return_inverse=True)[1]
+    are_indices = int(track.max(initial=0)) <= 100 * len(track)
+    track = track.astype(np.int64) if are_indices else np.unique(track, return_inverse=True)[1]
     keypoint_idx = archive.integers("keypoint", len(view)) if "camera_model" in archive.members else None
     tracks = assemble(path, view, track, xy, num_views, int(track.max(initial=0)) + 1, names, keypoint_idx)
     if "camera_model" in archive.members:
@@ -140,11 +74,27 @@ def read_npz(path: Path) -> Tracks:
         return with_calibration(
             path, assemble_matrix(path, archive["M"]), archive.get("K_gt" if "K_gt" in archive.members else "K")
         )
+    if "view" not in archive.members and has_tracker_arrays(archive):
+        return read_tracker_npz(archive)
     if not {"view", "track", "xy"} & set(archive.members):
         raise InputError(
-            f"{path}: has the arrays {', '.join(archive.members) or '(none)'}. Wanted: M, or view, track and xy."
+            f"{path}: has the arrays {', '.join(archive.members) or '(none)'}. "
+            "Wanted: M; or view, track and xy; or a point tracker's tracks and visibility."
         )
     return _read_sparse(archive)
+
+
+def read_npz_normalization(path: Path, num_views: int) -> np.ndarray | None:
+    """The `Ns` of a projective file. Beside K it is only K's inverse."""
+    archive = Archive(path)
+    if "Ns" not in archive.members or {"K", "K_gt"} & set(archive.members):
+        return None
+    maps = archive.floats("Ns", num_views, 3, 3)
+    with np.errstate(all="ignore"):
+        maps /= maps[:, 2:, 2:]
+    if not np.isfinite(maps).all() or not np.allclose(maps[:, 2], (0, 0, 1)) or not np.linalg.det(maps).all():
+        raise InputError(f"{path}: each matrix of Ns must be finite and invertible, and end in 0, 0, 1. Remove Ns.")
+    return maps
 
 
 def read_npz_reference(path: Path) -> Reference:

@@ -9,6 +9,15 @@ import numpy as np
 from gasfm_cli.errors import InputError
 from gasfm_cli.scene import Poses
 
+ROTATION_TOLERANCE = 0.02  # of R R^T, which files with three decimals meet
+
+
+def is_rotation(matrices: np.ndarray) -> np.ndarray:
+    """Which of the matrices (num_views, 3, 3) are rotations, but for rounding."""
+    bounded = np.nan_to_num(matrices).clip(-2, 2)
+    gaps = np.abs(bounded @ bounded.transpose(0, 2, 1) - np.eye(3)).max(axis=(1, 2))
+    return (gaps < ROTATION_TOLERANCE) & (np.linalg.det(bounded) > 0) & np.isfinite(matrices).all(axis=(1, 2))
+
 
 def decompose(path: Path, matrices: np.ndarray) -> tuple[np.ndarray, Poses]:
     """K (num_views, 3, 3) and the poses. A matrix that is singular or not finite gives NaN."""

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from gasfm_cli.errors import InputError
+from gasfm_cli.formats.archive import Archive
 from gasfm_cli.formats.detect import NPZ, reading
-from gasfm_cli.formats.npz import Archive
 
 NAME, FORMAT_VERSION = "projective.npz", 1
 

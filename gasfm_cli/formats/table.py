@@ -1,164 +1,187 @@
-"""Track tables (CSV, TSV) with the columns image, track, x and y, as people and spreadsheets save them."""
+"""Track tables (CSV, TSV) with the columns image, track, x and y, as people and spreadsheets save them.
+
+Where several columns could serve, a note says which did. Where neither their names nor their values decide, the table
+is refused.
+"""
 
 from __future__ import annotations
 
-import csv
-import io
-import re
-from array import array
-from collections.abc import Iterator
 from dataclasses import replace
+from functools import reduce
+from itertools import combinations, pairwise
 from pathlib import Path
 
 import numpy as np
 
 from gasfm_cli.errors import InputError
-from gasfm_cli.formats.assemble import assemble
-from gasfm_cli.formats.limits import check_size
-from gasfm_cli.formats.text import checked_name, plain_number
+from gasfm_cli.formats import table_header as names
+from gasfm_cli.formats.assemble import assemble, with_notes
+from gasfm_cli.formats.cameras import guessed_camera
+from gasfm_cli.formats.limits import MAX_PIXEL, check_size, no_observations
+from gasfm_cli.formats.table_cells import Labels, as_number
+from gasfm_cli.formats.table_header import Header, Pair, position_columns
+from gasfm_cli.formats.table_rows import UNSEEN, Rows, read_rows
+from gasfm_cli.formats.text import checked_name
 from gasfm_cli.scene import Tracks
 
-# Each column's names, best first, in lower case and without punctuation.
-COLUMNS = {
-    "image": (
-        "imagename filename image imageid imageidx imageindex img imgid file frame frameid frameidx frameindex "
-        "framenumber view viewid viewidx photo camera cameraid cam name"
-    ),
-    "track": (
-        "track trackid trackidx trackindex point3did point pointid pointidx landmark "
-        "landmarkid feature featureid marker markerid id"
-    ),
-    "x": "x xpx xpixel xpixels pixelx px imagex posx u col column",
-    "y": "y ypx ypixel ypixels pixely py imagey posy v row",
-}
-MAX_LINES_BEFORE_HEADER = 50
-UNSEEN = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
-TOTALS = ("total", "totals", "grand total", "sum")  # in the image column of a spreadsheet's last row
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-_GROUPED = re.compile(r"[+-]?\d{1,3}([., '\u2019])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", re.ASCII)
+NO_TRACK = {"-1", str(2**32 - 1), str(2**64 - 1), *UNSEEN} - {""}  # -1 is also written as an unsigned number
+FLAGS = {"true": 1.0, "t": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "f": 0.0, "no": 0.0, "n": 0.0}
+MAX_IMAGE_COLUMNS = 8
+MIN_SHARE_INSIDE = 0.5  # of the points, for `width` and `height` to be the image's and not a patch's
 
 
-def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    return ((reader.line_num, row) for row in reader)
+def _unique_places(path: Path, header: Header, wanted: tuple[str, ...]) -> list[int]:
+    places, keys = header.places(wanted), header.keys
+    for place, following in pairwise(places):
+        if keys[place] == keys[following]:
+            raise InputError(f"{path}: line {header.line}: two columns are named '{keys[place]}'. Rename one.")
+    return places
 
 
-def _headers(text: str) -> Iterator[tuple[int, str, list[str], list[str], list[str]]]:
-    """For each line that could be the header: its number, the delimiter, its cells, their keys, and the four wanted."""
-    for number, line in enumerate(text[:100_000].split("\n")[:MAX_LINES_BEFORE_HEADER], 1):
-        for delimiter in "\t;,| ":
-            cells = next(_rows(line.lstrip("# "), delimiter), (0, []))[1]
-            keys = [re.sub(r"[\W_]", "", cell.casefold()) for cell in cells]
-            found = [next((name for name in names.split() if name in keys), "") for names in COLUMNS.values()]
-            if all(found):
-                yield number, delimiter, cells, keys, found
+def _check_filled(path: Path, rows: Rows, column: Labels) -> None:
+    if "" in column.values:
+        line = rows.line_of(column, column.values.index(""))
+        raise InputError(f"{path}: line {line}: the image or the track is empty. Fill it in, or remove the row.")
 
 
-def has_track_header(text: str) -> bool:
-    return any(_headers(text))
-
-
-def _find_header(path: Path, text: str) -> tuple[int, str, list[int], list[str]]:
-    """The header's line, the delimiter, the four columns' places, and the header's cells."""
-    for number, delimiter, cells, keys, found in _headers(text):
-        if twice := [name for name in found if keys.count(name) > 1]:
-            raise InputError(f"{path}: line {number}: two columns are named '{twice[0]}'. Rename one.")
-        return number, delimiter, [keys.index(name) for name in found], cells
-    raise InputError(
-        f"{path}: found no header with the columns image, track, x and y (it starts {text.strip()[:50]!r}). "
-        "Add one, or give a .npz, .mat, COLMAP, BAL or Bundler file."
-    )
-
-
-class _Coordinates:
-    """Parses numbers with either decimal mark. The file as a whole says what `1,234` means."""
-
-    def __init__(self, path: Path) -> None:
-        self.path, self.values = path, array("d")
-        self.marks: dict[str, tuple[int, str]] = {}  # the first value that shows each mark to be the decimal one
-        self.doubtful: list[tuple[int, int, str]] = []  # place, line, word
-
-    def add(self, line: int, word: str) -> None:
-        word = plain_number(word)
-        grouped = _GROUPED.fullmatch(word) if not word.lstrip("+-").startswith("0") else None
-        if grouped and grouped[1] in ".," and not grouped[2] and not grouped[3]:
-            self.doubtful.append((len(self.values), line, word))
-        else:
-            word = word.replace(grouped[1], "") if grouped else word
-            if not _NUMBER.fullmatch(word):
-                raise InputError(
-                    f"{self.path}: line {line}: {word[:40]!r} is not a number. Correct it, or remove the row."
-                )
-            self.marks.setdefault("," if "," in word else "." if "." in word else "", (line, word))
-        self.values.append(float(word.replace(",", ".")))
-
-    def result(self) -> np.ndarray:
-        values, marks = np.array(self.values), {mark: place for mark, place in self.marks.items() if mark}
-        if len(marks) > 1:
-            (a, first), (b, second) = marks.values()
+def _tracked_rows(path: Path, header: Header, rows: Rows, places: list[int]) -> Rows:
+    """Without the rows that belong to no track. Of equally good columns, `places`, all must mean the same."""
+    first = rows.labels[places[0]]
+    for place in places[1:]:
+        if not (first.decides(rows.labels[place]) and rows.labels[place].decides(first)):
             raise InputError(
-                f"{self.path}: line {a} has {first} and line {b} has {second}. Use one decimal mark throughout."
+                f"{path}: line {header.line}: the columns {header.named([places[0], place])} give different tracks. "
+                "Remove or rename the wrong one."
             )
-        for place, line, word in self.doubtful:
-            mark = "," if "," in word else "."
-            if marks and mark not in marks:
-                values[place] = float(word.replace(mark, ""))
-            elif (not marks and "" in self.marks and mark == ",") or (
-                not marks and len(self.doubtful) < len(values) * 0.8
-            ):
-                raise InputError(
-                    f"{self.path}: line {line}: {word} may be a fraction or thousands. Save it without grouped digits."
-                )
-        return values
+    _check_filled(path, rows, first)
+    has_track = np.array([value.lower() not in NO_TRACK for value in first.values], bool)
+    return rows if has_track.all() else rows.select(has_track[first.idx])
 
 
-def _ordered(ids: dict[str, int], entries: array[int]) -> tuple[list[str], np.ndarray]:
-    """The ids in natural order, so that the order of the rows does not matter, and each entry's rank."""
-    names = sorted(ids, key=lambda name: (re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), name), name))
-    return names, np.argsort([ids[name] for name in names])[np.array(entries, np.int64)] if names else np.zeros(
-        0, np.int64
-    )
-
-
-def _identifier(cell: str) -> str:
-    """`7`, `7.0` and `7,00` are the same id."""
-    return match[1] if (match := re.fullmatch(r"(-?[0-9]+)[.,]0{1,2}", cell)) else cell
-
-
-def read_table(path: Path, text: str) -> Tracks:
-    header_line, delimiter, places, header = _find_header(path, text)
-    images: dict[str, int] = {}
-    ids: dict[str, int] = {}
-    view, track, coordinates, unseen = array("q"), array("q"), _Coordinates(path), 0
-    width = max(i for i, cell in enumerate(header) if cell.strip()) + 1
-    for line, row in _rows(text.split("\n", header_line)[-1] if text.count("\n") >= header_line else "", delimiter):
-        line += header_line
-        filled = [cell for cell in row if cell.strip()]
-        if not filled or row == header or (filled[0].startswith("#") and (len(filled) < 4 or filled[0][1:2] == " ")):
-            continue
-        if len(row) <= max(places) or any(cell.strip() for cell in row[width:]):
+def _image_columns(path: Path, header: Header, rows: Rows, places: list[int], track: Labels) -> list[int]:
+    """The fewest of the columns, and the best, that tell the images apart as well as all of them together do."""
+    keys, labels = header.keys, rows.labels
+    generic = next((place for place in places if keys[place] == "name"), None)
+    others = [place for place in places if place != generic]
+    if generic is not None and others:
+        rest = reduce(Labels.joined, (labels[place] for place in others))
+        if track.decides(labels[generic]):  # the names of points
+            places = others
+        elif (
+            not rest.decides(labels[generic])
+            and rest.num_pairs(track) == len(track.idx)
+            and any(keys[place] not in names.CAMERA for place in others)
+        ):
             raise InputError(
-                f"{path}: line {line}: has {len(row)} values, and the header {width}. "
-                "Complete or remove the row; with decimal commas, separate the columns by semicolons."
+                f"{path}: line {header.line}: the image may be {header.named([generic])}, or {header.named(others)}. "
+                "Remove or rename the wrong column."
             )
-        name, track_id, x, y = (row[place].strip() for place in places)
-        name, track_id = _identifier(name), _identifier(track_id)
-        if (x.lower() in UNSEEN and y.lower() in UNSEEN) or track_id == "-1" or name.lower().rstrip(":") in TOTALS:
-            unseen += 1
-            continue
-        if not name or not track_id:
-            raise InputError(f"{path}: line {line}: the image or the track is empty. Fill it in, or remove the row.")
-        if name not in images:
-            images[checked_name(path, line, name)] = len(images)
-            check_size(path, len(images))
-        view.append(images[name])
-        track.append(ids.setdefault(track_id, len(ids)))
-        coordinates.add(line, x)
-        coordinates.add(line, y)
-    (names, views), tracks_idx = _ordered(images, view), _ordered(ids, track)[1]
-    tracks = assemble(path, views, tracks_idx, coordinates.result().reshape(-1, 2), len(names), len(ids), names)
-    return (
-        replace(tracks, notes=(*tracks.notes, f"Skipped {unseen:,} rows with no position, track -1 or totals."))
-        if unseen
-        else tracks
+    for count in range(1, len(places)):
+        for chosen in combinations(places, count):
+            image = reduce(Labels.joined, (labels[place] for place in chosen))
+            if all(image.decides(labels[place]) for place in places if place not in chosen):
+                return list(chosen)
+    return places
+
+
+def _is_seen(path: Path, header: Header, rows: Rows, places: list[int]) -> np.ndarray:
+    seen = np.ones(len(rows.lines), bool)
+    for place in places:
+        column = rows.labels[place]
+        levels = np.array([FLAGS.get(value.lower(), as_number(value)) for value in column.values])
+        is_flag = (levels >= 0) & (levels <= 1)
+        if not is_flag.all():
+            wrong = int(np.argmin(is_flag))
+            line, value = rows.line_of(column, wrong), column.values[wrong][:40]
+            raise InputError(
+                f"{path}: line {line}: {header.named([place])} is {value!r}. "
+                "Use true and false, or numbers from 0 to 1."
+            )
+        seen &= (levels[column.idx] > 0.5) == (header.keys[place] in names.VISIBLE)
+    return seen
+
+
+def _image_sizes(rows: Rows, places: list[int], image: Labels, seen: np.ndarray) -> np.ndarray | None:
+    """(num_views, 2), or None if the columns are not the sizes of the images, but of boxes, say."""
+    sizes = np.empty((len(image.values), 2))
+    for axis, column in enumerate(rows.labels[place] for place in places):
+        if not image.decides(column):
+            return None
+        sizes[image.idx, axis] = np.array([as_number(value) for value in column.values])[column.idx]
+    if not ((sizes >= 1) & (sizes <= MAX_PIXEL) & (sizes == np.round(sizes))).all():
+        return None
+    inside = (rows.xy <= sizes[image.idx]).all(axis=1)
+    return sizes.astype(np.int64) if inside[seen].mean() >= MIN_SHARE_INSIDE else None
+
+
+def _with_cameras(tracks: Tracks, image: Labels, camera: Labels | None, sizes: np.ndarray | None) -> Tracks:
+    """A guess for each camera that the table names, and for each size of image."""
+    kinds = np.tile([0, tracks.cameras[0].width, tracks.cameras[0].height], (tracks.num_views, 1))
+    if camera is not None:
+        kinds[image.idx, 0] = camera.idx
+    if sizes is not None:
+        kinds[:, 1:] = sizes
+    distinct, camera_idx = np.unique(kinds, axis=0, return_inverse=True)
+    cameras = tuple(guessed_camera(i + 1, width, height) for i, (_, width, height) in enumerate(distinct.tolist()))
+    return replace(tracks, cameras=cameras, camera_idx=camera_idx.ravel())
+
+
+def _check_moves(path: Path, header: Header, position: Pair, tracks: Tracks) -> None:
+    """A pair with a z beside it may be pixels and their depth. A point in space is the same in every image."""
+    same_track = np.diff(tracks.track) == 0
+    if position.has_z and not np.diff(tracks.xy, axis=0)[same_track].any():
+        raise InputError(
+            f"{path}: {header.named((position.x, position.y))} are points in space, the same in every image. "
+            "Add each point's pixel, in columns named u and v."
+        )
+
+
+def read_table(path: Path, text: str, header: Header) -> Tracks:
+    position, had_other_positions = position_columns(path, header)
+    camera_places = _unique_places(path, header, names.CAMERA)[:1]
+    named_places = _unique_places(path, header, names.IMAGE) or _unique_places(path, header, names.TIME)[:1]
+    image_places = named_places[:MAX_IMAGE_COLUMNS] + camera_places
+    track_groups = [places for group in names.TRACK if (places := header.places(group))]
+    track_places = track_groups[0]
+    flag_places = header.places((*names.VISIBLE, *names.OCCLUDED))
+    size_places = next((places for pair in names.SIZES if len(places := header.places(pair)) == 2), [])
+
+    rows = read_rows(path, text, header, position, image_places, [*track_places, *flag_places, *size_places])
+    rows = _tracked_rows(path, header, rows, track_places)
+    seen = _is_seen(path, header, rows, flag_places)
+    if not seen.any():
+        raise no_observations(path)
+    track = rows.labels[track_places[0]]
+    chosen = _image_columns(path, header, rows, image_places, track)
+    chosen.sort(key=lambda place: place not in camera_places)  # `left/7`, as COLMAP names the images of a rig
+    for column in (rows.labels[place] for place in chosen):
+        check_size(path, len(column.values))
+        _check_filled(path, rows, column)
+        for i, name in enumerate(column.values):
+            if not name.isprintable():
+                checked_name(path, rows.line_of(column, i), name)
+    image = reduce(Labels.joined, (rows.labels[place] for place in chosen))
+    tracks = assemble(
+        path, image.idx[seen], track.idx[seen], rows.xy[seen], len(image.values), len(track.values), image.values
     )
+    _check_moves(path, header, position, tracks)
+
+    sizes = _image_sizes(rows, size_places, image, seen) if size_places else None
+    camera = rows.labels[camera_places[0]] if camera_places and named_places else None  # alone, it is just the image
+    tracks = _with_cameras(tracks, image, camera, sizes)
+
+    notes = []
+    if had_other_positions or len(image_places) > 1 or sum(map(len, track_groups)) > 1:
+        notes.append(
+            f"Took the image from {header.named(chosen)}, the track from {header.named(track_places[:1])}, "
+            f"and the pixel from {header.named((position.x, position.y))}."
+        )
+    if size_places and sizes is None:
+        notes.append(
+            f"Ignored {header.named(size_places)}: they do not give each image one size that holds its points."
+        )
+    if not seen.all():
+        notes.append(f"Left out {(~seen).sum():,} rows that are not seen, by {header.named(flag_places)}.")
+    if rows.num_skipped:
+        notes.append(f"Skipped {rows.num_skipped:,} rows with no position, track -1 or totals.")
+    return with_notes(tracks, *notes)

@@ -5,8 +5,11 @@ from __future__ import annotations
 import bz2
 import codecs
 import gzip
+import json
 import re
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +17,7 @@ from gasfm_cli.errors import InputError
 from gasfm_cli.formats.limits import check_size
 
 MAX_TEXT_COMPRESSION = 200  # tracks as text pack about 5 to 1
+MAX_PREAMBLE = 2**17  # characters in which a format must show itself, after any comments and titles
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -74,6 +78,28 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     for odd, plain in _PLAIN.items():
         text = text.replace(odd, plain)
     return text
+
+
+def parse_json(path: Path, text: str) -> Any:  # noqa: ANN401  whatever the file holds
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: is not valid JSON, or is cut short ({error}). Correct it.") from error
+
+
+def read_json(path: Path) -> Any:  # noqa: ANN401
+    return parse_json(path, read_text(path))
+
+
+def content_lines(text: str) -> Iterator[tuple[int, str]]:
+    """Numbered and stripped lines, without comments and empty ones."""
+    stripped = (line.strip() for line in text.split("\n"))
+    return ((number, line) for number, line in enumerate(stripped, 1) if line and not line.startswith("#"))
+
+
+def first_line(text: str) -> str:
+    """The first line that is neither a comment nor empty."""
+    return next(content_lines(text[:MAX_PREAMBLE]), (0, ""))[1]
 
 
 def checked_name(path: Path, line: int, name: str) -> str:

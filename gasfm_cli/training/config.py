@@ -28,14 +28,13 @@ class TrainConfig:
     learning_rate: float = 1e-4
     weight_decay: float = 0.0
     warmup_steps: int = 2_500
-    schedule: Literal["exponential", "linear", "constant"] = (
-        "exponential"  # linear: flat, then to zero over the last 60%
-    )
-    decay_steps: int = 250_000  # of the exponential schedule: tenfold in this many
+    schedule: Literal["exponential", "linear", "halved", "constant"] = "exponential"  # see `rate_at`
+    decay_steps: int = 250_000  # exponential: tenfold in this many; halved: once, after this many
     sampling: Literal["runs", "windows"] = "runs"  # of consecutive views, or as `reconstruct` cuts them
     min_views: int = 10  # of a run
     max_views: int = 20
     max_tracks: int = 0  # of a run; 0 keeps all
+    normalization: Literal["scene", "sample"] = "scene"  # projective: over what a view's points are standardised
     hard_kinds: bool = True  # whether scenes generated on the fly include the hardest kinds
     roll_deg: float = 15.0  # augmentation: about the optical axis
     tilt_deg: float = 20.0  # and about an axis at right angles to it
@@ -81,7 +80,9 @@ class TrainConfig:
             return self.learning_rate * (step + 1) / self.warmup_steps
         if self.schedule == "constant":
             return self.learning_rate
-        if self.schedule == "linear":
+        if self.schedule == "halved":
+            return self.learning_rate if step < self.decay_steps else self.learning_rate / 2
+        if self.schedule == "linear":  # flat, then to zero over the last 60%
             return self.learning_rate * min(1.0, (1 - step / self.steps) / 0.6)
         return self.learning_rate * 0.1 ** ((step - self.warmup_steps) / self.decay_steps)
 
@@ -128,11 +129,27 @@ PRESETS = {
         warmup_steps=100,
         schedule="linear",
         max_tracks=80,
+        normalization="sample",
         hard_kinds=False,
         validation_samples=128,
         validate_every=500,
     ),
 }
+_PAPER_DPESFM = TrainConfig(
+    steps=90_000,  # 30,000 epochs, at 3 batches an epoch
+    batch_size=4,
+    learning_rate=1e-3,
+    warmup_steps=0,
+    schedule="halved",
+    decay_steps=60_000,
+    max_views=40,
+    validate_every=750,  # 250 epochs
+)
+
+
+def preset_for(name: str, architecture: str | None) -> TrainConfig:
+    """The authors train their baseline by a protocol of its own. Our presets serve both architectures alike."""
+    return _PAPER_DPESFM if (name, architecture) == ("paper", "dpesfm") else PRESETS[name]
 
 
 def with_network(config: TrainConfig, architecture: str | None, projective: bool) -> TrainConfig:

@@ -10,8 +10,9 @@ import numpy as np
 
 from gasfm_cli.errors import InputError
 from gasfm_cli.formats.dataset import SceneEntry, list_scenes
-from gasfm_cli.formats.detect import read_tracks
+from gasfm_cli.formats.detect import read_as_stored
 from gasfm_cli.formats.matching import match_images
+from gasfm_cli.formats.units import check_units
 from gasfm_cli.geometry.lenses import unproject
 from gasfm_cli.geometry.normalization import pixel_rays
 from gasfm_cli.geometry.triangulation import triangulate
@@ -32,7 +33,9 @@ class Dataset:
     @classmethod
     def read(cls, folder: Path | None) -> Dataset:
         return (
-            cls() if folder is None else cls(tuple((entry, read_tracks(entry.path)) for entry in list_scenes(folder)))
+            cls()
+            if folder is None
+            else cls(tuple((entry, read_as_stored(entry.path)) for entry in list_scenes(folder)))
         )
 
     @property
@@ -60,11 +63,14 @@ class Dataset:
 
 
 def _prepare(entry: SceneEntry, tracks: Tracks, config: TrainConfig) -> TrainingScene:
+    if not config.network.projective:  # which is the same in any unit
+        check_units(entry.path, tracks)
     rays = pixel_rays(tracks) if config.network.projective else unproject(tracks)
-    if config.loss == "reprojection":
-        scene = TrainingScene(
-            str(entry.path), rays if config.network.projective else rays.select(rays.rays[:, 2] > MIN_RAY_Z)
-        )
+    if config.network.projective:
+        maps = entry.normalization(tracks) if config.normalization == "scene" else None
+        scene = TrainingScene(str(entry.path), rays, normalization=maps)
+    elif config.loss == "reprojection":
+        scene = TrainingScene(str(entry.path), rays.select(rays.rays[:, 2] > MIN_RAY_Z))
     else:
         if (reference := entry.reference()) is None:
             raise InputError(

@@ -11,7 +11,7 @@ import torch
 from gasfm_cli.errors import InputError
 from gasfm_cli.formats.atomic import cannot_write
 from gasfm_cli.network.weights import Network, build_network, load_weights
-from gasfm_cli.training.config import PRESETS, TrainConfig, read_config, with_network
+from gasfm_cli.training.config import PRESETS, TrainConfig, preset_for, read_config, with_network
 from gasfm_cli.training.dataset import Dataset
 from gasfm_cli.training.distributed import joined, pick_team_device
 from gasfm_cli.training.loop import OnStep, run_training
@@ -60,10 +60,21 @@ def _configure(job: TrainJob, config: TrainConfig, projective: bool) -> TrainCon
         raise InputError(f"{error}.") from error
 
 
+def _asks_for(job: TrainJob, stored: TrainConfig) -> bool:
+    """Whether the job repeats the settings of a stored run, which keeps those of the release that started it."""
+    bases = [stored]
+    if job.preset is not None:  # in the first release, each preset had one protocol for both architectures
+        bases = [preset_for(job.preset, stored.network.architecture), PRESETS[job.preset]]
+    for base in bases:
+        base = replace(base, normalization=stored.normalization)
+        asked = _configure(job, base, job.projective or stored.network.projective)
+        if replace(asked, steps=stored.steps, network=stored.network) == stored:
+            return True
+    return False
+
+
 def _resumed(job: TrainJob, state: RunState, dataset: Dataset) -> tuple[Network, RunState]:
-    base = state.config if job.preset is None else PRESETS[job.preset]
-    asked = _configure(job, base, job.projective or state.config.network.projective)
-    if replace(asked, steps=state.config.steps, network=state.config.network) != state.config:
+    if not _asks_for(job, state.config):
         raise InputError(f"{job.out}: was started with other settings. With --resume, only --steps can change.")
     if dataset.digest != state.data_digest:
         raise InputError(
@@ -74,12 +85,13 @@ def _resumed(job: TrainJob, state: RunState, dataset: Dataset) -> tuple[Network,
 
 
 def _started(job: TrainJob, dataset: Dataset) -> tuple[Network, RunState]:
-    base = PRESETS[job.preset or "compact"]
+    preset = job.preset or "compact"
     if job.weights is None:
-        config = _configure(job, base, job.projective or dataset.is_uncalibrated)
+        config = _configure(job, preset_for(preset, job.architecture), job.projective or dataset.is_uncalibrated)
         torch.manual_seed(config.seed)
         return build_network(config.network), RunState(config, dataset.digest)
     network = load_weights(job.weights)
+    base = preset_for(preset, network.config.architecture)
     base = replace(base, network=network.config, loss="reprojection" if network.config.projective else base.loss)
     config = _configure(job, base, job.projective)
     if config.network != network.config:
@@ -128,6 +140,11 @@ def run_job(
                     network, config, dataset, len(scenes), 0 if held_out == scenes else len(held_out)
                 ):
                     tell(line)
+                if odd := [scene.name for scene in {*scenes, *held_out} if scene.has_other_normalization]:
+                    tell(
+                        f"In {len(odd)} scenes, such as {min(odd)}, Ns does not give zero mean and unit deviation. "
+                        "It is used as it is, but reconstruct and evaluate will show the network standardised points."
+                    )
             state = run_training(network, state, scenes, held_out, job.out, team, on_step)
     except OSError as error:
         raise cannot_write(job.out, error) from error

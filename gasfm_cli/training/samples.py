@@ -13,7 +13,7 @@ from gasfm_cli.errors import InputError
 from gasfm_cli.geometry.covisibility import NETWORK_TRACKS, WINDOW_VIEWS, Neighbours, neighbours, window_obs
 from gasfm_cli.geometry.normalization import normalize_views
 from gasfm_cli.geometry.rays import Rays
-from gasfm_cli.network.features import Features, features_of
+from gasfm_cli.network.features import Features, features_of, image_plane
 from gasfm_cli.scene import Poses
 from gasfm_cli.training.augmentation import MIN_TRUE_PER_VIEW, inject_outliers, random_turns, turn_views
 from gasfm_cli.training.config import TrainConfig
@@ -22,6 +22,7 @@ from gasfm_cli.training.generator import SceneOptions, generate_scene
 SAMPLES_PER_SCENE = 16  # a generated scene serves this many samples,
 SCENES_IN_USE = 64  # spread over the steps in which it is one of this many
 TRAINING, VALIDATION = 0, 1
+SAME_NORMALIZATION = 0.1  # points that two normalisations place this close, in deviations, are alike to a network
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,25 @@ class TrainingScene:
     rays: Rays
     poses: Poses | None = None
     points: np.ndarray | None = None  # (num_tracks, 3)
+    normalization: np.ndarray | None = None  # (num_views, 3, 3) the file's `Ns`, where the run uses it
+
+    @cached_property
+    def normalized(self) -> Rays:
+        """The projective network's input, the same for a view in every sample."""
+        if self.normalization is None:
+            return normalize_views(self.rays)[0]
+        moved = np.einsum("kab,kb->ka", self.normalization[self.rays.view], self.rays.rays)
+        scales = np.sqrt(np.abs(np.linalg.det(self.normalization[:, :2, :2])))
+        unit = moved / np.linalg.norm(moved, axis=1, keepdims=True)
+        return replace(self.rays, rays=unit, focal_px=self.rays.focal_px / scales)
+
+    @property
+    def has_other_normalization(self) -> bool:
+        """Whether the file's `Ns` gives the network other inputs than inference does."""
+        if self.normalization is None:
+            return False
+        gaps = image_plane(self.normalized.rays) - image_plane(normalize_views(self.rays)[0].rays)
+        return bool(np.abs(gaps).mean() > SAME_NORMALIZATION)
 
     @cached_property
     def neighbours(self) -> Neighbours:
@@ -81,7 +101,7 @@ def cut_sample(rng: Generator, scene: TrainingScene, config: TrainConfig) -> Sam
             np.linalg.norm(scene.points[scene.rays.track[obs]] - scene.poses.centres[scene.rays.view[obs]], axis=1)
         )
     if config.network.projective:
-        clean = normalize_views(clean)[0]
+        clean = scene.normalized.compact(obs, views) if config.normalization == "scene" else normalize_views(clean)[0]
     elif config.roll_deg or config.tilt_deg:
         turns = random_turns(rng, len(views), config.roll_deg, config.tilt_deg)
         clean, rotations = turn_views(clean, turns), turns @ rotations

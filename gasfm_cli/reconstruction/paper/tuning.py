@@ -11,7 +11,23 @@ from gasfm_cli.network.predictor import Predictor
 from gasfm_cli.reconstruction.options import Options
 from gasfm_cli.reconstruction.stages import Stages
 
-FINE_TUNE_RATE = 1e-4  # the paper's
+
+@dataclass(frozen=True)
+class FineTuning:
+    """A constant rate, after a linear warm-up."""
+
+    learning_rate: float
+    warmup_steps: int
+
+    def rate_at(self, step: int) -> float:
+        """The learning rate of step 0, 1, ..."""
+        return self.learning_rate * min((step + 1) / max(self.warmup_steps, 1), 1.0)
+
+
+FINE_TUNING = {  # the authors' settings, by architecture
+    "gasfm": FineTuning(learning_rate=1e-4, warmup_steps=50),
+    "dpesfm": FineTuning(learning_rate=1e-3, warmup_steps=0),
+}
 
 
 @dataclass(frozen=True)
@@ -39,10 +55,11 @@ def tuned(predictor: Predictor, scenes: Sequence[Rays], options: Options, stages
     steps = options.fine_tune or (recipe.steps if recipe else 0)
     if not steps or not scenes:
         return predictor
+
+    def rate_at(step: int) -> float:
+        if recipe is None:
+            return FINE_TUNING[predictor.config.architecture].rate_at(step)
+        return recipe.rate_at((step + 1) / min(steps, recipe.steps))
+
     with stages("optimise network", steps):
-        return predictor.optimized(
-            scenes,
-            steps,
-            lambda step: recipe.rate_at((step + 1) / min(steps, recipe.steps)) if recipe else FINE_TUNE_RATE,
-            lambda _: stages.advance(),
-        )
+        return predictor.optimized(scenes, steps, rate_at, lambda _: stages.advance())
