@@ -26,7 +26,7 @@ def read(tmp_path):
         if text is None:
             rows = zip(*np.broadcast_arrays(*columns.values()), strict=True)
             text = "\n".join(",".join(map(str, row)) for row in (columns, *rows))
-        (tmp_path / "t.csv").write_text(text)
+        (tmp_path / "t.csv").write_text(text, encoding="utf-8")
         return read_tracks(tmp_path / "t.csv", **options or {})
 
     return read
@@ -72,6 +72,15 @@ def test_a_table_that_leaves_no_choice_has_no_note(read):
 def test_ambiguous_columns_are_refused(read, columns, cause):
     with pytest.raises(InputError, match=cause):
         read(**columns)
+
+
+def test_two_spellings_of_a_name_are_joined_or_pointed_out(read):
+    text = (
+        "image;track;x;y;width;height\né;1;50;60;1.920;1 080\nb;1;70;80;99;99\ne\u0301;2;9;9;1.920;1 080\nB;2;8;8;99;99"
+    )
+    tracks = read(text)
+    assert (tracks.names, tracks.cameras[-1].width, tracks.cameras[-1].height) == (("B", "b", "é"), 1920, 1080)
+    assert "'B' and 'b'" in tracks.notes[0]
 
 
 def test_a_few_repeats_are_dropped_with_a_note(read):

@@ -62,8 +62,9 @@ def _header(text: str) -> Header | None:
     marked = [number for number, line in lines[:1] if line.startswith(MARK)]
     for delimiter in DELIMITERS:
         rows = [split_line(line, delimiter) for _, line in lines[len(marked) :]]
-        if rows and all(map(_is_row, rows[:1] if marked else rows)):
-            cells = ("image", "track", "", "x", "y", *["other"] * (len(rows[0]) - 5))
+        fitting = [row for row in rows if _is_row(row)]
+        if len(fitting) > len(rows) / 2:  # so that a wrong row is refused with its line
+            cells = ("image", "track", "", "x", "y", *["other"] * (len(fitting[0]) - 5))
             return Header(sum(marked), delimiter, cells)
     return None
 

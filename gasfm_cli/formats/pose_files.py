@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ from gasfm_cli.scene import Poses, Reference
 TRANSFORMS_FILE = "transforms.json"
 NERFSTUDIO_NAME = re.compile(r"(?:\./)?images/frame_(\d{5})\.\w+")  # what it renames the photos to, counting from 1
 _TUM_VALUES, _KITTI_VALUES = 8, 12
+_POSE_KEYS = ("x", "y", "z", "qw", "qx", "qy", "qz")
 _MAX_TITLE_LINES = 3  # above the poses, besides comments
 _QUATERNION_TOLERANCE = 0.02  # of its length
 _FROM_OPENGL = np.diag([1.0, -1.0, -1.0])  # whose cameras have y up, and look along -z
@@ -74,14 +76,11 @@ def _words(line: str) -> list[str]:
 
 
 def _start(text: str) -> tuple[int, int] | None:
-    """The line of the first pose, and how many values it has."""
-    for tried, (number, line) in enumerate(content_lines(text[:MAX_PREAMBLE])):
-        values = [as_number(word) for word in _words(line)]
-        if values and not np.isnan(values[0]):
-            is_pose = len(values) in (_TUM_VALUES, _KITTI_VALUES) and not np.isnan(values).any()
-            return (number, len(values)) if is_pose else None
-        if tried >= _MAX_TITLE_LINES:
-            break
+    """The line of the first pose, and how many values it has. A line that is mostly numbers is never a title."""
+    for number, line in islice(content_lines(text[:MAX_PREAMBLE]), _MAX_TITLE_LINES + 1):
+        words = _words(line)
+        if np.isfinite([as_number(word) for word in words]).sum() > len(words) / 2:
+            return (number, len(words)) if len(words) in (_TUM_VALUES, _KITTI_VALUES) else None
     return None
 
 
@@ -89,10 +88,15 @@ def is_trajectory(text: str) -> bool:
     return _start(text) is not None
 
 
-def _has_w_first(preamble: str) -> bool:
-    """TUM's order is qx qy qz qw. A header may say otherwise."""
-    axes = re.findall(r"\bq(?:_rs)?[._]?([wxyz])\b", preamble.lower())
-    return axes[-4:] == list("wxyz")
+def _tum_columns(preamble: str) -> list[int]:
+    """Where the time, x, y, z and the quaternion's w, x, y, z are: in TUM's order, unless a header names another."""
+    for line in reversed(preamble.lower().split("\n")):
+        keys = [re.sub(r"[\W_]", "", word) for word in _words(line.lstrip("# "))]
+        keys = [key[1:] if key in ("tx", "ty", "tz", "px", "py", "pz") else key for key in keys]
+        if len(keys) == _TUM_VALUES and set(keys) > set(_POSE_KEYS):
+            places = [keys.index(key) for key in _POSE_KEYS]
+            return [*(set(range(_TUM_VALUES)) - set(places)), *places]
+    return [0, 1, 2, 3, 7, 4, 5, 6]
 
 
 def read_trajectory(path: Path, text: str) -> Trajectory:
@@ -104,7 +108,7 @@ def read_trajectory(path: Path, text: str) -> Trajectory:
         row = [as_number(word) for word in words]
         if len(row) != width or not np.isfinite(row).all():
             raise InputError(
-                f"{path}: line {number}: is not {width} numbers, as the first pose is. Correct or remove it."
+                f"{path}: line {number}: is not {width} numbers, as a pose must be. Correct or remove it."
             )
         values[i] = row
     ids = np.arange(1, len(values) + 1)
@@ -112,11 +116,10 @@ def read_trajectory(path: Path, text: str) -> Trajectory:
         matrices = values.reshape(-1, 3, 4)
         _check_poses(path, lines, is_rotation(matrices[:, :, :3]), "KITTI's poses are a 3 x 4 matrix, row by row")
         return Trajectory(_poses(matrices[:, :, :3], matrices[:, :, 3]), ids, tuple(map(str, range(len(values)))))
+    values = values[:, _tum_columns("\n".join(text.split("\n", first - 1)[:-1]))]
     quaternions = values[:, 4:].clip(-2, 2)
     is_unit = np.abs(np.linalg.norm(quaternions, axis=1) - 1) < _QUATERNION_TOLERANCE
     _check_poses(path, lines, is_unit, "TUM's poses are: time tx ty tz qx qy qz qw")
-    if not _has_w_first("\n".join(text.split("\n", first - 1)[:-1])):
-        quaternions = np.roll(quaternions, 1, axis=1)
     order = np.argsort(values[:, 0], kind="stable")
     poses = _poses(so3.from_quaternions(quaternions), values[:, 1:4])[order]
     times = values[order, 0]

@@ -6,6 +6,7 @@ is refused.
 
 from __future__ import annotations
 
+import unicodedata
 from dataclasses import replace
 from functools import reduce
 from itertools import combinations, pairwise
@@ -18,7 +19,7 @@ from gasfm_cli.formats import table_header as names
 from gasfm_cli.formats.assemble import assemble, with_notes
 from gasfm_cli.formats.cameras import guessed_camera
 from gasfm_cli.formats.limits import MAX_PIXEL, check_size, no_observations
-from gasfm_cli.formats.table_cells import Labels, as_number
+from gasfm_cli.formats.table_cells import Labels, as_number, as_size
 from gasfm_cli.formats.table_header import Header, Pair, position_columns
 from gasfm_cli.formats.table_rows import UNSEEN, Rows, read_rows
 from gasfm_cli.formats.text import checked_name
@@ -107,7 +108,7 @@ def _image_sizes(rows: Rows, places: list[int], image: Labels, seen: np.ndarray)
     for axis, column in enumerate(rows.labels[place] for place in places):
         if not image.decides(column):
             return None
-        sizes[image.idx, axis] = np.array([as_number(value) for value in column.values])[column.idx]
+        sizes[image.idx, axis] = np.array([as_size(value) for value in column.values])[column.idx]
     if not ((sizes >= 1) & (sizes <= MAX_PIXEL) & (sizes == np.round(sizes))).all():
         return None
     inside = (rows.xy <= sizes[image.idx]).all(axis=1)
@@ -134,6 +135,16 @@ def _check_moves(path: Path, header: Header, position: Pair, tracks: Tracks) -> 
             f"{path}: {header.named((position.x, position.y))} are points in space, the same in every image. "
             "Add each point's pixel, in columns named u and v."
         )
+
+
+def _alike(image_names: list[str]) -> tuple[str, str] | None:
+    """Two names that differ only in letter case, in the width of letters, or by a full stop."""
+    seen: dict[str, str] = {}
+    for name in image_names:
+        first = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().replace("./", "/").rstrip("."), name)
+        if first != name:
+            return first, name
+    return None
 
 
 def read_table(path: Path, text: str, header: Header) -> Tracks:
@@ -176,6 +187,8 @@ def read_table(path: Path, text: str, header: Header) -> Tracks:
             f"Took the image from {header.named(chosen)}, the track from {header.named(track_places[:1])}, "
             f"and the pixel from {header.named((position.x, position.y))}."
         )
+    if alike := _alike(image.values):
+        notes.append(f"The names {alike[0]!r} and {alike[1]!r} were taken as two images. Is one mistyped?")
     if size_places and sizes is None:
         notes.append(
             f"Ignored {header.named(size_places)}: they do not give each image one size that holds its points."

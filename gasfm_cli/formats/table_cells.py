@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from array import array
 from dataclasses import dataclass
 from decimal import Decimal
@@ -65,6 +66,13 @@ def as_number(cell: str) -> float:
     """NaN if it is none."""
     word = plain_number(cell)
     return float(word.replace(",", ".")) if _NUMBER.fullmatch(word) else np.nan
+
+
+def as_size(cell: str) -> float:
+    """A size is whole, so a mark before three digits groups thousands."""
+    word = plain_number(cell)
+    grouped = re.fullmatch(r"([1-9]\d?)[., '\u2019](\d{3})", word, re.ASCII)
+    return float(grouped[1] + grouped[2]) if grouped else as_number(word)
 
 
 def natural_key(name: str) -> tuple[str, str]:
@@ -133,4 +141,8 @@ class LabelReader:
         self.idx.append(self.cells.setdefault(cell, len(self.cells)))
 
     def result(self) -> Labels:
-        return Labels.of(_identifiers([cell.strip() for cell in self.cells]), np.array(self.idx, np.int64))
+        """An accent may be a character of its own, as on macOS. A name that is spelt both ways keeps the first."""
+        spellings: dict[str, str] = {}
+        stripped = (cell.strip() for cell in self.cells)
+        cells = [spellings.setdefault(unicodedata.normalize("NFC", cell), cell) for cell in stripped]
+        return Labels.of(_identifiers(cells), np.array(self.idx, np.int64))
