@@ -139,6 +139,12 @@ def test_row_names_are_not_images(read, delimiter):
     assert same_observations(read("\n".join(lines)), TRACKS)
 
 
+def test_an_unnamed_last_column_is_not_taken_for_row_names(read):
+    rows = "".join(f"{i}\t{j}\t{50 + j}\t{60 + i}\t0.5\n" for j in range(2) for i in range(30))
+    with pytest.raises(InputError, match="line 2: has 5 values"):
+        read("image\ttrack\tx\ty\n" + rows)
+
+
 @pytest.mark.parametrize(
     "banner", ["# " * 400 + "\n", "####\n" * 300, "# a row has image track x y in pixels\n", "Track x y by frame\n"]
 )

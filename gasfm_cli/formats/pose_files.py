@@ -107,9 +107,7 @@ def read_trajectory(path: Path, text: str) -> Trajectory:
     for i, (number, words) in enumerate(numbered):
         row = [as_number(word) for word in words]
         if len(row) != width or not np.isfinite(row).all():
-            raise InputError(
-                f"{path}: line {number}: is not {width} numbers, as a pose must be. Correct or remove it."
-            )
+            raise InputError(f"{path}: line {number}: is not {width} numbers, as a pose must be. Correct or remove it.")
         values[i] = row
     ids = np.arange(1, len(values) + 1)
     if width == _KITTI_VALUES:

@@ -36,7 +36,7 @@ SIZES = (("imagewidth", "imageheight"), ("imgwidth", "imgheight"), ("width", "he
 
 DELIMITERS = "\t;,| "
 MAX_TITLE_LINES = 50  # above the header, besides comments and empty lines
-JUDGED_ROWS = 20  # below it
+JUDGED_ROWS = 20  # below it, at the least
 
 
 @dataclass(frozen=True)
@@ -79,8 +79,9 @@ def _as_header(number: int, line: str) -> Header | None:
 
 
 def _has_row_names(header: Header, lines: list[str]) -> bool:
-    """Every row has one cell too many, and it is not the decimal comma of a number."""
-    lines = [line.strip(" ") for line in lines if line.strip() and not line.startswith("#")][:JUDGED_ROWS]
+    """Every row has one cell too many, and starts with one of its own. With commas, that is a number in quotes."""
+    lines = [line.strip(" ") for line in lines if line.strip() and not line.startswith("#")]
+    lines = lines[: max(len(lines) - 1, JUDGED_ROWS)]  # the last of a long table's may be cut
     rows = [split_line(line, header.delimiter) for line in lines]
     if not rows or any(len(row) != header.width + 1 or not row[-1].strip() for row in rows):
         return False
