@@ -47,7 +47,7 @@ def test_files_have_their_known_sizes(shared, name, views, observations):
         ("text-inconsistent", 2, "is inconsistent"),
         ("text-missing-images", 2, "lists no tracked keypoints"),
         ("text-poses-only", 2, "point_triangulator"),
-        ("unverified.db", 2, "geometric_verifier"),
+        ("unverified.db", 0, "raw matches"),
         ("no-keypoints.db", 2, "feature_extractor"),
     ],
 )

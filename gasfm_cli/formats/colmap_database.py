@@ -16,6 +16,7 @@ from gasfm_cli.errors import InputError
 from gasfm_cli.formats.assemble import ImageRecord, assemble_images
 from gasfm_cli.formats.cameras import checked_camera
 from gasfm_cli.formats.limits import check_size, cut_short
+from gasfm_cli.formats.sqlite_uri import sqlite_uri
 from gasfm_cli.geometry.matches import join_pairs
 from gasfm_cli.scene import Camera, Pairs, Tracks
 
@@ -34,7 +35,7 @@ def _opened(path: Path) -> Iterator[sqlite3.Connection]:
     with tempfile.TemporaryDirectory() as folder:
         copies = [Path(shutil.copyfile(file, Path(folder) / file.name)) for file in (path, *logs)] if logs else []
         with closing(
-            sqlite3.connect(copies[0].as_uri() if logs else f"{path.as_uri()}?immutable=1", uri=True)
+            sqlite3.connect(sqlite_uri(copies[0]) if logs else f"{sqlite_uri(path)}?immutable=1", uri=True)
         ) as database:
             database.text_factory = lambda raw: raw.decode(errors="backslashreplace")
             yield database

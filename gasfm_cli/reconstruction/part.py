@@ -17,6 +17,27 @@ class WindowRecord:
     inlier_share: float
 
 
+@dataclass(frozen=True)
+class Doubt:
+    """Evidence that a model is wrong."""
+
+    kind: str  # links, residuals, uncertainty, lens or two-view
+    cause: str  # a sentence
+    remedy: str  # a sentence
+    image_ids: list[int]  # the views concerned
+    links: list[tuple[int, int]] = field(default_factory=list)  # pairs of image ids whose matches do not fit
+    component: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """Standard deviations per view (num_views,), from the noise of the tracks alone; NaN where there is no pose."""
+
+    rotation_deg: np.ndarray
+    position: np.ndarray  # as a share of the cameras' RMS distance from their middle
+    pair_deg: float  # of a typical pair's relative pose, as `evaluate` measures it
+
+
 @dataclass(frozen=True, eq=False)
 class Part:
     tracks: Tracks  # of these views alone, with their final cameras
@@ -27,3 +48,5 @@ class Part:
     windows: list[WindowRecord] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
+    uncertainty: Uncertainty | None = None

@@ -13,7 +13,7 @@ from gasfm_cli.formats.output_folder import REPORT_FORMAT
 from gasfm_cli.geometry.lenses import focal_px
 from gasfm_cli.geometry.projective import has_camera
 from gasfm_cli.reconstruction.paper.projective import ProjectiveModel
-from gasfm_cli.reconstruction.part import Part, WindowRecord
+from gasfm_cli.reconstruction.part import Doubt, Part, WindowRecord
 from gasfm_cli.scene import Tracks
 
 REPORT_VERSION = 1
@@ -27,6 +27,8 @@ class ViewRecord:
     component: int | None  # 0 is the main model
     origin: str | None  # network, mirrored, two-view, keyframe or absolute pose
     reason: str | None  # why it is not in the main model
+    rotation_uncertainty_deg: float | None = None  # a standard deviation, from the noise of the tracks alone
+    position_uncertainty: float | None = None  # the same, as a share of the cameras' RMS distance from their middle
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,7 @@ class Report:
     warnings: list[str] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=dict)
     files: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)  # those of component 0 make the status `doubtful`
 
     def to_json(self) -> str:
         left_out = [asdict(view) for view in self.views if view.reason]
