@@ -13,7 +13,7 @@ from gasfm_cli.geometry import rotations as so3
 from gasfm_cli.geometry.solver import Solver
 from gasfm_cli.reconstruction import search
 from gasfm_cli.reconstruction.adjustment import refine
-from gasfm_cli.reconstruction.pipeline import in_order_of_first_view
+from gasfm_cli.reconstruction.find import in_order_of_first_view
 from gasfm_cli.reconstruction.windows import settle
 from gasfm_cli.scene import Camera, Poses
 from gasfm_cli.training.layouts import LAYOUTS

@@ -12,7 +12,21 @@ if TYPE_CHECKING:
     from gasfm_cli.reconstruction.report import Report
 
 
+NAMED_VIEWS = 6
+
+
+def _lead_with_doubts(report: Report) -> None:
+    names = {view.image_id: view.name for view in report.views}
+    for doubt in (doubt for doubt in report.doubts if doubt.component == 0):
+        views, more = [names[image_id] for image_id in doubt.image_ids], len(doubt.image_ids) - NAMED_VIEWS
+        listed = ", ".join(views[:NAMED_VIEWS]) + (f" and {more} more" if more > 0 else "")
+        say(f"Doubtful: {doubt.cause}", "bold red")
+        say(f"  Views: {'all' if len(views) == report.registered else listed}.")
+        say(f"  Remedy: {doubt.remedy}")
+
+
 def summarize(report: Report, out: Path) -> None:
+    _lead_with_doubts(report)
     for note in report.notes:
         say(f"Note: {note}", "dim")
     if estimated := [camera for camera in report.cameras if camera.estimated]:
@@ -21,10 +35,12 @@ def summarize(report: Report, out: Path) -> None:
         say(f"Estimated the focal length: {focal:.1f} px ({which}started from {start:.1f}).")
     for reason, count in report.reasons().most_common(5):
         say(f"Left out {count} {'view' if count == 1 else 'views'}: {reason}.", "yellow")
+    told = tuple(doubt.cause for doubt in report.doubts if doubt.component == 0)
     for warning in report.warnings:
-        say(f"Warning: {warning}", "yellow")
+        if not warning.endswith(told):
+            say(f"Warning: {warning}", "yellow")
     say(
         f"{report.status}: {report.registered} of {report.num_views} views, {report.num_points:,} points, "
         f"{report.mean_error_px:.2f} px mean error, {report.seconds['total']:.1f} s. Written to {out}",
-        "bold green" if report.status == "ok" else "bold yellow",
+        {"ok": "bold green", "partial": "bold yellow", "doubtful": "bold red"}[report.status],
     )

@@ -142,10 +142,10 @@ def factorize(values: np.ndarray, first: np.ndarray, origin: np.ndarray) -> bool
 
 
 @kernel
-def substitute(factor: np.ndarray, first: np.ndarray, origin: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    """(L L^T)^-1 vector."""
-    x = np.empty(len(vector))
-    for i in range(len(x)):
+def substitute(factor: np.ndarray, first: np.ndarray, origin: np.ndarray, vector: np.ndarray, half: bool) -> np.ndarray:
+    """(L L^T)^-1 vector or, if `half`, L^-T vector."""
+    x = vector.copy()
+    for i in range(0 if half else len(x)):
         total, low, at = vector[i], np.uint64(first[i]), np.uint64(origin[i] + first[i])
         for k in range(np.uint64(i - first[i])):
             total -= factor[at + k] * x[low + k]

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from gasfm_cli.geometry.compiled import kernel
-from gasfm_cli.scene import Pairs
+from gasfm_cli.geometry.rays import group_by
+from gasfm_cli.scene import Pairs, Tracks
 
 
 @kernel
@@ -53,3 +56,23 @@ def join_pairs(pairs: Pairs, num_keypoints: np.ndarray) -> tuple[np.ndarray, int
     """`join_matches` for the views' keypoints laid end to end."""
     view_of_keypoint = np.repeat(np.arange(len(num_keypoints)), num_keypoints)
     return join_matches(end_to_end(pairs, num_keypoints), view_of_keypoint, len(num_keypoints))
+
+
+def rejoined(tracks: Tracks, pairs: Pairs) -> Tracks:
+    """The same keypoints, in the tracks that `pairs` make of them."""
+    keypoints = tracks.all_keypoints()[0]
+    counts = np.array([len(own) for own in keypoints])
+    track_of_keypoint = join_pairs(pairs, counts)[0]
+    used = np.flatnonzero(track_of_keypoint >= 0)
+    ids, track = np.unique(track_of_keypoint[used], return_inverse=True)
+    order = group_by(track, len(ids))[1]
+    used, view = used[order], np.repeat(np.arange(len(counts)), counts)[used[order]]
+    return replace(
+        tracks,
+        view=view,
+        track=track[order],
+        xy=np.concatenate(keypoints).take(used, axis=0),
+        num_tracks=len(ids),
+        keypoint_idx=used - (np.cumsum(counts) - counts)[view],
+        pairs=pairs,
+    )

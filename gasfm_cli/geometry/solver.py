@@ -96,7 +96,7 @@ class Solver:
         if not factorize(factor, envelope.first, envelope.origin):
             return None
         if not len(self.kept):
-            return substitute(factor, envelope.first, envelope.origin, rhs)
+            return substitute(factor, envelope.first, envelope.origin, rhs, False)
         block = len(self.model)
         blocks = damped.reshape(-1, block, block)
         blocks = blocks + np.tril(blocks, -1).transpose(0, 2, 1)
@@ -105,7 +105,9 @@ class Solver:
             coupled = over_tracks(self.rays, lambda *span: couple_views(self.model, self.data, self.kept, x, *span))
             return np.einsum("vab,vb->va", blocks, x.reshape(-1, block)).ravel() - reduce(np.add, coupled)
 
-        return conjugate_gradients(multiply, lambda r: substitute(factor, envelope.first, envelope.origin, r), rhs)
+        return conjugate_gradients(
+            multiply, lambda r: substitute(factor, envelope.first, envelope.origin, r, False), rhs
+        )
 
     def solve(self, start: Solution, options: SolverOptions) -> Solution:
         point_iterations = 0 if options.fixed == "points" else 2

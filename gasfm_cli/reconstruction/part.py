@@ -21,7 +21,7 @@ class WindowRecord:
 class Doubt:
     """Evidence that a model is wrong."""
 
-    kind: str  # links, residuals, uncertainty, lens or two-view
+    kind: str  # links, residuals, lens or uncertainty
     cause: str  # a sentence
     remedy: str  # a sentence
     image_ids: list[int]  # the views concerned

@@ -13,6 +13,10 @@ from gasfm_cli.reconstruction.part import Part
 from gasfm_cli.scene import Tracks
 
 ALONE = "it shares no tracks with the other views"
+ONLY_PAIRS = (
+    "no track spans three views, so nothing carries the scale from pair to pair. Dense matchers give each pair "
+    "keypoints of its own: merge those that coincide"
+)
 MIN_LEFTOVER_VIEWS = 3  # of a model made from views that a larger one refused
 
 
@@ -47,9 +51,14 @@ def solve_parts(tracks: Tracks, solve: Callable[[Tracks], Part]) -> tuple[list[P
                 for own in components(left.view, left.track, len(rest))
                 if len(own) >= MIN_LEFTOVER_VIEWS
             ]
+    only_pairs = tracks.num_views > 2 and np.bincount(tracks.track).max() == 2
+    if only_pairs and not solved:
+        raise ReconstructionError(ONLY_PAIRS)
     if not solved:
         raise failures[0] if failures else ReconstructionError("no two views share a track. Match the images first")
     solved.sort(key=lambda entry: -len(entry[1]))
     for number, (_, views) in enumerate(solved):
         reasons[views] = f"it is in components/{number}, which is not firmly linked to the main model" if number else ""
+    if only_pairs:
+        reasons[(reasons != "") & (reasons != ALONE)] = ONLY_PAIRS
     return [part for part, _ in solved], reasons.tolist()

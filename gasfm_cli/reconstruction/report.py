@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import json
 from collections import Counter
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -14,10 +15,14 @@ from gasfm_cli.geometry.lenses import focal_px
 from gasfm_cli.geometry.projective import has_camera
 from gasfm_cli.reconstruction.paper.projective import ProjectiveModel
 from gasfm_cli.reconstruction.part import Doubt, Part, WindowRecord
+from gasfm_cli.reconstruction.trust.verdict import DROPPED
 from gasfm_cli.scene import Tracks
 
-REPORT_VERSION = 1
+Status = Literal["ok", "partial", "doubtful"]
+
+REPORT_VERSION = 2
 OK_SHARE = 0.95  # of the views, in the main model
+APART = 0.05  # of the image's longer side, between two estimates of a principal point
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,7 @@ class CameraRecord:
 class Report:
     """The figures are those of the main model."""
 
-    status: Literal["ok", "partial", "doubtful"]
+    status: Status
     method: str
     num_views: int
     registered: int
@@ -72,8 +77,8 @@ class Report:
         return Counter(view.reason for view in self.views if view.reason)
 
 
-def status_for(registered: int, num_views: int) -> Literal["ok", "partial"]:
-    return "ok" if registered >= OK_SHARE * num_views else "partial"
+def status_for(registered: int, num_views: int, dropped: bool = False, doubted: bool = False) -> Status:
+    return "doubtful" if doubted else "ok" if registered >= OK_SHARE * num_views and not dropped else "partial"
 
 
 def _camera_records(tracks: Tracks, part: Part) -> list[CameraRecord]:
@@ -92,34 +97,73 @@ def _camera_records(tracks: Tracks, part: Part) -> list[CameraRecord]:
     return records
 
 
-def describe(tracks: Tracks, parts: list[Part], reasons: list[str], method: str) -> Report:
-    placed: dict[int, tuple[int | None, str | None]] = {
-        image_id: (number, str(origin))
-        for number, part in enumerate(parts)
-        for image_id, origin, posed in zip(
-            part.tracks.image_ids.tolist(), part.origins, part.poses.registered, strict=True
-        )
-        if posed
-    }
-    views = [
-        ViewRecord(image_id, name, *placed.get(image_id, (None, None)), reason or None)
+def _view_records(tracks: Tracks, parts: list[Part], reasons: list[str]) -> list[ViewRecord]:
+    records = {
+        image_id: ViewRecord(image_id, name, None, None, reason or None)
         for image_id, name, reason in zip(tracks.image_ids.tolist(), tracks.names, reasons, strict=True)
-    ]
-    model = parts[0].model
+    }
+    for number, part in enumerate(parts):
+        for view_idx in np.flatnonzero(part.poses.registered).tolist():
+            image_id, spread = int(part.tracks.image_ids[view_idx]), part.uncertainty
+            records[image_id] = replace(
+                records[image_id],
+                component=number,
+                origin=str(part.origins[view_idx]),
+                rotation_uncertainty_deg=float(f"{spread.rotation_deg[view_idx]:.3g}") if spread else None,
+                position_uncertainty=float(f"{spread.position[view_idx]:.3g}") if spread else None,
+            )
+    return list(records.values())
+
+
+def _merged(per_part: list[list[str]]) -> list[str]:
+    """Each text once. If there are several models, with the ones that it is about."""
+    concerned: dict[str, dict[str, None]] = {}
+    for number, texts in enumerate(per_part):
+        for text in texts:
+            concerned.setdefault(text, {})[f"components/{number}" if number else "the main model"] = None
+    return [f"In {', '.join(models)}: {text}" if len(per_part) > 1 else text for text, models in concerned.items()]
+
+
+def _mixed_sizes(parts: list[Part]) -> Iterator[str]:
+    """Images of two sizes that share a camera fall into two models, which put its principal point in two places."""
+    first: dict[int, np.ndarray] = {}
+    for number, part in enumerate(parts):
+        for camera in part.model.cameras.values():
+            centre = camera.params[camera.principal_point_idxs()]
+            if np.linalg.norm(first.setdefault(camera.camera_id, centre) - centre) > APART * max(
+                camera.width, camera.height
+            ):
+                yield (
+                    f"The images of components/{number} share camera {camera.camera_id} with others, but seem to have "
+                    "another size or orientation. Give each size its own camera."
+                )
+                return
+
+
+def describe(tracks: Tracks, parts: list[Part], reasons: list[str], method: str) -> Report:
+    main, model = parts[0], parts[0].model
+    doubts = [replace(doubt, component=number) for number, part in enumerate(parts) for doubt in part.doubts]
+    warnings = _merged([[*(doubt.cause for doubt in part.doubts), *part.warnings] for part in parts])
     return Report(
-        status_for(model.num_reg_images(), tracks.num_views),
-        method,
-        tracks.num_views,
-        model.num_reg_images(),
-        model.num_points3D(),
-        model.compute_num_observations(),
-        model.compute_mean_reprojection_error(),
-        views,
-        [part.model.num_reg_images() for part in parts],
-        _camera_records(tracks, parts[0]),
-        [window for part in parts for window in part.windows],
-        [*tracks.notes, *parts[0].notes],
-        [warning for part in parts for warning in part.warnings],
+        status=status_for(
+            model.num_reg_images(),
+            tracks.num_views,
+            dropped=any(reason in DROPPED for reason in main.reasons),
+            doubted=bool(main.doubts),
+        ),
+        method=method,
+        num_views=tracks.num_views,
+        registered=model.num_reg_images(),
+        num_points=model.num_points3D(),
+        num_observations=model.compute_num_observations(),
+        mean_error_px=model.compute_mean_reprojection_error(),
+        views=_view_records(tracks, parts, reasons),
+        components=[part.model.num_reg_images() for part in parts],
+        cameras=_camera_records(tracks, main),
+        windows=[window for part in parts for window in part.windows],
+        notes=[*tracks.notes, *main.notes],
+        warnings=[*warnings, *_mixed_sizes(parts)],
+        doubts=doubts,
     )
 
 

@@ -13,6 +13,7 @@ from gasfm_cli.geometry.covisibility import WINDOW_VIEWS, neighbours
 from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.geometry.triangulation import Structure
 from gasfm_cli.network.predictor import Predictor
+from gasfm_cli.reconstruction.part import WindowRecord
 from gasfm_cli.reconstruction.stages import Stages
 from gasfm_cli.reconstruction.trust.checks import broken_links
 from gasfm_cli.reconstruction.trust.repair import Checked, check_and_repair, follow_keyframes
@@ -39,6 +40,23 @@ class Found:
     windows: list[Settled]
     broken: np.ndarray  # (num_links, 2) neighbouring views whose shared tracks do not fit
     reversible: bool = False  # the depth-reversed twin fits as well
+    num_attached: int = 0  # tracks that were left out, since they move with the camera
+    num_false_pairs: int = 0  # that were left out, since they match copies of one thing
+
+    def window_records(self, image_ids: np.ndarray) -> list[WindowRecord]:
+        return [
+            WindowRecord(image_ids[settled.window.views].tolist(), settled.origin, round(settled.inlier_share, 3))
+            for settled in self.windows
+        ]
+
+    def notes(self) -> Iterator[str]:
+        if self.num_attached:
+            yield (
+                f"Left out {self.num_attached:,} tracks that stay in place in the image while the scene moves: "
+                "a part of the vehicle, a logo, dirt, or the background of a turntable."
+            )
+        if self.num_false_pairs:
+            yield f"Left out {self.num_false_pairs:,} matched pairs that show copies of one thing, and would have folded the model."
 
 
 @dataclass(frozen=True, eq=False)

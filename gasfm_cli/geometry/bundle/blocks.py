@@ -120,13 +120,17 @@ class Pattern:
     def inverse(self, matrix: np.ndarray, diagonal: np.ndarray) -> Inverse | None:
         """A function that solves with the matrix plus a diagonal. None if that is not positive definite."""
         factor = self.factor(matrix, diagonal)
-        if factor is None:
-            return None
+        return None if factor is None else self.solver(matrix, diagonal, factor)
 
+    def solver(self, matrix: np.ndarray, diagonal: np.ndarray, factor: np.ndarray) -> Inverse:
         def by_factor(rhs: np.ndarray) -> np.ndarray:
-            return substitute(factor, self.envelope.first, self.envelope.origin, rhs)
+            return substitute(factor, self.envelope.first, self.envelope.origin, rhs, False)
 
         def multiply(x: np.ndarray) -> np.ndarray:
             return self.times(matrix, x) + diagonal * x
 
         return (lambda rhs: conjugate_gradients(multiply, by_factor, rhs)) if self.iterative else by_factor
+
+    def draw(self, factor: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """White noise, shaped so that its covariance is the inverse of what was factorised."""
+        return substitute(factor, self.envelope.first, self.envelope.origin, noise, True)

@@ -8,6 +8,7 @@ As in the ray solver, the points are eliminated, and solved again after every st
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -26,6 +27,7 @@ from gasfm_cli.geometry.solver import over_tracks
 FIXED = 1e30  # on the diagonal, this holds an unknown still
 MAX_FOCAL_STEP = 0.25  # of its logarithm
 MAX_CORRECTIONS = 3
+MAX_COSTLY_DRAWS = 4
 
 
 @dataclass(frozen=True)
@@ -144,6 +146,33 @@ class Bundle:
             offsets = lenses.offsets + (lenses.offset_spread > 0)[lenses.of_view] * blocks[self.offset_block]
             lenses = replace(lenses, terms=terms, offsets=offsets)
         return Estimate(cameras, state.points, lenses)
+
+    def draw_pose_errors(self, state: Estimate, options: BundleOptions, count: int) -> np.ndarray:
+        """Steps (count, num_views, 6) of the size and shape that the noise could cause, in any gauge.
+
+        Without a factor of the whole system, each draw takes a pass over the observations, so there are fewer.
+        """
+        rng, reduced = np.random.default_rng(0), self.reduce(state, options)
+        for damping in (1e-10, 1e-7, 1e-4):
+            diagonal = (self._priors(state, options)[0] + damping * reduced.scale + 1e-12).ravel()
+            factor = self.pattern.factor(reduced.matrix, diagonal)
+            if factor is not None:
+                break
+        if factor is None:
+            return np.zeros((1, self.rays.num_views, 6))
+        if self.pattern.iterative:
+            inverse = self.pattern.solver(reduced.matrix, diagonal, factor)
+            draws = [inverse(self._noisy_rhs(state, rng)) for _ in range(MAX_COSTLY_DRAWS)]
+        else:
+            draws = [self.pattern.draw(factor, noise) for noise in rng.normal(size=(count, len(diagonal)))]
+        return options.noise_px * np.reshape(draws, (len(draws), -1, 6))[:, self.pose_block]
+
+    def _noisy_rhs(self, state: Estimate, rng: np.random.Generator) -> np.ndarray:
+        """The right side for observations that miss the state's projections by white noise."""
+        noisy, rays = copy.copy(self), self.rays
+        xy = rays.xy + state.residuals(rays) + rng.normal(size=rays.xy.shape) / np.sqrt(self.say[rays.track, None])
+        noisy.data = (rays.track_start, rays.view, xy, self.say)
+        return noisy.reduce(state, BundleOptions(HUBER, scale_px=1e3)).rhs.ravel()
 
     def _focal_change(self, step: np.ndarray) -> float:
         """How far a step moves the logarithm of most views' focal lengths, at most."""

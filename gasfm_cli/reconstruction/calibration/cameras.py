@@ -112,9 +112,9 @@ class Calibration:
         offsets = np.zeros((len(self.of_view), 6))
         return Lenses(self.of_view, kinds, size, terms, terms.copy(), spread, offsets, np.zeros((len(kinds), 6)))
 
-    def measure(self, tracks: Tracks) -> Measured:
+    def measure(self, tracks: Tracks, lenses: Lenses | None = None) -> Measured:
         """Pixels of a fixed camera that the formula does not hold are first moved to where a plain lens has them."""
-        lenses, xy = self.first_lenses(), tracks.xy
+        lenses, xy = lenses or self.first_lenses(), tracks.xy
         foreign = [
             lens
             for lens, camera in enumerate(self.cameras)

@@ -28,7 +28,7 @@ WIDE_ERROR = 0.01  # of the image's longer side: what a wrong lens may leave in 
 SETTLED_CHANGE = 0.2  # of the focal length's logarithm; after more, the windows are predicted and settled again
 MAX_ROUNDS = 3
 MAX_CHOICES = 3
-POOR_FIT = 0.375  # times the inlier threshold: a mean error that false matches alone seldom cause
+POOR_FIT = 0.3  # times the inlier threshold: a median error that noise and false matches seldom cause
 RIVAL_FACTOR = 2.5  # between the focal lengths that are started from
 RIVAL_MARGIN, ZOOM_MARGIN = 0.9, 0.65  # of the best error so far, which a rival must get under
 
@@ -37,6 +37,7 @@ RIVAL_MARGIN, ZOOM_MARGIN = 0.9, 0.65  # of the best error so far, which a rival
 class Probe:
     lenses: Lenses
     error_px: float  # the mean over the windows' observations, with outliers at the threshold
+    median_px: float
 
 
 def _some_windows(plan: list[np.ndarray], lenses: Lenses) -> list[np.ndarray]:
@@ -97,7 +98,11 @@ def _calibrate(
     offsets, weight = rays.lenses.offsets.copy(), scene.per_view(structure.inliers)
     order = np.argsort(weight)
     offsets[views[order]] = scene.lenses.offsets[order]  # of a view in several windows, that of its best stands
-    return Probe(replace(scene.lenses, of_view=rays.lenses.of_view, offsets=offsets), error_px)
+    return Probe(
+        replace(scene.lenses, of_view=rays.lenses.of_view, offsets=offsets),
+        error_px,
+        float(np.median(np.fmin(errors_px, wide_px))),
+    )
 
 
 def _probe(calibration: Calibration, rays: Measured, plan: list[np.ndarray], search: Search) -> Probe:
@@ -135,11 +140,11 @@ def first_calibration(calibration: Calibration, rays: Measured, pairs: Pairs | N
     if not plan:
         return rays
     best, poor_px = _probe(calibration, rays, plan, search), POOR_FIT * search.max_error_px
-    if not search.verified or best.error_px > poor_px:
+    if not search.verified or best.median_px > poor_px:
         for factor in (1 / RIVAL_FACTOR, RIVAL_FACTOR):
             rival = _probe(calibration, rays.through(with_focal_scaled(start, factor)), plan, search)
             best = rival if rival.error_px < RIVAL_MARGIN * best.error_px else best
-    if best.error_px > poor_px and (zooming := with_every_zoom(calibration, start)).offset_spread.any():
+    if best.median_px > poor_px and (zooming := with_every_zoom(calibration, start)).offset_spread.any():
         rival = _probe(calibration, rays.through(zooming), plan, search)
         best = rival if rival.error_px < ZOOM_MARGIN * best.error_px else best
     return rays.through(_without_refuted_priors(best.lenses))

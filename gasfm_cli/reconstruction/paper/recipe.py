@@ -24,9 +24,9 @@ from gasfm_cli.reconstruction.adjustment.colmap import (
 )
 from gasfm_cli.reconstruction.calibration.cameras import Calibration
 from gasfm_cli.reconstruction.part import Part
-from gasfm_cli.reconstruction.pipeline import require_trustworthy
 from gasfm_cli.reconstruction.search import Search
 from gasfm_cli.reconstruction.trust.checks import broken_links
+from gasfm_cli.reconstruction.trust.refusal import require_trustworthy
 from gasfm_cli.reconstruction.trust.repair import Checked, check
 from gasfm_cli.reconstruction.windows.settle import mean_error_px
 from gasfm_cli.reconstruction.windows.twin import better_of_twins

@@ -7,19 +7,16 @@ of pure rotation, has a free scale however low its error, and so fails the secon
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from gasfm_cli.geometry.alignment import pair_errors_deg
 from gasfm_cli.geometry.compiled import kernel
 from gasfm_cli.geometry.covisibility import Neighbours, shared_with, skeleton
 from gasfm_cli.geometry.panorama import fit_panorama
 from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.geometry.small import dot, minus, put, row, unit
-from gasfm_cli.geometry.solver import Solution, Solver
 from gasfm_cli.geometry.triangulation import Structure
-from gasfm_cli.reconstruction.windows.settle import DESCENT
 from gasfm_cli.scene import Poses
 
 MIN_SUPPORT, MIN_SPARSE_SUPPORT = 12, 5  # points that hold a view; fewer for a view with few tracks
@@ -132,17 +129,3 @@ def is_pure_rotation(rays: Rays, max_error_px: float, min_share: float) -> bool:
     turns, directions = fit_panorama(few)
     gaps = np.einsum("kab,kb->ka", turns[few.view], directions[few.track]) - few.rays
     return bool(np.mean(np.linalg.norm(gaps, axis=1) * few.focal_px[few.view] < max_error_px) >= min_share)
-
-
-def pose_uncertainty_deg(rays: Rays, poses: Poses, structure: Structure) -> float:
-    """The median error of a pair's relative pose, estimated from how two halves of the tracks disagree."""
-    keep = structure.inliers.copy()
-    keep[keep] = skeleton(rays.select(keep), 400)
-    start, options = (
-        Solution(poses.cam_from_world, structure.points),
-        replace(DESCENT, max_iterations=6, tolerance=1e-4, damping=1e-7),
-    )
-    halves = [Solver(rays.select(keep & (rays.track % 2 == half))).solve(start, options) for half in (0, 1)]
-    return (
-        float(np.median(pair_errors_deg(*(Poses.from_matrices(half.cameras[poses.registered]) for half in halves)))) / 2
-    )

@@ -1,0 +1,128 @@
+"""What the matched pairs of a database say of a model.
+
+A pair fits if its matches land where the model's points project. But false matches between two copies of an object
+fit a folded model well. What a fold cannot fake is the rest of the two images: it predicts that they show the same
+things from nearly the same place, and whole regions of them have no match (Zach et al. 2008; Heinly et al. 2014).
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gasfm_cli.geometry.bundle.kernels import Optics
+from gasfm_cli.geometry.bundle.projection import pixel_residual
+from gasfm_cli.geometry.bundle.solver import Estimate
+from gasfm_cli.geometry.compiled import inlined, kernel, on_all_cores
+from gasfm_cli.geometry.matches import end_to_end
+from gasfm_cli.geometry.residuals import project
+from gasfm_cli.geometry.small import dot, minus, row
+from gasfm_cli.reconstruction.trust.repair import Checked
+from gasfm_cli.scene import Pairs, Tracks
+
+SAMPLED_MATCHES, SAMPLED_POINTS = 40, 400  # per pair, and per view
+GATE = 2.5  # times the inlier threshold; a point need not have been fitted to the match
+GRID = 6  # cells across an image
+MIN_CELL_POINTS = 5  # expected in a cell, for the lack of any match there to count
+MAX_TURN_DEG, MAX_ZOOM = 20.0, 1.5  # of the view of a point, within which a matcher should find it again
+FITS, MISFITS = 0.5, 0.25  # shares of a pair's matches
+UNTRACKED, OUTLIER = -1, -2
+
+
+@dataclass(frozen=True, eq=False)
+class Testimony:
+    """Per pair (num_pairs,)."""
+
+    fit: np.ndarray  # the share of its matches that the model explains; NaN where it has no say
+    expected: np.ndarray  # points of one view that the other should have matched
+    missing: np.ndarray  # those of them in regions with no match at all
+
+
+@inlined
+def _misses_by(optics: Optics, i: int, points: np.ndarray, j: int, x: float, y: float) -> tuple[float, float]:
+    cameras, kinds, table = optics
+    local = project(cameras, i, (points[j, 0], points[j, 1], points[j, 2], 1.0))
+    visible, gap, _, _, _, _ = pixel_residual(kinds[i], table, i, local, (x, y))
+    return gap if visible else (np.inf, np.inf)
+
+
+@inlined
+def _cell(x: float, y: float, sizes: np.ndarray, i: int) -> int:
+    inside = 0 <= x < sizes[i, 0] and 0 <= y < sizes[i, 1]
+    return int(GRID * y / sizes[i, 1]) * GRID + int(GRID * x / sizes[i, 0]) if inside else -1
+
+
+@kernel
+def _testify(
+    pairs: tuple[np.ndarray, np.ndarray, np.ndarray],
+    keypoints: tuple[np.ndarray, np.ndarray],
+    seen: tuple[np.ndarray, np.ndarray],
+    optics: Optics,
+    model: tuple[np.ndarray, np.ndarray, np.ndarray],
+    gate_px: float,
+    out: np.ndarray,
+    low: int,
+    high: int,
+) -> None:
+    """Fills rows `low:high` of `out` with the matches tested and fitting, and the points expected and missing."""
+    (views, first_match, matches), (xy, point_of), (first_seen, seen_keypoints) = pairs, keypoints, seen
+    centres, points, sizes = model
+    min_cosine, table = math.cos(math.radians(MAX_TURN_DEG)), optics[2]
+    expected, matched = np.zeros(GRID * GRID), np.zeros(GRID * GRID, np.bool_)
+    for pair in range(low, high):
+        begin, end = first_match[pair], first_match[pair + 1]
+        if math.isnan(centres[views[pair, 0], 0] + centres[views[pair, 1], 0]):
+            continue
+        for side in range(2):
+            a, b = views[pair, side], views[pair, 1 - side]
+            for match in range(begin, end, (end - begin) // SAMPLED_MATCHES + 1):
+                j, other = point_of[matches[match, side]], matches[match, 1 - side]
+                out[pair, 0] += j >= 0 or (j == OUTLIER and point_of[other] == OUTLIER)
+                if j >= 0:
+                    dx, dy = _misses_by(optics, b, points, j, xy[other, 0], xy[other, 1])
+                    out[pair, 1] += dx * dx + dy * dy < gate_px * gate_px
+            expected[:], matched[:] = 0.0, False
+            for match in range(begin, end):
+                cell = _cell(xy[matches[match, 1 - side], 0], xy[matches[match, 1 - side], 1], sizes, b)
+                matched[cell] |= cell >= 0
+            stride = (first_seen[a + 1] - first_seen[a]) // SAMPLED_POINTS + 1
+            for k in range(first_seen[a], first_seen[a + 1], stride):
+                j = point_of[seen_keypoints[k]]
+                from_a, from_b = minus(row(points, j), row(centres, a)), minus(row(points, j), row(centres, b))
+                near, far = math.sqrt(dot(from_a, from_a)), math.sqrt(dot(from_b, from_b))
+                zoom = near * table[b, 0] / (far * table[a, 0])
+                if dot(from_a, from_b) > min_cosine * near * far and 1 / MAX_ZOOM < zoom < MAX_ZOOM:
+                    x, y = _misses_by(optics, b, points, j, 0.0, 0.0)
+                    cell = _cell(x, y, sizes, b)
+                    expected[cell] += stride * (cell >= 0)
+            for cell in range(GRID * GRID):
+                if expected[cell] >= max(MIN_CELL_POINTS, 2 * stride):
+                    out[pair, 2] += expected[cell]
+                    out[pair, 3] += expected[cell] * (not matched[cell])
+
+
+def testimony(tracks: Tracks, pairs: Pairs, checked: Checked, max_error_px: float) -> Testimony:
+    """Of `pairs`, which may be more than `tracks` were joined from."""
+    rays, poses, structure, lenses = checked.rays, checked.poses, checked.structure, checked.rays.lenses
+    keypoints, keypoint_idx = tracks.all_keypoints()
+    counts = np.array([len(own) for own in keypoints])
+    keypoint_of_obs = (np.cumsum(counts) - counts)[rays.view] + keypoint_idx
+    point_of = np.full(counts.sum(), UNTRACKED)
+    point_of[keypoint_of_obs] = np.select(
+        [structure.inliers, ~np.isnan(structure.errors_px)], [rays.track, OUTLIER], UNTRACKED
+    )
+    by_view = rays.by_view[1][structure.inliers[rays.by_view[1]]]
+    arguments = (
+        (np.ascontiguousarray(pairs.views), np.append(0, np.cumsum(pairs.strength)), end_to_end(pairs, counts)),
+        (np.concatenate(keypoints), point_of),
+        (np.append(0, np.cumsum(rays.per_view(structure.inliers))), keypoint_of_obs[by_view]),
+        Estimate(poses.cam_from_world, structure.points, lenses).optics,
+        (np.ascontiguousarray(poses.centres), structure.points, lenses.size[lenses.of_view]),
+        GATE * float(max_error_px),
+    )
+    out, cuts = np.zeros((len(pairs.views), 4)), np.linspace(0, len(pairs.views), 9).astype(int).tolist()
+    on_all_cores(lambda k: _testify(*arguments, out, cuts[k], cuts[k + 1]), range(8))
+    tested, fitting, expected, missing = out.T
+    return Testimony(np.where(tested >= 6, fitting / np.maximum(tested, 1), np.nan), expected, missing)
