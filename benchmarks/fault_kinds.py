@@ -104,13 +104,22 @@ def crop(scene: GeneratedScene, rng: Generator) -> Tracks:
     return _guessed(replace(inside, xy=inside.xy - corner), _size(tracks) - corner)
 
 
-def mixed_sizes(scene: GeneratedScene, rng: Generator) -> Tracks:
-    """Some images are reduced, or turned on their side, and a table says nothing of it."""
-    tracks = scene.tracks
-    odd = (rng.random(tracks.num_views) < rng.uniform(0.1, 0.5))[tracks.view, None]
-    turned = np.column_stack([_size(tracks)[1] - tracks.xy[:, 1], tracks.xy[:, 0]])
-    xy = np.where(odd, turned if rng.random() < 0.5 else tracks.xy * rng.uniform(0.5, 0.9), tracks.xy)
+def _mixed(tracks: Tracks, odd: np.ndarray, odd_xy: np.ndarray) -> Tracks:
+    """As a table has them, which says nothing of the images' sizes."""
+    xy = np.where(odd[tracks.view, None], odd_xy, tracks.xy)
     return _guessed(replace(tracks, xy=xy, cameras=tracks.cameras[:1]), np.array(size_around(xy)))
+
+
+def some_reduced(scene: GeneratedScene, rng: Generator) -> Tracks:
+    odd = rng.random(scene.tracks.num_views) < rng.uniform(0.1, 0.5)
+    return _mixed(scene.tracks, odd, scene.tracks.xy * rng.uniform(0.5, 0.9))
+
+
+def some_turned(scene: GeneratedScene, rng: Generator) -> Tracks:
+    """Turns the scene's true poses with the images."""
+    tracks, odd = scene.tracks, rng.random(scene.tracks.num_views) < rng.uniform(0.1, 0.5)
+    scene.poses.rotations[odd] = np.array([[0, -1, 0], [1, 0, 0], [0, 0, 1]]) @ scene.poses.rotations[odd]
+    return _mixed(tracks, odd, np.column_stack([_size(tracks)[1] - tracks.xy[:, 1], tracks.xy[:, 0]]))
 
 
 def bonnet(scene: GeneratedScene, rng: Generator) -> Tracks:
@@ -182,12 +191,13 @@ FAULTS: dict[str, Callable[[GeneratedScene, Generator], Tracks]] = {
         distortion_denied,
         zoom,
         crop,
-        mixed_sizes,
+        some_reduced,
         bonnet,
         outliers,
         few_tracks,
         only_pairs,
         repeated_object,
         repeated_and_shuffled,
+        some_turned,
     )
 }

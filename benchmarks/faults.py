@@ -1,4 +1,4 @@
-"""How often a wrong model passes as right: python benchmarks/faults.py [--inputs 336] [--seed N]
+"""How often a wrong model passes as right: python benchmarks/faults.py [--inputs 360] [--seed N]
 
 Each input is a generated scene, of any kind of motion, with one kind of fault. A model is right if its pose AUC at
 5 degrees, among the views that it has, is 80 or more. The seed is a fresh one unless it is given.

@@ -36,7 +36,7 @@ class Bar:
     zoom: float  # the same, where the input shares one
 
 
-FINAL = Bar(own_term=0.01, new_term=0.1, own_focal=0.02, zoom=0.25)
+FINAL = Bar(own_term=0.01, new_term=0.1, own_focal=0.02, zoom=0.12)
 EARLY = Bar(own_term=0.3, new_term=0.4, own_focal=0.2, zoom=0.4)  # on a few windows, some of them wrong
 
 

@@ -32,17 +32,21 @@ def _around_tree(pairs: Pairs, weights: np.ndarray, num_views: int) -> np.ndarra
     return keep | [not linked[a].isdisjoint(linked[b]) for a, b in views]
 
 
-def _in_capture_order(pairs: Pairs, names: Sequence[str]) -> np.ndarray:
+def in_capture_order(pairs: Pairs, names: Sequence[str]) -> np.ndarray:
     """The pairs of images whose names are close when numbers in them are read as numbers."""
     keys = [re.sub(r"[0-9]+", lambda digits: digits[0].zfill(24), name) for name in names]
     rank = np.argsort(sorted(range(len(keys)), key=keys.__getitem__))
     return np.abs(rank[pairs.views[:, 0]] - rank[pairs.views[:, 1]]) <= ORDER_REACH
 
 
-def proposals(pairs: Pairs, said: Testimony, names: Sequence[str]) -> Iterator[np.ndarray]:
-    """Masks of `pairs`: by strength less the doubt that the present model casts on them, by strength, and by order."""
+def by_strength(pairs: Pairs, said: Testimony, num_views: int) -> Iterator[np.ndarray]:
+    """Masks of `pairs`: with and without regard to the matches that they lack under the present model."""
     missing = (said.missing + UNKNOWN_MISSING * MIN_EXPECTED) / (said.expected + MIN_EXPECTED)
     credit = np.where(said.fit >= FITS, 1 / (1 + missing / MISSING_SCALE), 1.0)
-    yield _around_tree(pairs, pairs.strength * credit, len(names))
-    yield _around_tree(pairs, pairs.strength, len(names))
-    yield _in_capture_order(pairs, names)
+    yield _around_tree(pairs, pairs.strength * credit, num_views)
+    yield _around_tree(pairs, pairs.strength, num_views)
+
+
+def honouring(pairs: Pairs, contradicting: np.ndarray, num_views: int) -> np.ndarray:
+    """What the scene would be if the pairs that contradict the present model were true."""
+    return _around_tree(pairs, pairs.strength + contradicting * pairs.strength.max(), num_views)

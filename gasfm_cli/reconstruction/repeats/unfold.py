@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gasfm_cli.geometry.matches import rejoined
-from gasfm_cli.reconstruction.repeats.proposals import proposals
+from gasfm_cli.reconstruction.repeats.proposals import by_strength, honouring, in_capture_order
 from gasfm_cli.reconstruction.repeats.witnesses import FITS, MISFITS, Testimony, testimony
 from gasfm_cli.reconstruction.search import Found
 from gasfm_cli.reconstruction.trust.checks import NOT_HELD
@@ -99,42 +99,48 @@ def _build(tracks: Tracks, pairs: Pairs, keep: np.ndarray, find: Find, max_error
     return Candidate(tracks, found, said)
 
 
+class Contest:
+    """The models of one scene so far."""
+
+    def __init__(self, first: Candidate, pairs: Pairs, find: Find, max_error_px: float) -> None:
+        self.pairs, self.find, self.max_error_px = pairs, find, max_error_px
+        self.best, self.models, self.tried = first, [first], [np.ones(len(pairs.views), bool)]
+
+    def enter(self, keep: np.ndarray) -> None:
+        """Build a rival from the pairs in `keep`. To win, it must explain pairs that contradict the best model."""
+        if not keep.any() or any((keep == earlier).all() for earlier in self.tried):
+            return
+        first = self.models[0]
+        rival = _build(first.tracks, self.pairs, keep, self.find, self.max_error_px)
+        self.tried.append(keep)
+        self.models.append(rival)
+        answers = (_contradicting(self.best, self.pairs) & rival.fits).any()
+        if answers and rival.num_posed >= MIN_VIEW_SHARE * first.num_posed and _refutes(rival, self.best):
+            self.best = rival
+
+    def false_pairs(self) -> np.ndarray:
+        """Those that only refuted models explain."""
+        refuted = [model.fits for model in self.models if model is not self.best and _refutes(self.best, model)]
+        return np.any([np.zeros_like(self.best.fits), *refuted], axis=0) & ~self.best.fits
+
+    def open_pairs(self) -> np.ndarray:
+        """Those that contradict the best model, and are not shown to be false."""
+        return _contradicting(self.best, self.pairs) & ~self.false_pairs()
+
+
 def unfold(tracks: Tracks, found: Found, find: Find, max_error_px: float) -> tuple[Tracks, Found]:
-    """In the result, the broken links are the strong pairs that do not fit, and are not shown to be false."""
-    pairs = tracks.pairs
+    """In the result, the broken links are the pairs that still speak against it."""
+    pairs, num_views = tracks.pairs, tracks.num_views
     if pairs is None or not found.checked.poses.registered.any():
         return tracks, found
-    first = best = Candidate(tracks, found, testimony(tracks, pairs, found.checked, max_error_px))
-    rivals, tried = [first], [np.ones(len(pairs.views), bool)]
-    for keep in proposals(pairs, first.said, tracks.names) if _contradicting(first, pairs).any() else ():
-        if not keep.any() or any((keep == earlier).all() for earlier in tried):
-            continue
-        tried.append(keep)
-        rival = _build(tracks, pairs, keep, find, max_error_px)
-        rivals.append(rival)
-        if os.environ.get("DBG"):
-            print(
-                " rival",
-                keep.sum(),
-                rival.num_posed,
-                rival.fits.sum(),
-                first.fits.sum(),
-                pairs.strength[rival.fits].sum(),
-                pairs.strength[first.fits].sum(),
-            )
-        answers = (_contradicting(best, pairs) & rival.fits).any()
-        if answers and rival.num_posed >= MIN_VIEW_SHARE * first.num_posed and _refutes(rival, best):
-            best = rival
-    against = _contradicting(best, pairs)
-    refuted = [rival for rival in rivals if rival is not best and _refutes(best, rival)]
-    false = np.zeros(len(against), bool)
-    for rival in refuted:
-        false |= rival.fits & ~best.fits
-    if os.environ.get("DBG"):
-        print(
-            " left",
-            pairs.views[against & ~false].tolist(),
-            pairs.strength[against & ~false],
-            best.said.fit[against & ~false].round(2),
-        )
-    return best.tracks, replace(best.found, broken=pairs.views[against & ~false], num_false_pairs=int(false.sum()))
+    first = Candidate(tracks, found, testimony(tracks, pairs, found.checked, max_error_px))
+    contest = Contest(first, pairs, find, max_error_px)
+    if contest.open_pairs().any():
+        for keep in by_strength(pairs, first.said, num_views):
+            contest.enter(keep)
+    if contest.open_pairs().any():
+        contest.enter(in_capture_order(pairs, tracks.names))
+    if contest.open_pairs().any():
+        contest.enter(honouring(pairs, contest.open_pairs(), num_views))
+    broken, num_false = pairs.views[contest.open_pairs()], int(contest.false_pairs().sum())
+    return contest.best.tracks, replace(contest.best.found, broken=broken, num_false_pairs=num_false)

@@ -8,13 +8,17 @@ import numpy as np
 
 from gasfm_cli.geometry.bundle.projection import ASPECT, CX, CY, FOCAL, K1, K2, SPHERE
 from gasfm_cli.geometry.bundle.solver import Bundle
+from gasfm_cli.geometry.bundle.unknowns import Lenses, Measured
 from gasfm_cli.geometry.covisibility import skeleton
 from gasfm_cli.reconstruction.adjustment.refine import Refined
-from gasfm_cli.reconstruction.calibration.cameras import CENTRE_SPREAD, GUESS_SPREAD, SPREADS
+from gasfm_cli.reconstruction.calibration.cameras import CENTRE_SPREAD, GUESS_SPREAD, MIN_VIEWS, SPREADS
+from gasfm_cli.reconstruction.calibration.choice import ZOOM_SPREAD
 from gasfm_cli.reconstruction.calibration.evidence import Evidence
 from gasfm_cli.reconstruction.trust.uncertainty import pair_error_deg
+from gasfm_cli.scene import Poses
 
-GRID = 5  # cells across the part of an image that its observations cover
+GRID = 5  # cells across an image
+SQUARE, OVERHANG = 1.3, 1.1  # ratios: of a camera's sides, and of a view's reach to what any view has on both axes
 TRIAL_TRACKS = 60  # per view
 
 
@@ -29,10 +33,15 @@ class Pattern:
 
 @dataclass(frozen=True)
 class LensTrial:
-    """What freeing the focal length, the principal point, the aspect and two terms of distortion would do."""
+    """What freeing more terms of the lenses would do."""
 
     gain: float  # as a share of the cost, beyond chance
     moves_deg: float  # a typical pair's relative pose
+
+    @property
+    def harm_deg(self) -> float:
+        """Every real lens leaves a little to gain, and weak terms move far on little. Only both together are a doubt."""
+        return self.gain * self.moves_deg
 
 
 def residual_pattern(refined: Refined, max_error_px: float) -> Pattern:
@@ -55,25 +64,61 @@ def residual_pattern(refined: Refined, max_error_px: float) -> Pattern:
     return Pattern(shared * to_mean_deg, (total - shared) * to_mean_deg, count)
 
 
-def try_other_lenses(refined: Refined) -> LensTrial:
-    rays, lenses = refined.bundle.rays, refined.estimate.lenses
-    obs = np.flatnonzero(skeleton(rays, TRIAL_TRACKS, longest=4))
-    few, tracks = rays.part(obs), np.unique(rays.track[obs])
+def _with_all_shared_terms(lenses: Lenses) -> Lenses:
     spread, expected = lenses.spread.copy(), np.where(lenses.spread > 0, lenses.expected, lenses.terms)
     spread[:, [FOCAL, K1, K2, ASPECT]] = GUESS_SPREAD, SPREADS[K1], SPREADS[K2], SPREADS[ASPECT]
     spread[:, [CX, CY]] = CENTRE_SPREAD * lenses.size.max(axis=1, keepdims=True)
+    spread[np.ix_(np.bincount(lenses.of_view, minlength=len(spread)) < MIN_VIEWS, [CX, CY, K2, ASPECT])] = 0
     spread[lenses.kind == SPHERE] = 0
-    wider = replace(lenses, spread=np.where(lenses.spread > 0, lenses.spread, spread), expected=expected)
-    bundle = Bundle(few.through(wider), refined.bundle.say[tracks])
-    options = replace(refined.options, scale_px=2 * refined.options.scale_px)
-    evidence = Evidence(bundle, replace(refined.estimate, points=refined.estimate.points[tracks]), options)
+    return replace(lenses, spread=np.where(lenses.spread > 0, lenses.spread, spread), expected=expected)
+
+
+def _with_terms_per_view(lenses: Lenses, which: np.ndarray) -> Lenses:
+    spread = lenses.offset_spread.copy()
+    spread[which, FOCAL] = ZOOM_SPREAD[FOCAL]
+    spread[np.ix_(which, [CX, CY])] = 2 * CENTRE_SPREAD * lenses.size[which].max(axis=1, keepdims=True)
+    return replace(lenses, offset_spread=spread)
+
+
+def _compare(evidence: Evidence, narrow: Lenses, wide: Lenses) -> LensTrial:
     try:
-        systems = [evidence.system(own) for own in (lenses, wider)]
+        systems = [evidence.system(lenses) for lenses in (narrow, wide)]
     except np.linalg.LinAlgError:
         return LensTrial(0.0, 0.0)
     steps = [system.inverse(system.rhs) for system in systems]
-    gain = steps[1] @ systems[1].rhs - steps[0] @ systems[0].rhs
-    cost, freed = evidence.cost.sum(), (wider.spread > lenses.spread)[evidence.num_views > 0].sum()
-    chance = (freed + 4 * np.sqrt(2 * freed)) * max(cost - gain, 0) / evidence.freedom.sum()
-    moves = (steps[1] - steps[0]).reshape(-1, 6)[bundle.pose_block]
-    return LensTrial(float((gain - chance) / cost), pair_error_deg(refined.poses, moves[None]))
+    gain, cost = steps[1] @ systems[1].rhs - steps[0] @ systems[0].rhs, evidence.cost.sum()
+    freed = (wide.spread > narrow.spread)[evidence.num_views > 0].sum()
+    freed += evidence.num_views @ (wide.offset_spread > narrow.offset_spread).sum(axis=1)
+    chance = (freed + 4 * np.sqrt(2 * freed)) * max(cost - gain, 0) / max(evidence.freedom.sum() - freed, 1)
+    moves = (steps[1] - steps[0]).reshape(-1, 6)[evidence.bundle.pose_block]
+    return LensTrial(
+        float((gain - chance) / cost), pair_error_deg(Poses.from_matrices(evidence.estimate.cameras), moves[None])
+    )
+
+
+def try_other_lenses(refined: Refined, per_view: bool) -> tuple[LensTrial, LensTrial]:
+    """Free all shared terms; and on top of that, if `per_view`, each view's focal length and principal point."""
+    rays, lenses = refined.bundle.rays, refined.estimate.lenses
+    obs = np.flatnonzero(skeleton(rays, TRIAL_TRACKS * (4 if per_view else 1), longest=4))
+    few, tracks = rays.part(obs), np.unique(rays.track[obs])
+    is_shared = (np.bincount(lenses.of_view, minlength=len(lenses.kind)) > 1) & (lenses.kind != SPHERE)
+    shared = _with_all_shared_terms(lenses)
+    own = _with_terms_per_view(shared, is_shared & per_view)
+    bundle = Bundle(few.through(own), refined.bundle.say[tracks])
+    options = replace(refined.options, scale_px=2 * refined.options.scale_px)
+    evidence = Evidence(bundle, replace(refined.estimate, points=refined.estimate.points[tracks]), options)
+    return _compare(evidence, lenses, shared), _compare(evidence, shared, own) if per_view else LensTrial(0.0, 0.0)
+
+
+def has_turned_images(rays: Measured) -> np.ndarray:
+    """A mask of the views that seem turned on their side: those of a square camera whose images are wide or tall."""
+    lenses, (start, order) = rays.lenses, rays.by_view
+    seen, reach, turned = np.diff(start) > 0, np.zeros((rays.num_views, 2)), np.zeros(rays.num_views, bool)
+    squares = np.flatnonzero((lenses.size.max(axis=1) < SQUARE * lenses.size.min(axis=1)) & lenses.spread.any(axis=1))
+    if len(squares):
+        reach[seen] = np.maximum.reduceat(rays.xy[order], start[:-1][seen])
+    for lens in squares.tolist():
+        own = lenses.of_view == lens
+        wide, tall = (own[:, None] & (reach > OVERHANG * reach[own].min(axis=1).max())).T
+        turned |= min(wide, tall, key=np.count_nonzero)
+    return turned

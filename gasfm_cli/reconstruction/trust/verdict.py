@@ -12,7 +12,7 @@ from gasfm_cli.geometry.bundle.projection import CX, CY, FOCAL
 from gasfm_cli.reconstruction.adjustment.refine import Refined
 from gasfm_cli.reconstruction.part import Doubt, Uncertainty
 from gasfm_cli.reconstruction.search import Found
-from gasfm_cli.reconstruction.trust.patterns import Pattern, residual_pattern, try_other_lenses
+from gasfm_cli.reconstruction.trust.patterns import Pattern, has_turned_images, residual_pattern, try_other_lenses
 from gasfm_cli.reconstruction.trust.repair import Checked, check
 from gasfm_cli.reconstruction.trust.uncertainty import estimate_uncertainty
 from gasfm_cli.scene import Tracks
@@ -21,7 +21,7 @@ WEAK_PAIR_DEG, LOOSE_PAIR_DEG = 0.4, 0.85  # a pair's expected error, for a warn
 LOOSE_VIEW_DEG, LOOSE_VIEW_SHIFT = 1.5, 0.2  # a view's standard deviations; the shift is a share of the scene's radius
 PATTERN_SHARE, PATTERN_DEG = 0.35, 0.035  # of the squared error that neighbours in the image share, and its root
 VIEW_PATTERN_SHARE, VIEW_PATTERN_DEG, MIN_PATTERN_OBS = 0.6, 0.08, 40  # the same for one view, where chance is larger
-LENS_GAIN, LENS_MOVES_DEG = 0.1, 0.7  # what other intrinsics must gain, and do to the poses
+LENS_HARM_DEG, VIEW_HARM_DEG = 0.65, 0.4  # for shared terms and for terms per view, see LensTrial
 PLAUSIBLE_FOCAL = (0.1, 1000.0)  # times the image's longer side
 FEW_VIEWS = 0.15  # the share that may be left out to remove a doubt
 
@@ -74,18 +74,22 @@ def _about_lenses(tracks: Tracks, refined: Refined, pattern: Pattern) -> Iterato
     is_wild = (focal < PLAUSIBLE_FOCAL[0]) | (focal > PLAUSIBLE_FOCAL[1]) | (np.abs(centre - 0.5) > 0.5).any(axis=1)
     is_wild &= posed & lenses.spread.any(axis=1)[lenses.of_view]
     shared, own = (np.average(values, weights=pattern.count) for values in (pattern.shared, pattern.own))
-    trial, patterned = try_other_lenses(refined), _patterned_views(pattern)
+    sizes_may_differ = lenses.any_free and (tracks.pairs is None or bool(lenses.offset_spread.any()))
+    patterned, turned = _patterned_views(pattern), has_turned_images(refined.bundle.rays)
+    trial, per_view = try_other_lenses(refined, per_view=sizes_may_differ)
     if os.environ.get("DBG"):
         print(
-            "   pattern %.2f %.3f worst %.2f %.3f gain %.2f moves %.2f"
+            "   pattern %.2f %.3f gain %.2f moves %.2f VIEW %.3f %.2f turned %d"
             % (
                 shared / (shared + own),
                 max(shared, 0) ** 0.5,
-                np.nanmax((pattern.count >= 40) * pattern.shared / (pattern.shared + pattern.own + 1e-9)),
-                pattern.shared.max() ** 0.5,
                 trial.gain,
                 trial.moves_deg,
-            )
+                per_view.gain,
+                per_view.moves_deg,
+                turned.sum(),
+            ),
+            lenses.offset_spread.any(),
         )
     if is_wild.any():
         yield Doubt(
@@ -94,12 +98,19 @@ def _about_lenses(tracks: Tracks, refined: Refined, pattern: Pattern) -> Iterato
             "Give the intrinsics, or the lens's model and the image's size, with --camera.",
             tracks.image_ids[is_wild].tolist(),
         )
-    elif trial.gain > LENS_GAIN and trial.moves_deg > LENS_MOVES_DEG:
+    elif trial.harm_deg > LENS_HARM_DEG:
         yield Doubt(
             "lens",
             f"Other intrinsics would remove {min(trial.gain, 1):.0%} of the squared error, and change the poses by about {trial.moves_deg:.1f}°.",
             "Check the intrinsics and the camera model, or have them estimated: --refine-intrinsics, or --camera with a richer model alone.",
             tracks.image_ids[posed].tolist(),
+        )
+    elif turned.any() or per_view.harm_deg > VIEW_HARM_DEG:
+        yield Doubt(
+            "residuals",
+            "Images that share a camera seem to have different sizes, crops or orientations.",
+            "Give each size of image its own camera; in a table, add the columns width and height.",
+            tracks.image_ids[turned if turned.any() else posed].tolist(),
         )
     elif patterned.any() or shared > max(PATTERN_DEG**2, PATTERN_SHARE * (shared + own)):
         worst = patterned if patterned.any() else posed & (pattern.shared >= shared)
