@@ -3,17 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from html import escape
 
 import numpy as np
 import plotly.graph_objects as go
+import pycolmap
 
 from gasfm_cli.scene import Poses
 
 MAX_POINTS = 40_000
+MAX_LINKS = 2_000  # more would only hide the cameras
 ESTIMATE, REFERENCE = "#d9480f", "#1971c2"
+TRUSTED, DOUBTFUL, LINK = "#1971c2", "#e03131", "#f59f00"
 _CORNERS = np.array([[-0.7, -0.5, 1], [0.7, -0.5, 1], [0.7, 0.5, 1], [-0.7, 0.5, 1], [0, 0, 0], [np.nan] * 3])
 _FRUSTUM = _CORNERS[[4, 0, 1, 4, 2, 3, 4, 5, 1, 2, 5, 3, 0, 5]]
+
+
+@dataclass(frozen=True, eq=False)
+class Marks:
+    """What is in doubt."""
+
+    views: np.ndarray  # (num_views,) bool
+    links: list[tuple[int, int]]  # pairs of view indices
+
+
+def _labels(names: Sequence[str]) -> list[str]:
+    return [escape(name, quote=False) for name in names]
 
 
 def _styled(figure: go.Figure, height: int, x: str = "", y: str = "") -> go.Figure:
@@ -35,40 +51,85 @@ def _upright(poses: Poses) -> np.ndarray:
     return np.stack([right, np.cross(up, right), up])
 
 
-def scene_view(
-    points: np.ndarray, colors: np.ndarray, poses: Poses, names: Sequence[str], reference: Poses | None
-) -> go.Figure:
-    turn, centres = _upright(reference or poses), poses.centres[poses.registered]
-    figure, size = go.Figure(), float(np.linalg.norm(np.ptp(centres, axis=0))) or 1.0
+def points_of(model: pycolmap.Reconstruction | None) -> tuple[np.ndarray, np.ndarray]:
+    """Positions and colours, both (num_points, 3), in the order of the points' ids."""
+    points = [] if model is None else [model.point3D(point_id) for point_id in sorted(model.point3D_ids())]
+    return np.array([p.xyz for p in points]).reshape(-1, 3), np.array([p.color for p in points]).reshape(-1, 3)
+
+
+def _cloud(points: np.ndarray, colors: np.ndarray, poses: Poses, turn: np.ndarray) -> tuple[go.Figure, float]:
+    """A 3D figure with the points, less the far ones, and the size of the scene."""
+    figure = go.Figure()
+    size = float(np.linalg.norm(np.ptp(poses.centres[poses.registered], axis=0))) or 1.0
     if len(points):
         distance = np.linalg.norm(points - np.median(points, axis=0), axis=1)
-        shown = np.random.default_rng(0).permutation(np.flatnonzero(distance <= 2 * np.percentile(distance, 90)))[
-            :MAX_POINTS
-        ]
-        (x, y, z), size = (points[shown] @ turn.T).astype(np.float32).T, max(size, float(np.percentile(distance, 90)))
+        radius = float(np.percentile(distance, 90))
+        size = max(size, radius)
+        shown = np.random.default_rng(0).permutation(np.flatnonzero(distance <= 2 * radius))[:MAX_POINTS]
+        x, y, z = (points[shown] @ turn.T).astype(np.float32).T
         if np.ptp(colors, axis=0).any():
             marker = {"size": 1.5, "color": [f"#{r:02x}{g:02x}{b:02x}" for r, g, b in colors[shown].tolist()]}
         else:
             marker = {"size": 1.5, "color": z, "colorscale": [[0, "#adb5bd"], [1, "#212529"]]}
         figure.add_scatter3d(x=x, y=y, z=z, mode="markers", marker=marker, name="points", hoverinfo="skip")
-    for label, own, color, width in (("reference", reference, REFERENCE, 5), ("estimate", poses, ESTIMATE, 2.5)):
-        if own is not None:
-            views = np.flatnonzero(own.registered)
-            reach = size * (0.03 if label == "reference" else 0.034)
-            x, y, z = ((own.centres[views, None] + reach * _FRUSTUM @ own.rotations[views]).reshape(-1, 3) @ turn.T).T
-            text = np.repeat([escape(names[i], quote=False) for i in views.tolist()], len(_FRUSTUM)).tolist()
-            line = {"color": color, "width": width}
-            figure.add_scatter3d(x=x, y=y, z=z, mode="lines", line=line, name=label, text=text, hoverinfo="text+name")
     hidden, eye = {"visible": False}, {"x": 0.4, "y": -1.15, "z": 1.0}
     scene = {"aspectmode": "data", "xaxis": hidden, "yaxis": hidden, "zaxis": hidden, "camera": {"eye": eye}}
-    return _styled(figure, 520).update_layout(scene=scene, legend={"x": 0, "y": 1, "itemsizing": "constant"})
+    legend = {"x": 0, "y": 1, "itemsizing": "constant", "orientation": "h"}
+    return _styled(figure, 520).update_layout(scene=scene, legend=legend), size
 
 
-def bars(values: Sequence[float | None] | np.ndarray, names: Sequence[str], x: str, y: str) -> go.Figure:
-    text = [escape(name, quote=False) for name in names]
-    bar = go.Bar(
-        x=np.arange(1, len(names) + 1), y=list(values), hovertext=text, hoverinfo="text+y", marker_color=ESTIMATE
-    )
+def _strokes(corners: np.ndarray, texts: Sequence[str], name: str, color: str, width: float) -> go.Scatter3d:
+    """`corners` (num_strokes, num_corners, 3) end in NaN, which lifts the pen. Each stroke has a text."""
+    x, y, z = corners.reshape(-1, 3).T
+    text = [label for label in _labels(texts) for _ in range(corners.shape[1])]
+    line = {"color": color, "width": width}
+    return go.Scatter3d(x=x, y=y, z=z, mode="lines", line=line, name=name, text=text, hoverinfo="text+name")
+
+
+def _frusta(poses: Poses, names: Sequence[str], reach: float, turn: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """The corners and the names of the posed views."""
+    views = np.flatnonzero(poses.registered)
+    corners = poses.centres[views, None] + reach * _FRUSTUM @ poses.rotations[views]
+    return corners @ turn.T, [names[i] for i in views.tolist()]
+
+
+def comparison_view(
+    points: np.ndarray, colors: np.ndarray, poses: Poses, names: Sequence[str], reference: Poses
+) -> go.Figure:
+    turn = _upright(reference)
+    figure, size = _cloud(points, colors, poses, turn)
+    figure.add_trace(_strokes(*_frusta(reference, names, 0.03 * size, turn), "reference", REFERENCE, width=5))
+    return figure.add_trace(_strokes(*_frusta(poses, names, 0.034 * size, turn), "estimate", ESTIMATE, width=2.5))
+
+
+def run_view(points: np.ndarray, colors: np.ndarray, poses: Poses, names: Sequence[str], marks: Marks) -> go.Figure:
+    turn = _upright(poses)
+    figure, size = _cloud(points, colors, poses, turn)
+    for name, views, color, width in (("views", ~marks.views, TRUSTED, 2.5), ("doubtful", marks.views, DOUBTFUL, 5)):
+        if views.any():
+            figure.add_trace(_strokes(*_frusta(poses.only(views), names, 0.034 * size, turn), name, color, width))
+    if links := marks.links[:MAX_LINKS]:
+        first, second = (poses.centres @ turn.T)[np.array(links).T]
+        middle = (first + second) / 2  # only corners answer to the pointer, and the ends are the views'
+        corners = np.stack([first, middle, second, np.full_like(first, np.nan)], axis=1)
+        texts = [f"{names[a]} ↔ {names[b]}" for a, b in links]
+        figure.add_trace(_strokes(corners, texts, "broken links", LINK, width=3))
+    return figure
+
+
+def bars(
+    values: Sequence[float | None] | np.ndarray,
+    names: Sequence[str],
+    x: str,
+    y: str,
+    doubtful: np.ndarray | None = None,
+) -> go.Figure:
+    """With the mask `doubtful`, the bars take the colours of `run_view`."""
+    marker: dict[str, object] = {"color": ESTIMATE, "line": {"width": 0}}  # an outline would hide thin bars
+    if doubtful is not None:
+        marker |= {"color": doubtful.astype(np.uint8), "colorscale": [TRUSTED, DOUBTFUL], "cmin": 0, "cmax": 1}
+    numbers = np.arange(1, len(names) + 1)
+    bar = go.Bar(x=numbers, y=list(values), hovertext=_labels(names), hoverinfo="text+y", marker=marker)
     return _styled(go.Figure(bar), 240, x, y)
 
 
