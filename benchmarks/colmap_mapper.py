@@ -1,13 +1,17 @@
-"""One of COLMAP's mappers on given tracks: python benchmarks/colmap_mapper.py INPUT OUT global|incremental
+"""One of COLMAP's mappers: python benchmarks/colmap_mapper.py INPUT OUT global|incremental [--raw]
 
-The tracks become matches in a database. The clock covers two-view geometry and mapping, and its
+The input's tracks become matches in a database. The clock covers two-view geometry and mapping, and its
 readings go to OUT/report.json, beside the largest model. Known intrinsics stay fixed, as in gasfm.
+
+With --raw the input is a database. The mapper gets a copy of it and refines the intrinsics, as by default.
+The clock covers mapping and, for the global mapper, the calibration of the view graph before it.
 """
 
 from __future__ import annotations
 
+import argparse
 import json
-import sys
+import shutil
 import tempfile
 import zlib  # noqa: F401  It must be loaded before pycolmap.
 from pathlib import Path
@@ -23,6 +27,7 @@ from gasfm_cli.reconstruction.stages import Stages
 from gasfm_cli.scene import Tracks
 
 MIN_MATCHES = 15  # COLMAP ignores pairs with fewer
+Mapped = tuple[list[pycolmap.Reconstruction], dict[str, float]]  # the models, and the seconds per stage
 
 
 def fill_database(database: pycolmap.Database, tracks: Tracks) -> None:
@@ -60,17 +65,31 @@ def map_database(path: Path, mapper: str, refine: bool) -> list[pycolmap.Reconst
     return list(pycolmap.incremental_mapping(path, path.parent, path.parent, incremental).values())
 
 
-def main(source: Path, out: Path, mapper: str) -> None:
+def map_tracks(source: Path, path: Path, mapper: str) -> Mapped:
     tracks, stages = read_tracks(source), Stages()
+    with stages.uncounted(), pycolmap.Database.open(path) as database, pycolmap.DatabaseTransaction(database):
+        fill_database(database, tracks)
+    with stages("two-view"):
+        pycolmap.geometric_verification(path)
+    with stages("mapping"):
+        models = map_database(path, mapper, refine=not all(camera.known for camera in tracks.cameras))
+    return models, stages.summary()
+
+
+def map_raw(source: Path, path: Path, mapper: str) -> Mapped:
+    shutil.copyfile(source, path)  # pycolmap writes to a database that it opens
+    stages = Stages()
+    if mapper == "global":
+        with stages("calibration"):
+            pycolmap.calibrate_view_graph(path)
+    with stages("mapping"):
+        models = map_database(path, mapper, refine=True)
+    return models, stages.summary()
+
+
+def main(source: Path, out: Path, mapper: str, raw: bool) -> None:
     with tempfile.TemporaryDirectory() as folder, quiet_colmap():
-        path = Path(folder) / "database.db"
-        with stages.uncounted(), pycolmap.Database.open(path) as database, pycolmap.DatabaseTransaction(database):
-            fill_database(database, tracks)
-        with stages("two-view"):
-            pycolmap.geometric_verification(path)
-        with stages("mapping"):
-            models = map_database(path, mapper, not all(camera.known for camera in tracks.cameras))
-        seconds = stages.summary()
+        models, seconds = (map_raw if raw else map_tracks)(source, Path(folder) / "database.db", mapper)
     out.mkdir(parents=True)
     (out / "report.json").write_text(json.dumps({"seconds": seconds}))
     if models:
@@ -78,4 +97,9 @@ def main(source: Path, out: Path, mapper: str) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), Path(sys.argv[2]), sys.argv[3])
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("source", type=Path)
+    parser.add_argument("out", type=Path)
+    parser.add_argument("mapper", choices=("global", "incremental"))
+    parser.add_argument("--raw", action="store_true")
+    main(**vars(parser.parse_args()))

@@ -1,8 +1,10 @@
-"""gasfm beside COLMAP's global and incremental mappers, on the same tracks.
+"""gasfm beside COLMAP's global and incremental mappers, on the same tracks or the same raw database.
 
     python benchmarks/compare.py SCENES [--plot FILE.svg]
     python benchmarks/compare.py --generated 50 200 [--kind drone]
+    python benchmarks/compare.py CAPTURES [--only NAME ...]
 
+A capture is a folder with `database.db`, and `reference/` or `positions.tsv`: see capture_score.py.
 Each run is a process of its own. Run nothing else meanwhile.
 """
 
@@ -10,7 +12,6 @@ from __future__ import annotations
 
 import argparse
 import json
-import subprocess
 import sys
 import tempfile
 from collections import Counter
@@ -18,15 +19,16 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 import numpy as np
+from capture_runs import compare_captures
+from capture_score import is_capture, read_capture
+from launch import METHODS, launch
 
-from gasfm_cli import GasfmError, evaluate, read_tracks
+from gasfm_cli import GasfmError, InputError, evaluate, read_tracks
 from gasfm_cli.formats.dataset import SceneEntry, list_scenes
 from gasfm_cli.training.export import generate_folder
 from gasfm_cli.training.generator import SceneOptions
 
-METHODS = ("gasfm", "global", "incremental")
 LARGE_OBS = 50_000
-HERE = Path(__file__).parent
 
 
 @dataclass
@@ -53,19 +55,11 @@ Results = dict[str, dict[str, Run]]  # by scene, then by method
 
 
 def run_method(entry: SceneEntry, method: str, out: Path) -> Run:
-    if method == "gasfm":
-        command = ["-m", "gasfm_cli", "reconstruct", entry.path, "--out", out]
-    else:
-        command = [HERE / "colmap_mapper.py", entry.path, out, method]
-    done = subprocess.run([sys.executable, HERE / "measure.py", sys.executable, *command], capture_output=True)
+    outcome = launch(method, entry.path, out)
     tracks = read_tracks(entry.path)
-    run = Run(entry.name, method, tracks.num_views, tracks.num_obs, *map(float, done.stdout.split()))
-    if not (out / "report.json").exists():
-        print(done.stderr.decode(errors="replace")[-500:], file=sys.stderr)
-        return run
-    report = json.loads((out / "report.json").read_text(encoding="utf-8"))
-    run.seconds, run.status = report["seconds"], report.get("status")
-    if (out / "images.bin").exists():
+    run = Run(entry.name, method, tracks.num_views, tracks.num_obs, outcome.wall_s, outcome.peak_mb)
+    run.seconds, run.status = outcome.seconds, outcome.status
+    if outcome.has_model:
         score = evaluate(out, entry.path)
         run.auc1, run.auc5, run.error_px = score.auc["1"], score.auc["5"], score.reprojection_error_px
         run.solved = score.registered >= 0.95 * score.num_views and run.auc5 >= 80
@@ -128,44 +122,66 @@ def plot(results: Results, path: Path) -> None:
     figure.savefig(path)
 
 
+def list_entries(folder: Path, only: list[str] | None) -> list[SceneEntry]:
+    """The scenes and captures that have a reference."""
+    entries = [entry for entry in list_scenes(folder) if not only or entry.name in only]
+    entries = [entry for entry in entries if is_capture(entry.path) or entry.reference()]
+    if missing := sorted(set(only or ()) - {entry.name for entry in entries}):
+        raise InputError(f"{folder}: has no scene or capture with a reference named {', '.join(missing)}.")
+    return entries
+
+
+def compare_scenes(entries: list[SceneEntry], methods: list[str], store: Path | None) -> Results:
+    """`store` keeps the runs, and supplies those of the methods not asked for."""
+    results: Results = {}
+    for record in json.loads(store.read_text()) if store and store.exists() else ():
+        results.setdefault(record["scene"], {})[record["method"]] = Run(**record)
+    with tempfile.TemporaryDirectory() as out:
+        run_method(entries[0], "gasfm", Path(out) / "warm-up")  # compiles the kernels
+    print("| scene | views | observations | method | solved | AUC 1° | AUC 5° | px | work, s | process, s | MB |")
+    print("|---" * 11 + "|")
+    for entry in entries:
+        for method in methods:
+            with tempfile.TemporaryDirectory() as out:
+                r = results.setdefault(entry.name, {})[method] = run_method(entry, method, Path(out) / "model")
+            print(
+                f"| {r.scene} | {r.views} | {r.observations:,} | {method} | {'yes' if r.solved else 'no'} "
+                f"| {r.auc1:.1f} | {r.auc5:.1f} | {r.error_px or np.nan:.3f} "
+                f"| {r.work_s:.2f} | {r.wall_s:.2f} | {r.peak_mb:.0f} |",
+                flush=True,
+            )
+        if store:
+            store.write_text(json.dumps([asdict(run) for runs in results.values() for run in runs.values()]))
+    results = {entry.name: results[entry.name] for entry in entries}
+    print_summary(results, [method for method in METHODS if all(method in runs for runs in results.values())])
+    return results
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     source = parser.add_mutually_exclusive_group(required=True)
-    source.add_argument("scenes", type=Path, nargs="?", help="a folder of scenes with reference poses")
+    source.add_argument("scenes", type=Path, nargs="?", help="a folder of scenes with reference poses, or of captures")
     source.add_argument("--generated", type=int, nargs="+", metavar="VIEWS", help="1,000 observations per view")
     parser.add_argument("--kind", default="drone", help="of the generated scenes")
+    parser.add_argument("--only", nargs="+", metavar="NAME", help="of the scenes or captures")
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     parser.add_argument("--json", type=Path, help="keep the runs here; those of methods not asked for are reused")
-    parser.add_argument("--plot", type=Path, help="needs the extra [benchmarks]")
+    parser.add_argument("--plot", type=Path, help="for scenes; needs the extra [benchmarks]")
     args = parser.parse_args()
-    results: Results = {}
-    for record in json.loads(args.json.read_text()) if args.json and args.json.exists() else ():
-        results.setdefault(record["scene"], {})[record["method"]] = Run(**record)
     with tempfile.TemporaryDirectory() as folder:
         work = Path(folder)
         for views in args.generated or ():
             options = SceneOptions(kind=args.kind, num_views=views, obs_per_view=1000, noise_px=0.5, outlier_rate=0.01)
             generate_folder(work / "scenes", 1, views, options, False, lambda _: None)
-        entries = [entry for entry in list_scenes(args.scenes or work / "scenes") if entry.reference()]
+        entries = list_entries(args.scenes or work / "scenes", args.only)
         if not entries:
             parser.error("no scene has reference poses")
-        run_method(entries[0], "gasfm", work / "warm-up")  # compiles the kernels
-        print("| scene | views | observations | method | solved | AUC 1° | AUC 5° | px | work, s | process, s | MB |")
-        print("|---" * 11 + "|")
-        for entry in entries:
-            for method in args.methods:
-                with tempfile.TemporaryDirectory() as out:
-                    r = results.setdefault(entry.name, {})[method] = run_method(entry, method, Path(out) / "model")
-                print(
-                    f"| {r.scene} | {r.views} | {r.observations:,} | {method} | {'yes' if r.solved else 'no'} "
-                    f"| {r.auc1:.1f} | {r.auc5:.1f} | {r.error_px or np.nan:.3f} "
-                    f"| {r.work_s:.2f} | {r.wall_s:.2f} | {r.peak_mb:.0f} |",
-                    flush=True,
-                )
-            if args.json:
-                args.json.write_text(json.dumps([asdict(run) for runs in results.values() for run in runs.values()]))
-    results = {entry.name: results[entry.name] for entry in entries}
-    print_summary(results, [method for method in METHODS if all(method in runs for runs in results.values())])
+        if all(is_capture(entry.path) for entry in entries):
+            if args.plot:
+                parser.error("--plot is for scenes, not captures")
+            compare_captures([read_capture(entry.path) for entry in entries], args.methods, args.json)
+            return
+        results = compare_scenes([entry for entry in entries if entry.reference()], args.methods, args.json)
     if args.plot:
         plot(results, args.plot)
 
