@@ -32,7 +32,7 @@ def _labels(names: Sequence[str]) -> list[str]:
     return [escape(name, quote=False) for name in names]
 
 
-def _styled(figure: go.Figure, height: int, x: str = "", y: str = "") -> go.Figure:
+def _styled(figure: go.Figure, height: int | None, x: str = "", y: str = "") -> go.Figure:
     margin = {"l": 60, "r": 10, "t": 10, "b": 45} if x or y else dict.fromkeys("lrtb", 0)
     return figure.update_layout(template="plotly_white", height=height, margin=margin, xaxis_title=x, yaxis_title=y)
 
@@ -75,7 +75,7 @@ def _cloud(points: np.ndarray, colors: np.ndarray, poses: Poses, turn: np.ndarra
     hidden, eye = {"visible": False}, {"x": 0.4, "y": -1.15, "z": 1.0}
     scene = {"aspectmode": "data", "xaxis": hidden, "yaxis": hidden, "zaxis": hidden, "camera": {"eye": eye}}
     legend = {"x": 0, "y": 1, "itemsizing": "constant", "orientation": "h"}
-    return _styled(figure, 520).update_layout(scene=scene, legend=legend), size
+    return _styled(figure, None).update_layout(scene=scene, legend=legend), size
 
 
 def _strokes(corners: np.ndarray, texts: Sequence[str], name: str, color: str, width: float) -> go.Scatter3d:

@@ -13,6 +13,7 @@ from gasfm_cli.formats.atomic import write_file
 
 PAGE_VERSION = 2
 MAX_NAMES = 12  # a few lines on a phone; the rest of a list is folded away
+SCENE_HEIGHT = "min(520px, 80vw)"  # of a figure that sets none; a 3D view taller than wide loses its sides
 _STYLE = """
 body { font: 15px system-ui, sans-serif; color: #212529; max-width: 1280px; margin: 1.2rem auto; padding: 0 1rem }
 h1 { font-size: 1.35rem } h2 { font-size: 1rem; margin: .8rem 0 .3rem } p { margin: .4rem 0 }
@@ -29,12 +30,12 @@ th:first-child, td:first-child { text-align: left; overflow-wrap: anywhere; min-
 .verdict h2 { font-size: 1.25rem; margin: .3rem 0; color: var(--ink) }
 .ok { --ink: #237032; --paper: #ebfbee } .partial { --ink: #8a5a00; --paper: #fff9db }
 .doubtful { --ink: #c92a2a; --paper: #fff5f5 }
-dl { display: grid; grid-template-columns: max-content minmax(0, 1fr); gap: .25rem 1rem; margin: .6rem 0 }
+dl { display: grid; grid-template-columns: 6.5rem minmax(0, 1fr); gap: .25rem 1rem; margin: .6rem 0 }
 dl { padding-top: .6rem; border-top: 1px solid #ced4da } dt { font-weight: 600 } dd { margin: 0 }
 .panels { display: grid; grid-template-columns: repeat(auto-fill, minmax(280px, 1fr)); gap: 1rem 1.5rem }
-figure { margin: 0 } figure:only-child { grid-column: span 2 } figure svg { width: 100%; max-height: 460px }
+figure { margin: 0 } figure svg { width: 100%; max-height: 460px; font-size: 14px } .panels { margin: .5rem 0 }
 @media (max-width: 800px) { main, dl { display: block } dd { margin-bottom: .3rem } }
-@media (max-width: 800px) { figure:only-child { grid-column: auto } }
+@media (min-width: 801px) { figure:only-child { grid-column: span 2 } figure:only-child svg { font-size: 10px } }
 """
 THIRD, HALF, TWO_THIRDS, FULL = "third", "half", "two-thirds", "full"  # of the page's width
 
@@ -74,7 +75,8 @@ def counted(count: int, noun: str) -> str:
 
 
 def plot(figure: go.Figure) -> str:
-    return str(figure.to_html(full_html=False, include_plotlyjs=False, config={"displayModeBar": False}))
+    config = {"displayModeBar": False}
+    return str(figure.to_html(full_html=False, include_plotlyjs=False, config=config, default_height=SCENE_HEIGHT))
 
 
 def write_page(path: Path, title: str, sections: Sequence[str]) -> None:

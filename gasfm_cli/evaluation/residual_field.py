@@ -91,11 +91,12 @@ def _field(tracks: Tracks, residuals: np.ndarray, camera_idxs: list[int], obs: n
 
 
 def residual_fields(tracks: Tracks, residuals: np.ndarray) -> list[ResidualField]:
-    """One per camera. Of too many, the commonest kinds of camera pooled, then the single ones with most pattern."""
+    """One per camera, the strongest pattern first. Too many are cut short, and led by their commonest kinds, pooled."""
     usable = np.flatnonzero(np.isfinite(residuals).all(axis=1))
     start, order = group_by(tracks.camera_idx[tracks.view[usable]], len(tracks.cameras))
     obs_of = {i: usable[order[start[i] : start[i + 1]]] for i in np.flatnonzero(np.diff(start)).tolist()}
     singles = [_field(tracks, residuals, [i], obs) for i, obs in obs_of.items()]
+    singles.sort(key=lambda field: field.pattern_px, reverse=True)
     if len(singles) <= MAX_CAMERAS:
         return singles
     kinds: dict[tuple[str, int, int], list[int]] = defaultdict(list)
@@ -104,4 +105,4 @@ def residual_fields(tracks: Tracks, residuals: np.ndarray) -> list[ResidualField
         kinds[camera.model, camera.width, camera.height].append(i)
     commonest = sorted((kind for kind in kinds.values() if len(kind) > 1), key=len, reverse=True)[:MAX_POOLS]
     pools = [_field(tracks, residuals, kind, np.concatenate([obs_of[i] for i in kind])) for kind in commonest]
-    return pools + sorted(singles, key=lambda field: field.pattern_px, reverse=True)[:MAX_CAMERAS]
+    return pools + singles[:MAX_CAMERAS]

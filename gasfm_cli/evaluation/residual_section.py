@@ -8,7 +8,7 @@ from html import escape
 import numpy as np
 
 from gasfm_cli.evaluation.figures import DOUBTFUL
-from gasfm_cli.evaluation.markup import aside, counted, section
+from gasfm_cli.evaluation.markup import aside, counted, folded, section
 from gasfm_cli.evaluation.residual_field import MAX_CAMERAS, ResidualField, residual_fields
 from gasfm_cli.scene import Tracks
 
@@ -17,6 +17,7 @@ FOOT = 26  # the room for the scale bar under the image
 HEAD = 5.0  # of an arrow
 NOISE_SHARE = 0.5  # of the RMS residual: less than this never fills a cell, so that noise looks small
 MIN_FULL_PX = 0.01  # nor does less than this, which no keypoint resolves
+OPEN_PANELS = 4  # a row on a desktop; the rest are folded away
 NOISE = "#868e96"
 
 
@@ -60,7 +61,7 @@ def _drawing(field: ResidualField) -> str:
         + _arrows(tails[~field.stands_out], shafts[~field.stands_out], NOISE)
         + _arrows(tails[field.stands_out], shafts[field.stands_out], DOUBTFUL)
         + f'<path d="M0 {height + FOOT / 2:.1f}h{bar:.1f}" stroke="#212529" stroke-width="2"/>'
-        f'<text x="{bar + 6:.1f}" y="{height + FOOT / 2:.1f}" dominant-baseline="middle" font-size="14">'
+        f'<text x="{bar + 6:.1f}" y="{height + FOOT / 2:.1f}" dominant-baseline="middle">'
         f"{bar_px:g} px, magnified {magnification:,g} times</text></svg>"
     )
 
@@ -77,6 +78,10 @@ def _panel(field: ResidualField, names: Sequence[str]) -> str:
     return f"<figure>{_drawing(field)}<figcaption><b>{which}</b>: {escape(facts)}{too_few}</figcaption></figure>"
 
 
+def _panels(fields: Sequence[ResidualField], names: Sequence[str]) -> str:
+    return f'<div class="panels">{"".join(_panel(field, names) for field in fields)}</div>'
+
+
 def residual_section(tracks: Tracks, residuals: np.ndarray) -> str:
     usable = np.isfinite(residuals).all(axis=1)
     num_cameras = np.count_nonzero(np.bincount(tracks.camera_idx[tracks.view[usable]]))
@@ -88,5 +93,7 @@ def residual_section(tracks: Tracks, residuals: np.ndarray) -> str:
         text += f" Of {num_cameras:,} cameras, the {MAX_CAMERAS} with the strongest pattern are shown singly."
     if not usable.all():
         text += f" Left out: {counted(int((~usable).sum()), 'observation')} that the camera model cannot project."
-    panels = "".join(_panel(field, tracks.names) for field in residual_fields(tracks, residuals))
-    return section("Residuals over the image", f'{aside(text)}<div class="panels">{panels}</div>')
+    fields = residual_fields(tracks, residuals)
+    first, rest = fields[:OPEN_PANELS], fields[OPEN_PANELS:]
+    more = folded(f"and {len(rest)} more", _panels(rest, tracks.names)) if rest else ""
+    return section("Residuals over the image", aside(text) + _panels(first, tracks.names) + more)
