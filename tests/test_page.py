@@ -69,13 +69,13 @@ def test_the_verdict_leads_and_the_3d_view_marks_its_views_and_links(tmp_path):
         Doubt("lens", "Odd lens.", "Name it.", [1], component=1),
         Doubt("links", "Pairs do not fit.", "Add photos.", [3, 7], links=[(3, 7), (1, 3)]),
     ]
-    report = report_of(tracks, status="doubtful", doubts=doubts)
+    report = report_of(tracks, status="doubtful", doubts=doubts, warnings=["In components/1: Odd lens.", "Dark."])
     body = page_of(tmp_path, tracks, report, POSES.only(np.arange(8) > 0))
     verdict = text_of(body[body.index("<main>") : body.index("</section>")])
     assert verdict.startswith("Status: doubtful")
     assert verdict.endswith(
         "Cause Pairs do not fit. 2 views c, g 2 links c ↔ g, a ↔ c Remedy Add photos. "
-        "Cause Odd lens. Model components/1, not the main model 1 view a Remedy Name it."
+        "Cause Odd lens. Model components/1, not the main model 1 view a Remedy Name it. Warning: Dark."
     )
     _, trusted, doubtful, links = traces_of(body, "Points and cameras")
     assert [set(trace["text"]) for trace in (trusted, doubtful, links)] == [set("bdefh"), set("cg"), {"c ↔ g"}]
@@ -111,7 +111,7 @@ def test_users_text_stays_text_everywhere(tmp_path):
     tracks = replace(tracks, names=(MARKUP, *tracks.names[1:]), cameras=cameras, camera_idx=np.arange(8).clip(0, 1))
     views = [*report_of(tracks).views, ViewRecord(9, MARKUP + "2", None, None, MARKUP)]
     doubts = [Doubt("links", MARKUP, MARKUP, [1], [(1, 2)])]
-    report = report_of(tracks, status="doubtful", views=views, doubts=doubts, notes=[MARKUP], warnings=[MARKUP])
+    report = report_of(tracks, status="doubtful", views=views, doubts=doubts, notes=[MARKUP], warnings=[MARKUP + "!"])
     body = page_of(tmp_path, tracks, report)
     assert not any(raw in body for raw in ("<b>x", r"\u003cb\u003ex", "src=", "http"))
     assert f"Camera 1 : {MARKUP}, PINHOLE" in text_of(body)

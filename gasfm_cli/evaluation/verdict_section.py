@@ -39,7 +39,8 @@ def verdict_section(report: Report) -> str:
     num_left_out = report.reasons().total()
     link = f' <a href="#left-out">{counted(num_left_out, "view")} left out</a>.' if num_left_out else ""
     doubts = "".join(_doubt(doubt, names) for doubt in sorted(report.doubts, key=lambda doubt: doubt.component))
-    warnings = bullets([f"Warning: {warning}" for warning in report.warnings])
+    causes = tuple(doubt.cause for doubt in report.doubts)  # which the warnings repeat
+    warnings = bullets([f"Warning: {warning}" for warning in report.warnings if not warning.endswith(causes)])
     return (
         f'<section class="{FULL} verdict {report.status}"><h2>Status: {report.status}</h2>'
         f"<p>{_MEANINGS[report.status]} {figures}{link}</p>{doubts}{warnings}</section>"
