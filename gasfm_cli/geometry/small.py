@@ -14,6 +14,12 @@ Symmetric = tuple[float, float, float, float, float, float]  # xx, yx, yy, zx, z
 
 
 @inlined
+def unsigned(index: int) -> int:
+    """An index that needs no check for counting from the end."""
+    return np.uint64(index)  # type: ignore[return-value]
+
+
+@inlined
 def row(array: np.ndarray, i: int) -> Vector:
     return array[i, 0], array[i, 1], array[i, 2]
 

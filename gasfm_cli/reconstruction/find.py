@@ -53,7 +53,7 @@ def find_poses(
     with stages("rays"):
         tracks = in_order_of_first_view(tracks)
         still = still_tracks(tracks, max_error_px)
-        rays = calibration.measure(tracks.select(~still[tracks.track]), start and start.checked.rays.lenses)
+        rays = calibration.measure(tracks.select(~still[tracks.track]), start.checked.rays.lenses if start else None)
     if start:
         checked = check_and_repair(rays, start.checked.poses, start.checked.origins, max_error_px, search.seed)
         found = replace(start, checked=checked)

@@ -17,7 +17,14 @@ ONLY_PAIRS = (
     "no track spans three views, so nothing carries the scale from pair to pair. Dense matchers give each pair "
     "keypoints of its own: merge those that coincide"
 )
+MIN_CHAIN_VIEWS = 5  # of fewer, the best pair alone is still a fair part
 MIN_LEFTOVER_VIEWS = 3  # of a model made from views that a larger one refused
+
+
+def _with_long_tracks(tracks: Tracks) -> Tracks:
+    if tracks.num_views >= MIN_CHAIN_VIEWS and np.bincount(tracks.track).max() == 2:
+        raise ReconstructionError(ONLY_PAIRS)
+    return tracks
 
 
 def solve_parts(tracks: Tracks, solve: Callable[[Tracks], Part]) -> tuple[list[Part], list[str]]:
@@ -34,7 +41,7 @@ def solve_parts(tracks: Tracks, solve: Callable[[Tracks], Part]) -> tuple[list[P
     while pending:
         views, first_try = pending.pop(0)
         try:
-            part = solve(tracks.of_views(views))
+            part = solve(_with_long_tracks(tracks.of_views(views)))
         except ReconstructionError as error:
             failures.append(error)
             reasons[views] = str(error).split(". ")[0] if first_try else reasons[views]
@@ -51,14 +58,9 @@ def solve_parts(tracks: Tracks, solve: Callable[[Tracks], Part]) -> tuple[list[P
                 for own in components(left.view, left.track, len(rest))
                 if len(own) >= MIN_LEFTOVER_VIEWS
             ]
-    only_pairs = tracks.num_views > 2 and np.bincount(tracks.track).max() == 2
-    if only_pairs and not solved:
-        raise ReconstructionError(ONLY_PAIRS)
     if not solved:
         raise failures[0] if failures else ReconstructionError("no two views share a track. Match the images first")
     solved.sort(key=lambda entry: -len(entry[1]))
     for number, (_, views) in enumerate(solved):
         reasons[views] = f"it is in components/{number}, which is not firmly linked to the main model" if number else ""
-    if only_pairs:
-        reasons[(reasons != "") & (reasons != ALONE)] = ONLY_PAIRS
     return [part for part, _ in solved], reasons.tolist()

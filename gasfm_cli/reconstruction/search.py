@@ -158,7 +158,7 @@ def _explains(structure: Structure, plausible: np.ndarray, limit_px: float, veri
     fitting = np.count_nonzero(errors_px < limit_px if verified else structure.inliers & plausible)
     if verified and fitting >= VERIFIED_SHARE * len(errors_px):
         errors_px = errors_px[errors_px < NEAR_MISS * limit_px]
-    return fitting > 0 and fitting >= CLEAN_SHARE * len(errors_px)
+    return bool(fitting > 0 and fitting >= CLEAN_SHARE * len(errors_px))
 
 
 def _is_final(results: list[tuple[float, Found]], plausible: np.ndarray, search: Search) -> bool:
@@ -171,7 +171,8 @@ def _is_final(results: list[tuple[float, Found]], plausible: np.ndarray, search:
     median_px = _median_error_px(structure)
     in_windows = np.median([_median_error_px(settled.structure) for settled in best.windows] or [0.0])
     is_tight = median_px <= MAX_ERROR_GROWTH * in_windows + 0.01
-    is_whole = best.checked.verdict.trusted.mean() >= WHOLE_SHARE and not len(best.broken)
+    links_hold = search.verified or not len(best.broken)  # a database's pairs are heard later, by `unfold`
+    is_whole = best.checked.verdict.trusted.mean() >= WHOLE_SHARE and links_hold
     if is_tight and is_whole and _explains(structure, plausible, limit_px, search.verified):
         return True
     if len(results) < (2 if search.verified and is_tight else 3) or results[1][0] >= 1.02 * cost:

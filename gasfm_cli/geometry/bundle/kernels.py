@@ -26,10 +26,11 @@ from gasfm_cli.geometry.small import (
     rotate_back,
     scaled,
     solve,
+    unsigned,
 )
 
 POSE, LENS = 0, 6  # where a slot's columns start in an observation's Jacobian
-POINT_STEPS, POINT_TOLERANCE = 3, 1e-3
+POINT_STEPS, POINT_TOLERANCE = 2, 5e-3
 UNSEEN_PX = 1e4  # the error of a point behind a pinhole
 
 Data = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # track_start, view, xy, say
@@ -45,7 +46,7 @@ def _point_system(
     (track_start, view, xy, _), (cameras, kinds, table) = data, optics
     total, hessian, gradient = 0.0, (0.0, 0.0, 0.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
     for obs in range(np.uint64(track_start[j]), np.uint64(track_start[j + 1])):
-        i = np.uint64(view[obs])
+        i = unsigned(view[obs])
         visible, r, gx, gy, _, _ = pixel_residual(kinds[i], table, i, project(cameras, i, x), (xy[obs, 0], xy[obs, 1]))
         if frozen:
             weight = weights[obs]
@@ -141,7 +142,7 @@ def eliminate_points(
         x = (points[j, 0], points[j, 1], points[j, 2], 1.0)
         hessian, gradient = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
         for a in range(length):
-            obs, i = np.uint64(first + a), np.uint64(view[first + a])
+            obs, i = unsigned(first + a), unsigned(view[first + a])
             y = project(cameras, i, x)
             visible, r, gx, gy, ideal, bent = pixel_residual(kinds[i], table, i, y, (xy[obs, 0], xy[obs, 1]))
             weights[obs] = visible * robust(loss[0], loss[1], r[0] ** 2 + r[1] ** 2)[1]

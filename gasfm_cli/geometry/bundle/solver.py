@@ -87,7 +87,7 @@ class Bundle:
         last_rank = np.full(len(lenses.kind), -1)
         np.maximum.at(last_rank, lenses.of_view, rank)
         has_terms = lenses.spread.reshape(-1, 2, 6).any(axis=2) & (last_rank >= 0)[:, None]  # (num_lenses, 2)
-        has_offsets = lenses.offset_spread.any(axis=1)[lenses.of_view]
+        has_offsets = lenses.offset_spread[lenses.of_view, FOCAL] > 0
         ranks = [rank, rank[has_offsets], last_rank[np.nonzero(has_terms)[0]]]
         numbers = np.argsort(np.argsort(np.concatenate(ranks), kind="stable"))
         self.num_blocks = len(numbers)

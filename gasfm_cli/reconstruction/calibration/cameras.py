@@ -180,7 +180,7 @@ def _fitted(camera: Camera, lenses: Lenses, view_idx: int) -> Camera:
     ahead, lens, values = rays[:, 2] > 0.1, to_colmap(camera), lenses.table[view_idx]
     start, focal, extra = lens.params.copy(), lens.focal_length_idxs(), lens.extra_params_idxs()
     start[focal], start[lens.principal_point_idxs()] = values[[FOCAL, ASPECT]][: len(focal)], values[[CX, CY]]
-    lens.params = start
+    lens.params[:] = start
 
     def misfit(change: np.ndarray) -> np.ndarray:
         lens.params[extra] = start[extra] + change

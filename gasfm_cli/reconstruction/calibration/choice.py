@@ -22,7 +22,7 @@ Group = tuple[int, ...]  # terms that are freed together
 TERM_GROUPS = ((K1,), (K2,), (ASPECT,), (K3,), (K4,), (P1, P2))
 MIN_CHI_SQUARE = 20.0  # chance gives two terms this much once in 22,000 times
 MAX_CENTRE_ERROR = 0.01  # the standard error of a principal point that stays free, over the image's longer side
-ZOOM_SPREAD = {FOCAL: 0.5, K1: 0.05}  # of a view's own term around its lens's
+ZOOM_SPREAD = {FOCAL: 0.5, K1: 0.2}  # of a view's own term around its lens's
 IDLE_ZOOM = 0.01  # the standard deviation of the views' focal lengths, as a share
 
 
@@ -109,7 +109,7 @@ def _zooming(
 ) -> np.ndarray:
     """The `tested` lenses whose views need a term of their own, beyond what any shared term could explain."""
     spread = widest.spread.copy()
-    spread[np.ix_(tested, [CX, CY])] = CENTRE_SPREAD * widest.size[tested].max(axis=1, keepdims=True)
+    spread[tested, CX : CY + 1] = CENTRE_SPREAD * widest.size[tested].max(axis=1, keepdims=True)
     widest = replace(widest, spread=spread)  # even where the user holds the principal point
     shared, split = evidence.system(widest), evidence.system(_with_offsets(widest, tested, terms))
     first, second = shared.inverse(shared.rhs), split.inverse(split.rhs)

@@ -43,7 +43,7 @@ class Probe:
 def _some_windows(plan: list[np.ndarray], lenses: Lenses) -> list[np.ndarray]:
     """A few from all over the scene, and more until each free lens, and each view of a zoom, is in one."""
     chosen = set(np.linspace(0, len(plan) - 1, min(PROBE_WINDOWS, len(plan))).round().astype(int).tolist())
-    zooms = lenses.offset_spread.any(axis=1)[lenses.of_view]
+    zooms = lenses.offset_spread[lenses.of_view, FOCAL] > 0
     unknown = np.where(zooms, len(lenses.kind) + np.arange(len(zooms)), lenses.of_view)
     covered = np.zeros(len(lenses.kind) + len(zooms), bool)
     covered[: len(lenses.kind)] = ~lenses.spread.any(axis=1)
@@ -105,6 +105,11 @@ def _calibrate(
     )
 
 
+def _is_convincing(probe: Probe, search: Search) -> bool:
+    """Verified matches that fit this well are worth no further probe: the search goes on calibrating."""
+    return search.verified and probe.median_px < POOR_FIT * search.max_error_px
+
+
 def _probe(calibration: Calibration, rays: Measured, plan: list[np.ndarray], search: Search) -> Probe:
     """Settle and calibrate, and again if that moved the lenses far or found a zoom, whose views all need a window."""
     wide_px = max(WIDE_ERROR * float(np.median(rays.lenses.size.max(axis=1))), search.max_error_px)
@@ -117,7 +122,8 @@ def _probe(calibration: Calibration, rays: Measured, plan: list[np.ndarray], sea
             best = None
         else:
             best = probe if best is None or probe.error_px < best.error_px else best
-            if np.quantile(np.abs(np.log(probe.lenses.focal_px / rays.focal_px)), 0.9) < SETTLED_CHANGE:
+            change = np.quantile(np.abs(np.log(probe.lenses.focal_px / rays.focal_px)), 0.9)
+            if change < SETTLED_CHANGE or _is_convincing(probe, search):
                 break
         rays = rays.through(probe.lenses)
     return best or probe
@@ -140,7 +146,7 @@ def first_calibration(calibration: Calibration, rays: Measured, pairs: Pairs | N
     if not plan:
         return rays
     best, poor_px = _probe(calibration, rays, plan, search), POOR_FIT * search.max_error_px
-    if not search.verified or best.median_px > poor_px:
+    if not _is_convincing(best, search):
         for factor in (1 / RIVAL_FACTOR, RIVAL_FACTOR):
             rival = _probe(calibration, rays.through(with_focal_scaled(start, factor)), plan, search)
             best = rival if rival.error_px < RIVAL_MARGIN * best.error_px else best

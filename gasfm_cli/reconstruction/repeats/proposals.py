@@ -19,17 +19,22 @@ MISSING_SCALE = 0.1  # a pair with this share of missing points counts half
 UNKNOWN_MISSING, MIN_EXPECTED = 0.1, 50  # the share assumed of a fitting pair that expects few points
 
 
-def _around_tree(pairs: Pairs, weights: np.ndarray, num_views: int) -> np.ndarray:
-    """The maximum spanning tree, and the pairs that close a triangle on two of its links."""
+def spanning_tree(pairs: Pairs, weights: np.ndarray, num_views: int) -> np.ndarray:
+    """A mask of the heaviest pairs that link the views without a loop. A weight of 0 is no link."""
     sets, keep, views = DisjointSets(num_views), np.zeros(len(weights), bool), pairs.views.tolist()
+    for pair in np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)].tolist():
+        keep[pair] = sets.join(*views[pair])
+    return keep
+
+
+def _around_tree(pairs: Pairs, weights: np.ndarray, num_views: int) -> np.ndarray:
+    """The tree, and the pairs that close a triangle on two of its links."""
+    keep = spanning_tree(pairs, weights, num_views)
     linked: list[set[int]] = [set() for _ in range(num_views)]
-    for pair in np.argsort(-weights, kind="stable").tolist():
-        a, b = views[pair]
-        if sets.join(a, b):
-            keep[pair] = True
-            linked[a].add(b)
-            linked[b].add(a)
-    return keep | [not linked[a].isdisjoint(linked[b]) for a, b in views]
+    for a, b in pairs.views[keep].tolist():
+        linked[a].add(b)
+        linked[b].add(a)
+    return keep | [not linked[a].isdisjoint(linked[b]) for a, b in pairs.views.tolist()]
 
 
 def in_capture_order(pairs: Pairs, names: Sequence[str]) -> np.ndarray:

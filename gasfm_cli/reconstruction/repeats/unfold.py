@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gasfm_cli.geometry.averaging import DisjointSets
 from gasfm_cli.geometry.matches import rejoined
-from gasfm_cli.reconstruction.repeats.proposals import by_strength, honouring, in_capture_order
+from gasfm_cli.reconstruction.repeats.proposals import by_strength, honouring, in_capture_order, spanning_tree
 from gasfm_cli.reconstruction.repeats.witnesses import FITS, MISFITS, Testimony, testimony
 from gasfm_cli.reconstruction.search import Found
 from gasfm_cli.reconstruction.trust.checks import NOT_HELD
@@ -20,6 +20,7 @@ STRONG_SHARE = 0.3  # of the strongest pair of the weaker of its two views
 MIN_VIEW_SHARE = 0.8  # of the present model's views, for a rival to count
 DECISIVE_RATIO, DECISIVE_GAP = 2.0, 0.02  # between the shares of missing points in two models' own pairs
 MIN_EXPECTED = 200  # points, for such a share to mean anything
+SEAM_MISSING = 0.15  # the share of missing points from which a best link is suspect
 TAKE_BACK_ROUNDS = 2
 
 # Solves tracks afresh or, given a model of the same views, from its poses and lenses.
@@ -54,15 +55,32 @@ def _strong(pairs: Pairs, num_views: int) -> np.ndarray:
     return strength >= np.maximum(MIN_STRONG_MATCHES, STRONG_SHARE * best[pairs.views].min(axis=1))
 
 
+def _across_seams(candidate: Candidate, pairs: Pairs) -> np.ndarray:
+    """The pairs between parts of the model whose very best link lacks many matches."""
+    said, num_views = candidate.said, candidate.tracks.num_views
+    tree = spanning_tree(pairs, pairs.strength * candidate.fits, num_views)
+    seams = tree & (said.missing > SEAM_MISSING * (said.expected + MIN_EXPECTED))
+    if not seams.any():
+        return seams
+    parts = DisjointSets(num_views)
+    for a, b in pairs.views[tree & ~seams].tolist():
+        parts.join(a, b)
+    labels = parts.labels()[pairs.views]
+    return labels[:, 0] != labels[:, 1]
+
+
 def _contradicting(candidate: Candidate, pairs: Pairs) -> np.ndarray:
-    """The strong pairs that do not fit. Also those of a view that is torn: no pose fits it, and pairs nearby misfit."""
+    """The pairs that do not fit, and are strong or cross a seam.
+
+    Also the strong ones of a view that is torn: no pose fits it, and its partners have pairs that do not fit.
+    """
     checked, misfits = candidate.found.checked, candidate.said.fit < MISFITS
     posed, strong = checked.poses.registered, _strong(pairs, candidate.tracks.num_views)
     is_torn = ~posed & (checked.verdict.reasons != NOT_HELD)
     near_misfit = np.isin(np.arange(len(posed)), pairs.views[misfits])
     to_torn = strong & (is_torn[pairs.views] & near_misfit[pairs.views[:, ::-1]]).any(axis=1)
     is_torn &= np.bincount(pairs.views[to_torn].ravel(), minlength=len(posed)) >= 2
-    return (strong & misfits) | (to_torn & is_torn[pairs.views].any(axis=1))
+    return (misfits & (strong | _across_seams(candidate, pairs))) | (to_torn & is_torn[pairs.views].any(axis=1))
 
 
 def _refutes(winner: Candidate, loser: Candidate) -> bool:
@@ -72,30 +90,20 @@ def _refutes(winner: Candidate, loser: Candidate) -> bool:
         winner.missing_share(winner.fits & ~loser.fits, shared),
         loser.missing_share(loser.fits & ~winner.fits, shared),
     )
-    if os.environ.get("DBG"):
-        print(
-            "  refutes",
-            winner.num_posed,
-            loser.num_posed,
-            round(shared, 3),
-            round(own, 3),
-            round(other, 3),
-            (winner.fits & ~loser.fits).sum(),
-            (loser.fits & ~winner.fits).sum(),
-        )
     return other > DECISIVE_RATIO * max(own, shared) + DECISIVE_GAP
 
 
 def _build(tracks: Tracks, pairs: Pairs, keep: np.ndarray, find: Find, max_error_px: float) -> Candidate:
     """A model of the pairs in `keep`, which then takes back the pairs that agree with it."""
-    found = None
-    for _ in range(1 + TAKE_BACK_ROUNDS):
-        tracks, found = find(rejoined(tracks, pairs.select(keep)), found)
-        said = testimony(tracks, pairs, found.checked, max_error_px)
+    tracks, found = find(rejoined(tracks, pairs.select(keep)), None)
+    said = testimony(tracks, pairs, found.checked, max_error_px)
+    for _ in range(TAKE_BACK_ROUNDS):
         agreeing = (said.fit >= FITS) | (keep & np.isnan(said.fit))
         if (agreeing == keep).all() or not agreeing.any():
             break
         keep = agreeing
+        tracks, found = find(rejoined(tracks, pairs.select(keep)), found)
+        said = testimony(tracks, pairs, found.checked, max_error_px)
     return Candidate(tracks, found, said)
 
 
@@ -115,7 +123,9 @@ class Contest:
         self.tried.append(keep)
         self.models.append(rival)
         answers = (_contradicting(self.best, self.pairs) & rival.fits).any()
-        if answers and rival.num_posed >= MIN_VIEW_SHARE * first.num_posed and _refutes(rival, self.best):
+        loses_nothing = not (self.best.fits & ~rival.fits).any()  # as when it closes a loop that the other left open
+        is_better = loses_nothing or _refutes(rival, self.best)
+        if answers and is_better and rival.num_posed >= MIN_VIEW_SHARE * first.num_posed:
             self.best = rival
 
     def false_pairs(self) -> np.ndarray:

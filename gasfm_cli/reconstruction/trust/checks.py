@@ -23,7 +23,7 @@ MIN_SUPPORT, MIN_SPARSE_SUPPORT = 12, 5  # points that hold a view; fewer for a 
 MIN_INLIER_SHARE = 0.3
 MIN_RELATIVE_SHARE = 0.6  # of the median view's inlier share
 MIN_PARALLAX_DEG, MIN_PARALLAX_PX = 1.0, 15.0  # either makes a point solid
-MIN_LINK_TRACKS = 20
+MIN_LINK_TRACKS, MIN_LINK_STRENGTH = 20, 0.25  # the latter of the view's best link
 BROKEN_LINK_SHARE = 0.3  # of the median link's inlier share
 
 NO_POSE = "no pose fits its tracks"
@@ -115,7 +115,8 @@ def check_views(rays: Rays, poses: Poses, structure: Structure) -> Verdict:
 
 def broken_links(rays: Rays, near: Neighbours, poses: Poses, structure: Structure) -> np.ndarray:
     """A mask like `near.views`: posed neighbours whose shared tracks mostly fail, as at a loop that did not close."""
-    tested = (near.shared >= MIN_LINK_TRACKS) & poses.registered[:, None] & poses.registered[near.views]
+    is_strong = near.shared >= np.maximum(MIN_LINK_TRACKS, MIN_LINK_STRENGTH * near.shared[:, :1])
+    tested = is_strong & poses.registered[:, None] & poses.registered[near.views]
     if not tested.any():
         return tested
     share = shared_with(rays.select(structure.inliers), near.views) / np.maximum(near.shared, 1)

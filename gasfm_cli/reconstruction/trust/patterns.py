@@ -68,7 +68,7 @@ def _with_all_shared_terms(lenses: Lenses) -> Lenses:
     spread, expected = lenses.spread.copy(), np.where(lenses.spread > 0, lenses.expected, lenses.terms)
     spread[:, [FOCAL, K1, K2, ASPECT]] = GUESS_SPREAD, SPREADS[K1], SPREADS[K2], SPREADS[ASPECT]
     spread[:, [CX, CY]] = CENTRE_SPREAD * lenses.size.max(axis=1, keepdims=True)
-    spread[np.ix_(np.bincount(lenses.of_view, minlength=len(spread)) < MIN_VIEWS, [CX, CY, K2, ASPECT])] = 0
+    spread[:, [CX, CY, K2, ASPECT]] *= (np.bincount(lenses.of_view, minlength=len(spread)) >= MIN_VIEWS)[:, None]
     spread[lenses.kind == SPHERE] = 0
     return replace(lenses, spread=np.where(lenses.spread > 0, lenses.spread, spread), expected=expected)
 
@@ -76,7 +76,7 @@ def _with_all_shared_terms(lenses: Lenses) -> Lenses:
 def _with_terms_per_view(lenses: Lenses, which: np.ndarray) -> Lenses:
     spread = lenses.offset_spread.copy()
     spread[which, FOCAL] = ZOOM_SPREAD[FOCAL]
-    spread[np.ix_(which, [CX, CY])] = 2 * CENTRE_SPREAD * lenses.size[which].max(axis=1, keepdims=True)
+    spread[which, CX : CY + 1] = 2 * CENTRE_SPREAD * lenses.size[which].max(axis=1, keepdims=True)
     return replace(lenses, offset_spread=spread)
 
 

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from gasfm_cli.geometry.alignment import SHORT_BASELINE
+from gasfm_cli.geometry.bundle.projection import CX, CY, FOCAL
+from gasfm_cli.geometry.bundle.unknowns import Lenses
 from gasfm_cli.reconstruction.adjustment.refine import Refined
+from gasfm_cli.reconstruction.calibration.cameras import MIN_VIEWS
 from gasfm_cli.reconstruction.part import Uncertainty
 from gasfm_cli.scene import Poses
 
+ASSUMED_CENTRE = 0.02  # the standard deviation, over the image's longer side
 NUM_DRAWS = 24
 MAX_PAIRS = 600
 MAX_PAIR_DEG = 5.0  # errors count up to here, as in the pose AUC
@@ -54,9 +60,18 @@ def pair_error_deg(poses: Poses, steps: np.ndarray) -> float:
     return float(np.fmin(np.degrees(errors), MAX_PAIR_DEG).mean())
 
 
+def _with_assumed_centres(lenses: Lenses) -> Lenses:
+    """A guessed principal point that was put back to the centre is assumed, not known."""
+    is_judged = (lenses.spread[:, FOCAL] > 0) & (np.bincount(lenses.of_view, minlength=len(lenses.kind)) >= MIN_VIEWS)
+    spread = lenses.spread.copy()
+    spread[is_judged & (spread[:, CX] == 0), CX : CY + 1] = ASSUMED_CENTRE * lenses.size.max()
+    return replace(lenses, spread=spread)
+
+
 def estimate_uncertainty(refined: Refined) -> Uncertainty:
     poses = refined.poses
-    steps = refined.bundle.draw_pose_errors(refined.estimate, refined.options, NUM_DRAWS)
+    estimate = replace(refined.estimate, lenses=_with_assumed_centres(refined.estimate.lenses))
+    steps = refined.bundle.draw_pose_errors(estimate, refined.options, NUM_DRAWS)
     turns, shifts, centres = _in_the_world(poses, steps)
     radius = np.sqrt(centres.var(axis=0).sum()) + 1e-300
     rotation_deg, position = np.full((2, len(poses.centres)), np.nan)

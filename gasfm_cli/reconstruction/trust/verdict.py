@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -21,8 +20,8 @@ WEAK_PAIR_DEG, LOOSE_PAIR_DEG = 0.4, 0.85  # a pair's expected error, for a warn
 LOOSE_VIEW_DEG, LOOSE_VIEW_SHIFT = 1.5, 0.2  # a view's standard deviations; the shift is a share of the scene's radius
 PATTERN_SHARE, PATTERN_DEG = 0.35, 0.035  # of the squared error that neighbours in the image share, and its root
 VIEW_PATTERN_SHARE, VIEW_PATTERN_DEG, MIN_PATTERN_OBS = 0.6, 0.08, 40  # the same for one view, where chance is larger
-LENS_HARM_DEG, VIEW_HARM_DEG = 0.65, 0.4  # for shared terms and for terms per view, see LensTrial
-PLAUSIBLE_FOCAL = (0.1, 1000.0)  # times the image's longer side
+LENS_HARM_DEG, VIEW_HARM_DEG = 0.5, 0.35  # for shared terms and for terms per view, see LensTrial
+PLAUSIBLE_FOCAL = (0.1, 60.0)  # times the image's longer side
 FEW_VIEWS = 0.15  # the share that may be left out to remove a doubt
 
 LOOSE = "the tracks fix its pose only loosely"
@@ -71,26 +70,12 @@ def _about_lenses(tracks: Tracks, refined: Refined, pattern: Pattern) -> Iterato
     lenses, posed = refined.estimate.lenses, refined.poses.registered
     size, table = lenses.size[lenses.of_view], lenses.table
     focal, centre = table[:, FOCAL] / size.max(axis=1), table[:, [CX, CY]] / size
-    is_wild = (focal < PLAUSIBLE_FOCAL[0]) | (focal > PLAUSIBLE_FOCAL[1]) | (np.abs(centre - 0.5) > 0.5).any(axis=1)
-    is_wild &= posed & lenses.spread.any(axis=1)[lenses.of_view]
+    is_wild = (focal < PLAUSIBLE_FOCAL[0]) | (focal > PLAUSIBLE_FOCAL[1]) | (np.abs(centre - 0.5).max(axis=1) > 0.5)
+    is_wild &= posed & (lenses.spread[lenses.of_view, FOCAL] > 0)
     shared, own = (np.average(values, weights=pattern.count) for values in (pattern.shared, pattern.own))
     sizes_may_differ = lenses.any_free and (tracks.pairs is None or bool(lenses.offset_spread.any()))
     patterned, turned = _patterned_views(pattern), has_turned_images(refined.bundle.rays)
     trial, per_view = try_other_lenses(refined, per_view=sizes_may_differ)
-    if os.environ.get("DBG"):
-        print(
-            "   pattern %.2f %.3f gain %.2f moves %.2f VIEW %.3f %.2f turned %d"
-            % (
-                shared / (shared + own),
-                max(shared, 0) ** 0.5,
-                trial.gain,
-                trial.moves_deg,
-                per_view.gain,
-                per_view.moves_deg,
-                turned.sum(),
-            ),
-            lenses.offset_spread.any(),
-        )
     if is_wild.any():
         yield Doubt(
             "lens",
@@ -141,11 +126,6 @@ def judge(
 ) -> Judged:
     def weigh(refined: Refined, reasons: np.ndarray) -> tuple[Judged, Pattern]:
         uncertainty, pattern = estimate_uncertainty(refined), residual_pattern(refined, max_error_px)
-        if os.environ.get("DBG"):
-            print(
-                "   pair %.2f rot %.2f pos %.3f"
-                % (uncertainty.pair_deg, np.nanmax(uncertainty.rotation_deg), np.nanmax(uncertainty.position))
-            )
         doubts = [*_about_lenses(tracks, refined, pattern), *_about_uncertainty(tracks, uncertainty)]
         warning = f"The tracks fix relative poses only to about {uncertainty.pair_deg:.1f}°. Add tracks, or views from further apart."
         warnings = [warning] if not doubts and uncertainty.pair_deg > WEAK_PAIR_DEG else []
