@@ -186,4 +186,4 @@ def test_no_fault_in_a_slice_of_the_benchmark_passes_silently():
     outcomes = Counter(faults.try_input(0, number).outcome for number in range(2 * len(FAULTS)))
     assert outcomes[faults.SILENT] == 0
     assert outcomes[faults.NEEDLESS] <= 1
-    assert outcomes[faults.RIGHT] >= 18
+    assert outcomes[faults.RIGHT] >= len(FAULTS)

@@ -44,14 +44,34 @@ def in_capture_order(pairs: Pairs, names: Sequence[str]) -> np.ndarray:
     return np.abs(rank[pairs.views[:, 0]] - rank[pairs.views[:, 1]]) <= ORDER_REACH
 
 
+def _missing_nearby(pairs: Pairs, said: Testimony, num_views: int) -> np.ndarray:
+    """Each pair's share of missing points, with those of its views' closest partners where it expects few itself."""
+    from scipy.sparse import csr_array, eye_array
+
+    def symmetric(values: np.ndarray) -> csr_array:
+        upper = csr_array((values.astype(float), tuple(pairs.views.T)), shape=(num_views, num_views))
+        return upper + upper.T
+
+    near = symmetric(spanning_tree(pairs, pairs.strength * (said.fit >= FITS), num_views)) + eye_array(num_views)
+    missing, expected = (
+        (near @ symmetric(values * (said.fit >= FITS)) @ near)[tuple(pairs.views.T)]
+        for values in (said.missing, said.expected)
+    )
+    nearby = (missing + UNKNOWN_MISSING * MIN_EXPECTED) / (expected + MIN_EXPECTED)
+    return (said.missing + nearby * MIN_EXPECTED) / (said.expected + MIN_EXPECTED)
+
+
+def _credit(pairs: Pairs, said: Testimony, num_views: int) -> np.ndarray:
+    """A pair's strength, less for one that the model explains although it lacks many matches."""
+    return pairs.strength / (1 + (said.fit >= FITS) * _missing_nearby(pairs, said, num_views) / MISSING_SCALE)
+
+
 def by_strength(pairs: Pairs, said: Testimony, num_views: int) -> Iterator[np.ndarray]:
     """Masks of `pairs`: with and without regard to the matches that they lack under the present model."""
-    missing = (said.missing + UNKNOWN_MISSING * MIN_EXPECTED) / (said.expected + MIN_EXPECTED)
-    credit = np.where(said.fit >= FITS, 1 / (1 + missing / MISSING_SCALE), 1.0)
-    yield _around_tree(pairs, pairs.strength * credit, num_views)
+    yield _around_tree(pairs, _credit(pairs, said, num_views), num_views)
     yield _around_tree(pairs, pairs.strength, num_views)
 
 
-def honouring(pairs: Pairs, contradicting: np.ndarray, num_views: int) -> np.ndarray:
+def honouring(pairs: Pairs, said: Testimony, contradicting: np.ndarray, num_views: int) -> np.ndarray:
     """What the scene would be if the pairs that contradict the present model were true."""
-    return _around_tree(pairs, pairs.strength + contradicting * pairs.strength.max(), num_views)
+    return _around_tree(pairs, _credit(pairs, said, num_views) + contradicting * pairs.strength.max(), num_views)

@@ -151,6 +151,6 @@ def unfold(tracks: Tracks, found: Found, find: Find, max_error_px: float) -> tup
     if contest.open_pairs().any():
         contest.enter(in_capture_order(pairs, tracks.names))
     if contest.open_pairs().any():
-        contest.enter(honouring(pairs, contest.open_pairs(), num_views))
+        contest.enter(honouring(pairs, contest.best.said, contest.open_pairs(), num_views))
     broken, num_false = pairs.views[contest.open_pairs()], int(contest.false_pairs().sum())
     return contest.best.tracks, replace(contest.best.found, broken=broken, num_false_pairs=num_false)

@@ -16,6 +16,8 @@ MIN_VIEWS = 3
 STILL_SHARE = 0.8  # of a track's observations, within the inlier threshold of one spot; the rest may be false matches
 MOVING = 3.0  # times the inlier threshold: how far a track that plainly moves gets from its middle
 MIN_MOVING_TRACKS, MIN_MOVING_SHARE = 10, 0.1  # of a view in which the scene moves
+POSE_SLACK = 0.3  # times the inlier threshold: the error of poses that were found without these tracks
+MIN_COMPANY = 0.3  # the share of the still tracks that must fit worse, unless a track misses outright
 CHANCE = 2.0  # the factor by which a model may fit a track worse than stillness does
 
 
@@ -63,4 +65,8 @@ def unexplained(still: Tracks, errors_px: np.ndarray, max_error_px: float) -> np
         _per_track(still, np.where(posed, np.fmin(errors, max_error_px), 0) ** 2)
         for errors in (errors_px, wander_px(still))
     )
-    return by_model > CHANCE * by_stillness + (max_error_px / 2) ** 2
+    num_posed = _per_track(still, posed)
+    fits_worse = by_model > CHANCE * by_stillness + num_posed * (POSE_SLACK * max_error_px) ** 2
+    if fits_worse.sum() >= MIN_COMPANY * np.count_nonzero(num_posed):
+        return fits_worse
+    return fits_worse & (_per_track(still, errors_px > max_error_px) > (1 - STILL_SHARE) * num_posed)

@@ -83,19 +83,19 @@ def _about_lenses(tracks: Tracks, refined: Refined, pattern: Pattern) -> Iterato
             "Give the intrinsics, or the lens's model and the image's size, with --camera.",
             tracks.image_ids[is_wild].tolist(),
         )
-    elif trial.harm_deg > LENS_HARM_DEG:
-        yield Doubt(
-            "lens",
-            f"Other intrinsics would remove {min(trial.gain, 1):.0%} of the squared error, and change the poses by about {trial.moves_deg:.1f}°.",
-            "Check the intrinsics and the camera model, or have them estimated: --refine-intrinsics, or --camera with a richer model alone.",
-            tracks.image_ids[posed].tolist(),
-        )
     elif turned.any() or per_view.harm_deg > VIEW_HARM_DEG:
         yield Doubt(
             "residuals",
             "Images that share a camera seem to have different sizes, crops or orientations.",
             "Give each size of image its own camera; in a table, add the columns width and height.",
             tracks.image_ids[turned if turned.any() else posed].tolist(),
+        )
+    elif trial.harm_deg > LENS_HARM_DEG:
+        yield Doubt(
+            "lens",
+            f"Other intrinsics would remove {min(trial.gain, 1):.0%} of the squared error, and change the poses by about {trial.moves_deg:.1f}°.",
+            "Check the intrinsics and the camera model, or have them estimated: --refine-intrinsics, or --camera with a richer model alone.",
+            tracks.image_ids[posed].tolist(),
         )
     elif patterned.any() or shared > max(PATTERN_DEG**2, PATTERN_SHARE * (shared + own)):
         worst = patterned if patterned.any() else posed & (pattern.shared >= shared)
