@@ -1,4 +1,4 @@
-"""Structure-from-Motion from point tracks, with a graph attention network.
+"""Structure-from-Motion from photos, video or point tracks, with a graph attention network.
 
 The names here are the whole public API. They load on first use, so that the command starts at once.
 """

@@ -6,7 +6,9 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gasfm_cli.reconstruction.options import Intrinsics, Job, Options, PrincipalPoint, Strategy
+from gasfm_cli.errors import InputError
+from gasfm_cli.photos.settings import PhotoOptions, Quality
+from gasfm_cli.reconstruction.options import Intrinsics, Job, Options, PrincipalPoint, Reading, Strategy
 from gasfm_cli.scene import Tracks
 
 if TYPE_CHECKING:
@@ -37,11 +39,17 @@ def reconstruct(
     images: PathLike | None = None,
     text: bool = False,
     overwrite: bool = False,
+    camera: str | None = None,
+    camera_per_image: bool = False,
+    quality: Quality = "medium",
+    masks: PathLike | None = None,
+    gps: bool = True,
+    cluster: str | None = None,
 ) -> Report:
-    """Reconstruct `source`, a path or the result of `read_tracks`, into the folder `out`.
+    """Reconstruct `source` into the folder `out`. It is a path to photos, a video or tracks, or from `read_tracks`.
 
     Raises InputError for bad input, and ReconstructionError if no trustworthy model was found.
-    Either leaves `out` as it was.
+    Either leaves `out` as it was, but for the features and matches that a next run goes on from, in `out/unfinished`.
     """
     from gasfm_cli.reconstruction.job import run_job
 
@@ -55,9 +63,21 @@ def reconstruct(
         projective=projective,
         fine_tune=fine_tune,
         max_error_px=max_error_px,
+        gps=gps,
     )
-    source = source if isinstance(source, Tracks) else Path(source)
-    return run_job(Job(source, Path(out), options, images=_optional(images), text=text, overwrite=overwrite))
+    if isinstance(source, Tracks) and (camera or camera_per_image):
+        raise InputError("These tracks already have their cameras. Give camera= and camera_per_image= to read_tracks.")
+    job = Job(
+        source if isinstance(source, Tracks) else Path(source),
+        Path(out),
+        options,
+        Reading(camera, camera_per_image),
+        images=_optional(images),
+        text=text,
+        overwrite=overwrite,
+        photos=PhotoOptions(quality, _optional(masks), cluster),
+    )
+    return run_job(job)
 
 
 def evaluate(model: PathLike, reference: PathLike, *, robust: bool = False) -> Evaluation:

@@ -49,7 +49,10 @@ def table(header: list[str], rows: list[list[str]], title: str | None = None) ->
 
 @contextmanager
 def progress(eta: bool = False) -> Iterator[Callable[[str, int, int], None]]:
-    """Yields `update(label, done, total)`, where a total of 0 is unknown. Shown on a terminal only."""
+    """Yields `update(label, done, total)`, where a total of 0 is unknown. Shown on a terminal only.
+
+    With `eta` the bar is one task whose label may change. Otherwise each label is a stage with a clock of its own.
+    """
     screen = console(stderr=True)
     if not screen.is_terminal:
         yield lambda *_: None
@@ -64,19 +67,21 @@ def progress(eta: bool = False) -> Iterator[Callable[[str, int, int], None]]:
         TimeRemainingColumn,
     )
 
-    clock = TimeRemainingColumn() if eta else TimeElapsedColumn()
     columns = (
         SpinnerColumn(),
         TextColumn("{task.description}", markup=False),
         BarColumn(),
         TaskProgressColumn(),
-        clock,
+        TimeElapsedColumn(),
+        TimeRemainingColumn(),
     )
     with Progress(*columns, console=screen, transient=True) as bar:
         task = bar.add_task("starting", total=None)
 
         def update(label: str, done: int, total: int) -> None:
             bar.tasks[0].total = total or None
+            if not eta and done == 0:
+                bar.reset(task, description=printable(label))
             bar.update(task, description=printable(label), completed=done)
 
         yield update

@@ -37,7 +37,7 @@ def gasfm(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Structure-from-Motion from point tracks, with a graph attention network."""
+    """Structure-from-Motion from photos, video or point tracks, with a graph attention network."""
 
 
 def run(arguments: list[str] | None = None) -> int:

@@ -18,7 +18,6 @@ from gasfm_cli.cli.arguments import (
     Device,
     Encoding,
     FineTune,
-    Input,
     Overwrite,
     Projective,
     ReportOption,
@@ -29,11 +28,21 @@ from gasfm_cli.cli.arguments import (
 from gasfm_cli.cli.console import announce_compiling, progress
 from gasfm_cli.cli.summary import summarize
 from gasfm_cli.errors import InputError, ReconstructionError
+from gasfm_cli.photos.settings import PhotoOptions, Quality
 from gasfm_cli.reconstruction.options import Intrinsics, Job, Options, PrincipalPoint, Reading
+
+PHOTOS = "Photos and video"  # a panel of --help
 
 
 def reconstruct(
-    source: Input,
+    source: Annotated[
+        Path,
+        typer.Argument(
+            metavar="INPUT",
+            show_default=False,
+            help="A folder of photos, a video, or tracks: COLMAP model or database, .npz, .mat, table, BAL or Bundler.",
+        ),
+    ],
     out: Annotated[Path, typer.Option(help="The folder for the model.", show_default=False, rich_help_panel=OUTPUT)],
     overwrite: Overwrite = False,
     text: Annotated[
@@ -50,6 +59,22 @@ def reconstruct(
         Path | None, typer.Option(help="The folder of the photos, to colour the points.", rich_help_panel=INPUT)
     ] = None,
     encoding: Encoding = None,
+    no_gps: Annotated[
+        bool, typer.Option("--no-gps", help="Neither use nor write any location.", rich_help_panel=INPUT)
+    ] = False,
+    quality: Annotated[
+        Quality, typer.Option(help="Trades time for features, pairs and frames.", rich_help_panel=PHOTOS)
+    ] = "medium",
+    masks: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Ignore what is black in DIR/a.jpg.png, for each photo a.jpg.", rich_help_panel=PHOTOS
+        ),
+    ] = None,
+    cluster: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Find features and matches on this Dask cluster.", rich_help_panel=PHOTOS),
+    ] = None,
     camera: CameraOption = None,
     camera_per_image: CameraPerImage = False,
     refine_intrinsics: Annotated[
@@ -89,8 +114,10 @@ def reconstruct(
         projective=projective,
         fine_tune=fine_tune,
         max_error_px=max_error,
+        gps=not no_gps,
     )
-    job = Job(source, out, options, Reading(camera, camera_per_image, encoding), images, text, overwrite)
+    reading = Reading(camera, camera_per_image, encoding)
+    job = Job(source, out, options, reading, images, text, overwrite, PhotoOptions(quality, masks, cluster))
     with progress() as update:
         announce_compiling()  # first: Numba loads more slowly from deep inside other imports
         from gasfm_cli.formats.atomic import check_file_destination

@@ -8,6 +8,7 @@ from __future__ import annotations
 import ctypes
 import json
 import os
+import re
 import secrets
 import shutil
 import sys
@@ -21,23 +22,40 @@ from gasfm_cli.formats.dataset import SCENE_SUFFIXES
 from gasfm_cli.formats.detect import MODEL_FILES
 
 REPORT, REPORT_FORMAT = "report.json", "gasfm-report"
+EXPORT_FORMAT = "gasfm-export"
 RESULT_FILES = (*MODEL_FILES, "points.ply", "projective.npz", REPORT)
-MAX_LINKED_FILES = 50_000
+# Some results have these too. Users keep files of the same names beside a model, so only listed ones are a result's.
+OPTIONAL_FILES = re.compile(r"database\.db(-wal|-shm)?|transforms\.json|sparse_pc\.ply|(images|sparse/0)/[^/\\]+")
+MAX_LINKED_FILES = 250_000
 
 
 def _result_files(folder: Path) -> set[Path]:
     """What is in the places where a result goes, relative to `folder`."""
     places = [folder, *(place for place in folder.glob("components/*") if place.name.isdigit())]
-    return {
-        (place / name).relative_to(folder) for place in places for name in RESULT_FILES if os.path.lexists(place / name)
+    usual = {(place / name).relative_to(folder) for place in places for name in RESULT_FILES}
+    optional = {
+        file
+        for file in _listed_files(folder)
+        if OPTIONAL_FILES.fullmatch(file.as_posix())
+        and not os.path.isdir(folder / file)
+        and not any((folder / parent).is_symlink() for parent in file.parents[:-1])
     }
+    return {file for file in usual | optional if os.path.lexists(folder / file)}
+
+
+def _files_at(folder: Path, places: Iterable[str]) -> set[Path]:
+    """The visible files that are at or below `places`, relative to `folder`."""
+    found = [path for place in places for path in (folder / place, *(folder / place).rglob("[!.]*"))]
+    return {path.relative_to(folder) for path in found if path.is_symlink() or path.is_file()}
 
 
 def _listed_files(folder: Path) -> set[Path]:
     with suppress(OSError, ValueError, KeyError, TypeError):
         report = json.loads((folder / REPORT).read_bytes())
-        if report["format"] == REPORT_FORMAT:
-            return {Path(REPORT), *map(Path, report["files"])}
+        if report["format"] in (REPORT_FORMAT, EXPORT_FORMAT):
+            # SQLite would apply an old database's log to a new database.
+            logs = ["database.db-wal", "database.db-shm"] if "database.db" in report["files"] else []
+            return {Path(REPORT), *map(Path, [*report["files"], *logs])}
     return set()
 
 
@@ -47,14 +65,24 @@ def files_of(path: Path) -> list[Path]:
     return [path, *(file for file in found if file.name in RESULT_FILES or file.suffix in SCENE_SUFFIXES)]
 
 
-def check_destination(out: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
-    """Refuse, before any work is done, a folder that cannot or must not take a result."""
+def files_in(folder: Path) -> list[str]:
+    """For the list in the report."""
+    return sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
+
+
+def check_destination(out: Path, overwrite: bool, inputs: Iterable[Path] = (), places: Iterable[str] = ()) -> None:
+    """Refuse, before any work is done, a folder that cannot or must not take a result.
+
+    `places` are the files and folders that the result will have besides the usual ones.
+    """
     check_writable(out, out)
     try:
-        present = _result_files(out)
+        present = _result_files(out) | _files_at(out, places)
     except OSError as error:
         raise cannot_write(out, error) from error
-    if {path.resolve() for path in inputs} & {(out / file).resolve() for file in present}:
+    if {path.resolve() for path in inputs} & {
+        (out / own).resolve() for file in present for own in (file, *file.parents[:-1])
+    }:
         raise InputError(f"{out}: holds the input, which gasfm never changes. Choose another --out.")
     if foreign := present - _listed_files(out):
         raise InputError(
@@ -134,7 +162,7 @@ def _can_link(stage: Path) -> bool:
 
 
 @contextmanager
-def staged(out: Path, overwrite: bool) -> Iterator[Path]:
+def staged(out: Path, overwrite: bool, places: Iterable[str] = ()) -> Iterator[Path]:
     """Yields an empty folder, whose files become the result in `out` if the block succeeds."""
     out = out.resolve()
     beside = not out.exists() or (os.access(out.parent, os.W_OK) and not os.path.ismount(out))
@@ -142,7 +170,7 @@ def staged(out: Path, overwrite: bool) -> Iterator[Path]:
     try:
         stage.mkdir(parents=True)
         yield stage
-        check_destination(out, overwrite)
+        check_destination(out, overwrite, places=places)
         _commit(stage, out)
     except OSError as error:
         raise cannot_write(out, error) from error

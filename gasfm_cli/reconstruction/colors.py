@@ -10,36 +10,50 @@ import pycolmap
 
 from gasfm_cli.errors import InputError
 from gasfm_cli.geometry.compiled import on_all_cores
+from gasfm_cli.photos.extras import has_extra
+from gasfm_cli.photos.files import photo_path
 from gasfm_cli.reconstruction.adjustment.colmap import quiet_colmap
 
-
-def _photo(folder: Path, name: str) -> Path | None:
-    """Names come from the input, so one that leads out of the folder is not followed."""
-    inside = not Path(name).is_absolute() and ".." not in Path(name).parts and len(name) < 4000
-    return folder / name if inside and (folder / name).is_file() else None
+SAMPLED_SIDE_PX = 1000  # enough for colours, and a large JPEG decodes much faster at that size
 
 
 def check_images(folder: Path, names: Sequence[str]) -> None:
-    if not any(_photo(folder, name) for name in names):
+    if not any(photo_path(folder, name) for name in names):
         raise InputError(
             f"{folder}: holds none of the input's images, such as {names[0]}. Give --images the folder of the photos."
         )
 
 
+def _read(path: Path, side_px: int) -> tuple[np.ndarray, tuple[int, int]] | None:
+    """RGB pixels, perhaps reduced, and the photo's full size. Without the extra, in the formats that COLMAP reads."""
+    if not has_extra("photos"):
+        bitmap = pycolmap.Bitmap.read(path, True)
+        return None if bitmap is None else (bitmap.to_array(), (bitmap.width, bitmap.height))
+    from gasfm_cli.photos.pixels import UnusablePhotoError, decode
+
+    try:
+        pixels = decode(path, color=True, reduction=max(side_px / SAMPLED_SIDE_PX, 1))
+    except UnusablePhotoError:
+        return None
+    return pixels.values, pixels.size
+
+
 def _sample(model: pycolmap.Reconstruction, image_id: int, folder: Path) -> tuple[list[int], np.ndarray]:
     """The ids of the points that an image sees, and their colours in it."""
     image = model.image(image_id)
-    camera, path = model.camera(image.camera_id), _photo(folder, image.name)
-    bitmap = pycolmap.Bitmap.read(path, True) if path else None
-    if bitmap is None:
+    camera = model.camera(image.camera_id)
+    path = photo_path(folder, image.name)
+    photo = _read(path, max(camera.width, camera.height)) if path else None
+    if photo is None:
         return [], np.zeros((0, 3))
-    seen, pixels = image.get_observation_points2D(), bitmap.to_array()
-    size = np.array([bitmap.width, bitmap.height])
+    pixels, size = photo
+    seen = image.get_observation_points2D()
     xy = np.array([point.xy for point in seen]).reshape(-1, 2)
-    scale = size / (camera.width, camera.height)
+    scale = np.divide(size, (camera.width, camera.height))
     if abs(np.log(scale[0] / scale[1])) < 0.01 and abs(np.log(scale[0])) > 0.2:  # the photos were resized
         xy *= scale
-    x, y = np.clip(xy.astype(int), 0, size - 1).T
+    decoded_size = np.array(pixels.shape[1::-1])
+    x, y = np.clip((xy * decoded_size / size).astype(int), 0, decoded_size - 1).T
     return [point.point3D_id for point in seen], pixels[y, x]
 
 

@@ -2,79 +2,85 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 
 from gasfm_cli.errors import InputError, ReconstructionError
-from gasfm_cli.formats.detect import locate, read_tracks
-from gasfm_cli.formats.model_writer import write_model
-from gasfm_cli.formats.output_folder import REPORT, check_destination, staged
-from gasfm_cli.formats.projective_model import write_projective
+from gasfm_cli.formats.detect import TEXT, locate, read_tracks
+from gasfm_cli.formats.output_folder import check_destination
 from gasfm_cli.geometry.compiled import import_numba
-from gasfm_cli.network.predictor import Predictor
-from gasfm_cli.reconstruction.adjustment.colmap import quiet_colmap
-from gasfm_cli.reconstruction.colors import check_images, color_points
-from gasfm_cli.reconstruction.methods import solve_euclidean, solve_projective
+from gasfm_cli.photos.extras import require_extra
+from gasfm_cli.photos.files import RAW_SUFFIXES, is_photo, is_video, walk
+from gasfm_cli.photos.settings import PhotoOptions
+from gasfm_cli.reconstruction.colors import check_images
 from gasfm_cli.reconstruction.options import Job
-from gasfm_cli.reconstruction.report import Report, describe_projective
+from gasfm_cli.reconstruction.report import Report
+from gasfm_cli.reconstruction.result import solve, write_result
 from gasfm_cli.reconstruction.stages import OnProgress, Stages
 from gasfm_cli.reconstruction.windows.predict import load_predictor
 from gasfm_cli.scene import Tracks
 
-Writer = Callable[[Path], None]
+TRACK_FILES = ("tracks.npz", "tracks.mat", "tracks.csv", "tracks.tsv", "database.db")
 
 
-def _euclidean_result(job: Job, tracks: Tracks, predictor: Predictor, stages: Stages) -> tuple[Report, Writer]:
-    parts, report = solve_euclidean(tracks, job.options, predictor, stages)
-    if job.images:
-        with stages("colour"):
-            report.notes.extend(note for part in parts for note in color_points(part.model, job.images))
-    if job.text and any(" " in name for name in tracks.names):
-        report.warnings.append(
-            "Some image names hold spaces, at which COLMAP's text reader cuts them. A binary model keeps them."
+def _holds_tracks(folder: Path, job: Job) -> bool:
+    """A table among photos may be tracks, or only a flight's log."""
+    if any((folder / name).exists() for name in TRACK_FILES):
+        return True
+    try:
+        if locate(folder).kind == TEXT:
+            read_tracks(folder, encoding=job.reading.encoding)
+    except InputError:
+        return False
+    return True
+
+
+def _is_capture(source: Path, job: Job) -> bool:
+    """Whether it is a video or a folder of photos. Raises InputError for what only comes close."""
+    if not source.is_dir():
+        if is_photo(source):
+            raise InputError(f"{source}: is one photo. Give the folder that holds all the photos of the scene.")
+        return is_video(source)
+    if any(map(is_photo, walk(source))):
+        return not _holds_tracks(source, job)
+    near_miss = next((path for path in walk(source) if is_video(path) or path.suffix.lower() in RAW_SUFFIXES), None)
+    if near_miss and not _holds_tracks(source, job):
+        remedy = (
+            f"For a video, give its file: {near_miss}" if is_video(near_miss) else "Develop raw files to JPEG or TIFF."
         )
-
-    def write(folder: Path) -> None:
-        for number, part in enumerate(parts):
-            write_model(part.model, folder / "components" / str(number) if number else folder, job.text)
-
-    return report, write
+        raise InputError(f"{source}: holds no photos that gasfm reads. {remedy}")
+    return False
 
 
-def _projective_result(job: Job, tracks: Tracks, predictor: Predictor, stages: Stages) -> tuple[Report, Writer]:
-    model = solve_projective(tracks, job.options, predictor, stages)
-    return describe_projective(tracks, model, job.options.strategy), lambda folder: write_projective(
-        folder, model.cameras, model.points
-    )
-
-
-def run_job(job: Job, on_progress: OnProgress | None = None) -> Report:
-    options, source = job.options, job.source
-    if options.projective and (job.text or job.images):
-        raise InputError("--projective writes no COLMAP model, so it takes neither --text nor --images.")
-    check_destination(job.out, job.overwrite, [locate(source).path] if isinstance(source, Path) else [])
-    import_numba()
-    stages = Stages(on_progress)
+def _run_track_job(job: Job, stages: Stages) -> Report:
+    source = job.source
+    inputs = [locate(source).path] if isinstance(source, Path) else []
+    if job.photos != PhotoOptions():
+        raise InputError("--quality, --masks and --cluster are for photos and video, but the input holds tracks.")
+    check_destination(job.out, job.overwrite, [*inputs, job.images] if job.images else inputs)
     with stages("read"):
         tracks = source if isinstance(source, Tracks) else read_tracks(source, **asdict(job.reading))
         if job.images:
             check_images(job.images, tracks.names)
     with stages.uncounted():  # mostly imports
-        predictor = load_predictor(options)
+        predictor = load_predictor(job.options)
     try:
-        with quiet_colmap():
-            report, write = (_projective_result if options.projective else _euclidean_result)(
-                job, tracks, predictor, stages
-            )
+        result = solve(tracks, job.options, predictor, stages)
     except ReconstructionError as error:
-        raise ReconstructionError(
-            f"{source if isinstance(source, Path) else 'Tracks'}: no trustworthy model: {error}."
-        ) from error
-    with staged(job.out, job.overwrite) as folder:
-        with stages("write"):
-            write(folder)
-        files = sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
-        report = replace(report, seconds=stages.summary(), files=files)
-        (folder / REPORT).write_text(report.to_json(), encoding="utf-8")
-    return report
+        name = source if isinstance(source, Path) else "Tracks"
+        raise ReconstructionError(f"{name}: no trustworthy model: {error}.") from error
+    return write_result(result, job, stages)
+
+
+def run_job(job: Job, on_progress: OnProgress | None = None) -> Report:
+    if job.options.projective and (job.text or job.images):
+        raise InputError("--projective writes no COLMAP model, so it takes neither --text nor --images.")
+    import_numba()
+    if isinstance(job.source, Tracks) or not _is_capture(job.source, job):
+        return _run_track_job(job, Stages(on_progress))
+    require_extra("photos", f"{job.source}: reading photos or video")
+    if job.photos.cluster is not None:
+        require_extra("cluster", "--cluster")
+    from gasfm_cli.reconstruction.photo_job import run_photo_job
+
+    return run_photo_job(job, job.source, Stages(on_progress))

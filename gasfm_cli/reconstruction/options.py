@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal, get_args
 
 from gasfm_cli.errors import InputError
+from gasfm_cli.photos.settings import PhotoOptions
 
 if TYPE_CHECKING:
     from gasfm_cli.scene import Tracks
@@ -28,6 +29,7 @@ class Options:
     fine_tune: int | None = None  # steps of optimisation on this scene; for single-scene, its whole budget
     max_error_px: float = 4.0  # the largest reprojection error of an inlier
     principal_point: PrincipalPoint = "auto"  # of cameras that may change; auto frees it as far as the tracks fix it
+    gps: bool = True  # if False, no location is read, used or written
 
     @property
     def from_scratch(self) -> bool:
@@ -65,3 +67,4 @@ class Job:
     images: Path | None = None  # the photos, to colour the points
     text: bool = False
     overwrite: bool = False
+    photos: PhotoOptions = PhotoOptions()  # for a source of photos or a video

@@ -1,0 +1,79 @@
+"""Tell photos and videos by their first bytes, and find the photos in a folder. Needs no optional library."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+PHOTO_SUFFIXES = {".jpg", ".jpeg", ".png", ".tif", ".tiff", ".heic", ".heif", ".webp", ".bmp", ".ppm", ".pgm"}
+# These look like TIFF, but a TIFF reader finds only their thumbnail.
+RAW_SUFFIXES = {".arw", ".cr2", ".cr3", ".dng", ".nef", ".nrw", ".orf", ".pef", ".raf", ".rw2", ".srw", ".3fr", ".iiq"}
+VIDEO_SUFFIXES = {".mp4", ".mov", ".m4v", ".mkv", ".webm", ".avi", ".mts", ".m2ts", ".ts", ".mpg", ".mpeg", ".wmv"}
+_PHOTO_START = re.compile(rb"\xff\xd8\xff|\x89PNG|II[*+]\0|MM\0[*+]|....ftyp(hei[cx]|mif1)|RIFF....WEBP", re.DOTALL)
+_VIDEO_START = re.compile(rb"\0...(ftyp|moov|mdat|wide)|\x1a\x45\xdf\xa3|RIFF....AVI |FLV\x01|\0\0\x01\xba", re.DOTALL)
+
+
+def _starts_like(path: Path, pattern: re.Pattern[bytes]) -> bool:
+    try:
+        with path.open("rb") as file:
+            return bool(pattern.match(file.read(16)))
+    except OSError:
+        return False
+
+
+def is_photo(path: Path) -> bool:
+    """Also a damaged one, if its suffix says what it should be."""
+    suffix = path.suffix.lower()
+    if suffix in RAW_SUFFIXES or not os.path.isfile(path):
+        return False
+    return suffix in PHOTO_SUFFIXES or _starts_like(path, _PHOTO_START)
+
+
+def is_video(path: Path) -> bool:
+    suffix = path.suffix.lower()
+    if suffix in RAW_SUFFIXES or not os.path.isfile(path) or is_photo(path):
+        return False
+    return suffix in VIDEO_SUFFIXES or _starts_like(path, _VIDEO_START)
+
+
+def walk(folder: Path, without: Path | None = None) -> Iterator[Path]:
+    """The files below `folder`, and the folders that cannot be read.
+
+    Hidden ones are left out: they are thumbnails, resource forks and waste baskets.
+    """
+    seen = {os.path.realpath(place) for place in (folder, without) if place}  # links may lead in circles
+    unreadable: list[OSError] = []
+    for place, folders, files in os.walk(folder, onerror=unreadable.append, followlinks=True):
+        yield from (Path(place, name) for name in files if not name.startswith("."))
+        visible = sorted(name for name in folders if not name.startswith(".") and name != "@eaDir")
+        folders.clear()
+        for name in visible:
+            real = os.path.realpath(Path(place, name))
+            if real not in seen:
+                seen.add(real)
+                folders.append(name)
+    yield from (Path(error.filename) for error in unreadable)
+
+
+def image_name(path: Path, folder: Path) -> str:
+    """Its path within the folder. Control characters and bytes that are not UTF-8, which no model holds, are escaped."""
+    name = os.fsencode(path.relative_to(folder).as_posix()).decode(errors="backslashreplace")
+    return re.sub(r"[\0-\x1f]", lambda match: f"\\x{ord(match[0]):02x}", name)
+
+
+def photo_path(folder: Path, name: str) -> Path | None:
+    """The file of an image. Names come from users' models, so one that leads out of the folder is not followed."""
+    unescaped = re.sub(rb"\\x([0-9a-f]{2})", lambda match: bytes.fromhex(match[1].decode()), name.encode())
+    for spelling in (name, os.fsdecode(unescaped), name.replace("\\", "/")):
+        inside = not Path(spelling).is_absolute() and ".." not in Path(spelling).parts
+        if inside and os.path.isfile(folder / spelling):
+            return folder / spelling
+    return None
+
+
+def natural_order(name: str) -> tuple[list[str | int], str]:
+    """A key that sorts IMG_9 before IMG_10."""
+    parts = re.split(r"([0-9]+)", name.casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name

@@ -1,0 +1,51 @@
+"""What a user can ask of features and matching. Free of heavy imports."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from gasfm_cli.errors import InputError
+
+Quality = Literal["low", "medium", "high"]
+
+
+@dataclass(frozen=True)
+class Effort:
+    """What a quality stands for."""
+
+    detail: float  # the share of a photo's resolution at which features are sought; SIFT then doubles it
+    min_side_px: int  # no photo is reduced below this longer side
+    max_side_px: int  # and every photo is reduced to this one
+    max_features: int  # per photo
+    num_similar: int  # the most alike photos that each is matched with
+    frame_step: float  # the motion between a video's frames, as a share of their longer side
+
+    def reduction(self, size: tuple[int, int]) -> float:
+        """How many of a photo's pixels span one pixel of the image in which features are sought."""
+        side = max(size)
+        wanted = min(max(self.detail * side, self.min_side_px), self.max_side_px)
+        return max(side / wanted, 1.0)
+
+
+EFFORTS: dict[str, Effort] = {
+    "low": Effort(detail=0.5, min_side_px=640, max_side_px=1000, max_features=2000, num_similar=6, frame_step=0.08),
+    "medium": Effort(detail=0.7, min_side_px=720, max_side_px=1600, max_features=4000, num_similar=8, frame_step=0.05),
+    "high": Effort(detail=1.0, min_side_px=1000, max_side_px=2400, max_features=8192, num_similar=20, frame_step=0.03),
+}
+
+
+@dataclass(frozen=True)
+class PhotoOptions:
+    quality: Quality = "medium"
+    masks: Path | None = None  # the folder of the masks, named as COLMAP names them
+    cluster: str | None = None  # the address of a Dask scheduler
+
+    def __post_init__(self) -> None:
+        if self.quality not in EFFORTS:
+            raise InputError(f"Unknown quality '{self.quality}'. Use one of {', '.join(EFFORTS)}.")
+
+    @property
+    def effort(self) -> Effort:
+        return EFFORTS[self.quality]

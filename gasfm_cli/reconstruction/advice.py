@@ -1,0 +1,48 @@
+"""What to do differently when a capture fails, in a photographer's words."""
+
+from __future__ import annotations
+
+from gasfm_cli.photos.catalog import some_of
+from gasfm_cli.photos.front_end import FrontEnd
+from gasfm_cli.photos.pairs import firm_groups
+
+FEW_FEATURES = 200  # an ordinary photo has thousands
+MORE_DETAIL = (
+    "Keep patterned things in the frame, not only plain walls, sky or shiny surfaces, "
+    "and use more light or a faster shutter against blur."
+)
+MORE_OVERLAP = (
+    "Take smaller steps, so that each shot shares two thirds of its view with the last, and keep the scene still."
+)
+MORE_PARALLAX = (
+    "Walk sideways or round the subject between shots rather than turning on the spot, "
+    "and come closer with a wider lens rather than zooming in."
+)
+
+
+def _plain_photos(front_end: FrontEnd, image_ids: list[int]) -> list[str]:
+    return [front_end.photos[i].name for i in image_ids if front_end.database.num_features(i) < FEW_FEATURES]
+
+
+def after_failure(front_end: FrontEnd) -> str:
+    image_ids = list(front_end.photos)
+    plain = _plain_photos(front_end, image_ids)
+    if len(plain) >= len(image_ids) / 2:
+        return f"{len(plain)} of the {len(image_ids)} pictures show almost no sharp detail ({some_of(plain)}). {MORE_DETAIL}"
+    if len(firm_groups(image_ids, front_end.inliers)[0]) <= len(image_ids) / 2:
+        return f"Most pictures have too little in common with the others. {MORE_OVERLAP}"
+    return f"The pictures overlap, but do not show the scene's depth. {MORE_PARALLAX}"
+
+
+def for_left_out(front_end: FrontEnd, image_ids: list[int]) -> list[str]:
+    plain = _plain_photos(front_end, image_ids)
+    others = [name for i in image_ids if (name := front_end.photos[i].name) not in plain]
+    advice = []
+    if plain:
+        advice.append(f"Too little sharp detail in {some_of(plain)}. {MORE_DETAIL}")
+    if others:
+        advice.append(
+            f"Could not join {some_of(others)} to the rest. Try --quality high, or add shots that lead to them, "
+            "each a step to the side of the last and sharing two thirds of its view."
+        )
+    return advice
