@@ -12,12 +12,12 @@ from gasfm_cli.photos.nearest import Descriptors
 
 Pair = tuple[int, int]  # image ids, the lower first
 
-MAX_RATIO = 0.8  # of the distances to the nearest and the second nearest descriptor
+MAX_RATIO = 0.9  # of the distances to the two nearest descriptors; the usual 0.8 loses wide baselines
 MAX_DISTANCE = 0.7 * 512  # COLMAP's limit
 MIN_INLIERS = 15  # chance explains up to a dozen
-MIN_INLIER_SHARE = 0.25
+CHANCE_SHARE = 0.1  # and this share of the matches on top
 MAX_ERROR_PX = 2.0  # in the reduced image; it leaves room for lens distortion, which F cannot follow
-MAX_TRIALS = 2000
+MAX_TRIALS = 500  # few, since the most distinct matches are drawn first
 PLANAR_SHARE = 0.8  # COLMAP calls a pair planar or panoramic if a homography explains this much of it
 PLANAR_TRIALS = 20  # enough to find so dominant a homography
 STILL_PX = 0.5
@@ -58,6 +58,7 @@ def match_descriptors(first: Descriptors, second: Descriptors) -> np.ndarray:
 
 def _ransac(max_error_px: float, max_trials: int, seed: int) -> cv2.UsacParams:
     settings = cv2.UsacParams()
+    settings.sampler = cv2.SAMPLING_PROSAC
     settings.threshold = max_error_px
     settings.maxIterations = max_trials
     settings.confidence = 0.999
@@ -91,7 +92,7 @@ def verify(pair: Pair, first: Features, second: Features, matches: np.ndarray, s
     num_on_line = 0 if fundamental is None else np.count_nonzero(on_line)
     num_on_plane = 0 if homography is None else np.count_nonzero(on_plane)
     fits = on_line if num_on_line >= num_on_plane else on_plane  # an exact plane has no one F
-    if max(num_on_line, num_on_plane) < max(MIN_INLIERS, MIN_INLIER_SHARE * len(candidates)):
+    if max(num_on_line, num_on_plane) < MIN_INLIERS + CHANCE_SHARE * len(candidates):
         return unverified
     inliers = candidates[fits.ravel() > 0]
     is_planar = num_on_plane >= PLANAR_SHARE * num_on_line

@@ -1,4 +1,4 @@
-"""The two nearest neighbours of SIFT descriptors, by brute force in 16-bit integers.
+"""The two nearest neighbours of SIFT descriptors, by brute force.
 
     |q - t|^2 = |q|^2 - (2 q.t - |t|^2)
 
@@ -9,73 +9,14 @@ every machine finds the same neighbours.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from gasfm_cli.geometry.compiled import kernel
+from gasfm_cli.photos.tiles import DIMENSIONS, TILE_QUERIES, TILE_TARGETS, multiplies_bytes, multiply_tile
 
-DIMENSIONS = 128
-STEPS = DIMENSIONS // 2  # the processor multiplies and adds two dimensions at a time
-TILE_QUERIES = 64
-TILE_TARGETS = 4
 LOWEST = -(2**30)  # below any score
-
-
-def _multiply_add(builder: ir.IRBuilder, left: ir.Value, right: ir.Value) -> ir.Value:
-    """Sums of neighbouring products of 16-bit lanes, in the form that LLVM turns into one instruction on x86."""
-    lanes = left.type.count // 2
-    wide = ir.VectorType(ir.IntType(32), 2 * lanes)
-    products = builder.mul(builder.sext(left, wide), builder.sext(right, wide))
-    indices = ir.VectorType(ir.IntType(32), lanes)
-    even = builder.shuffle_vector(products, products, indices(list(range(0, 2 * lanes, 2))))
-    odd = builder.shuffle_vector(products, products, indices(list(range(1, 2 * lanes, 2))))
-    return builder.add(even, odd)
-
-
-@intrinsic
-def _multiply_tile(_: Any, queries: Any, targets: Any, dots: Any) -> Any:
-    """Fill `dots` (TILE_TARGETS, TILE_QUERIES) from `queries` (STEPS, TILE_QUERIES) and `targets` (TILE_TARGETS,
-    STEPS), whose int32 entries each hold two dimensions. Numba has no vector types, so this is written in LLVM's."""
-
-    def generate(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
-        query_data, target_data, dot_data = (
-            context.make_array(kind)(context, builder, array).data
-            for kind, array in zip(signature.args, arguments, strict=True)
-        )
-        features = context.codegen().magic_tuple()[2]
-        lanes, vectors = (16, 4) if "+avx512bw" in features else (8, 2)  # as many sums as the registers hold
-        words = ir.VectorType(ir.IntType(32), lanes)
-        halves = ir.VectorType(ir.IntType(16), 2 * lanes)
-        index = cgutils.intp_t
-
-        def vector_at(data: ir.Value, offset: ir.Value) -> ir.Value:
-            return builder.bitcast(builder.gep(data, [offset]), words.as_pointer())
-
-        for first in range(0, TILE_QUERIES, lanes * vectors):
-            columns = range(first, first + lanes * vectors, lanes)
-            sums = {
-                (row, column): cgutils.alloca_once(builder, words) for row in range(TILE_TARGETS) for column in columns
-            }
-            for total in sums.values():
-                builder.store(words(None), total)
-            with cgutils.for_range(builder, index(STEPS)) as step:
-                query_row = builder.gep(query_data, [builder.mul(step.index, index(TILE_QUERIES))])
-                for (row, column), total in sums.items():
-                    query = builder.load(vector_at(query_row, index(column)), align=4)
-                    word = builder.load(builder.gep(target_data, [builder.add(step.index, index(row * STEPS))]))
-                    in_first_lane = builder.insert_element(words(None), word, index(0))
-                    target = builder.shuffle_vector(in_first_lane, in_first_lane, words(None))
-                    product = _multiply_add(builder, builder.bitcast(query, halves), builder.bitcast(target, halves))
-                    builder.store(builder.add(builder.load(total), product), total)
-            for (row, column), total in sums.items():
-                builder.store(builder.load(total), vector_at(dot_data, index(row * TILE_QUERIES + column)), align=4)
-
-    return types.void(queries, targets, dots), generate
+OFFSET = 128  # taken from the targets, to make them signed bytes
+CACHE_LINE = 64  # a vector that straddles two loads at half the speed
 
 
 @kernel
@@ -89,7 +30,7 @@ def _best_two(queries: np.ndarray, targets: np.ndarray, target_norms: np.ndarray
             state[0, query] = 0
             state[1, query] = state[2, query] = LOWEST
         for group in range(len(targets)):
-            _multiply_tile(tile_queries, targets[group], dots)
+            multiply_tile(tile_queries, targets[group], dots)
             for query in range(TILE_QUERIES):
                 nearest, best, second = state[0, query], state[1, query], state[2, query]
                 for row in range(TILE_TARGETS):
@@ -102,11 +43,21 @@ def _best_two(queries: np.ndarray, targets: np.ndarray, target_norms: np.ndarray
     return found
 
 
-def _packed(descriptors: np.ndarray, group: int) -> np.ndarray:
-    """(num_groups, group, STEPS) int32, filled up with zeros."""
-    padded = np.zeros((-(-len(descriptors) // group) * group, DIMENSIONS), np.int16)
-    padded[: len(descriptors)] = descriptors
-    return padded.view(np.int32).reshape(-1, group, STEPS)
+def _words(values: np.ndarray, group: int) -> np.ndarray:
+    """(num_groups, group, num_words), filled up with zeros."""
+    part, word = (np.uint8, np.uint32) if multiplies_bytes() else (np.int16, np.int32)
+    padded = np.zeros((-(-len(values) // group) * group, DIMENSIONS), part)
+    padded[: len(values)] = values
+    words = padded.view(word)
+    return words.reshape(-1, group, words.shape[1])
+
+
+def _aligned(words: np.ndarray) -> np.ndarray:
+    memory = np.empty(words.nbytes + CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % CACHE_LINE
+    copy = memory[start : start + words.nbytes].view(words.dtype).reshape(words.shape)
+    copy[...] = words
+    return copy
 
 
 class Descriptors:
@@ -114,14 +65,15 @@ class Descriptors:
 
     def __init__(self, values: np.ndarray) -> None:
         self.values = values  # (num_features, 128) uint8
-        self._queries = np.ascontiguousarray(_packed(values, TILE_QUERIES).transpose(0, 2, 1))
-        self._targets = _packed(values, TILE_TARGETS)
-        self._norms = np.full(len(self._targets) * TILE_TARGETS, -LOWEST, np.int32)  # so the filling never wins
-        self._norms[: len(values)] = np.einsum("fd,fd->f", values, values, dtype=np.int32)
+        self._norms = np.einsum("fd,fd->f", values, values, dtype=np.int32)
+        self._queries = _aligned(_words(values, TILE_QUERIES).transpose(0, 2, 1))
+        self._query_terms = self._norms - 2 * OFFSET * values.sum(axis=1, dtype=np.int32)  # undoes the offset
+        self._targets = _words(values.astype(np.int16) - OFFSET, TILE_TARGETS)
+        filling = np.full(-len(values) % TILE_TARGETS, -LOWEST, np.int32)  # which so never wins
+        self._target_norms = np.concatenate([self._norms, filling])
 
     def nearest_in(self, targets: Descriptors) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each of these, the index of the nearest target, and the squared distances of the nearest two."""
-        found = _best_two(self._queries, targets._targets, targets._norms)
-        count = len(self.values)
-        nearest, best, second = found.transpose(1, 0, 2).reshape(3, -1)[:, :count]
-        return nearest, self._norms[:count] - best, self._norms[:count] - second
+        found = _best_two(self._queries, targets._targets, targets._target_norms)
+        nearest, best, second = found.transpose(1, 0, 2).reshape(3, -1)[:, : len(self.values)]
+        return nearest, self._query_terms - best, self._query_terms - second

@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from gasfm_cli.photos.nearest import DIMENSIONS, Descriptors
+from gasfm_cli.photos.nearest import Descriptors
+from gasfm_cli.photos.tiles import DIMENSIONS
 
 NUM_WORDS = 64
 TRAINING_PHOTOS = 64
