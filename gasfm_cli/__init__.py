@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 from gasfm_cli.errors import GasfmError, InputError, ReconstructionError
 
 if TYPE_CHECKING:
-    from gasfm_cli.api import evaluate, reconstruct, train
+    from gasfm_cli.api import evaluate, export_model, reconstruct, train
     from gasfm_cli.evaluation.model import Evaluation
+    from gasfm_cli.export.result import ExportResult
     from gasfm_cli.formats.detect import read_tracks
     from gasfm_cli.reconstruction.report import Report
     from gasfm_cli.scene import Tracks
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Evaluation",
+    "ExportResult",
     "GasfmError",
     "InputError",
     "ReconstructionError",
@@ -27,6 +29,7 @@ __all__ = [
     "Tracks",
     "TrainResult",
     "evaluate",
+    "export_model",
     "read_tracks",
     "reconstruct",
     "train",
@@ -38,6 +41,8 @@ _HOMES = {
     "read_tracks": "formats.detect",
     "reconstruct": "api",
     "evaluate": "api",
+    "export_model": "api",
+    "ExportResult": "export.result",
     "train": "api",
     "Evaluation": "evaluation.model",
     "TrainResult": "training.job",

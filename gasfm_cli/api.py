@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gasfm_cli.errors import InputError
+from gasfm_cli.export.result import ExportResult, Format
+from gasfm_cli.photos.extras import require_extra
 from gasfm_cli.photos.settings import PhotoOptions, Quality
 from gasfm_cli.reconstruction.options import Intrinsics, Job, Options, PrincipalPoint, Reading, Strategy
 from gasfm_cli.scene import Tracks
@@ -78,6 +80,16 @@ def reconstruct(
         photos=PhotoOptions(quality, _optional(masks), cluster),
     )
     return run_job(job)
+
+
+def export_model(
+    model: PathLike, images: PathLike, out: PathLike, *, format: Format = "splat", overwrite: bool = False
+) -> ExportResult:
+    """Write the model in the folder `model`, with its photos from `images`, into the folder `out` for a trainer."""
+    require_extra("photos", "Exporting")
+    from gasfm_cli.export.job import ExportJob, run_export
+
+    return run_export(ExportJob(Path(model), Path(images), Path(out), format, overwrite))
 
 
 def evaluate(model: PathLike, reference: PathLike, *, robust: bool = False) -> Evaluation:

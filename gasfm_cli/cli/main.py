@@ -14,6 +14,7 @@ from gasfm_cli import __version__
 from gasfm_cli.cli.console import printable
 from gasfm_cli.cli.convert import convert
 from gasfm_cli.cli.evaluate import evaluate
+from gasfm_cli.cli.export import export
 from gasfm_cli.cli.generate import generate
 from gasfm_cli.cli.info import info
 from gasfm_cli.cli.reconstruct import reconstruct
@@ -21,7 +22,7 @@ from gasfm_cli.cli.train import train
 from gasfm_cli.errors import GasfmError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (reconstruct, evaluate, train, generate, info, convert):
+for command in (reconstruct, export, evaluate, train, generate, info, convert):
     app.command()(command)
 
 

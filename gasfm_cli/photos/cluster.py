@@ -3,41 +3,109 @@
 from __future__ import annotations
 
 import logging
+import pickle
 import time
-import warnings
-from collections.abc import Callable
-from concurrent.futures import CancelledError
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Future
+from contextlib import ExitStack, contextmanager, suppress
 
-from distributed import Client, Future, KilledWorker
+import dask
+from distributed import Client, KilledWorker
 
-from gasfm_cli import __version__
 from gasfm_cli.errors import GasfmError, InputError
-from gasfm_cli.photos.workers import Result, Task, Workers
-from gasfm_cli.photos.workspace import STATE_VERSION
+from gasfm_cli.photos.workers import Result, Task, Workers, software_versions
 
 CONNECT_SECONDS = 10
-PATIENCE_SECONDS = 60  # for a cluster with no worker: a batch system or a nanny may be starting one
+PATIENCE_SECONDS = 60  # with a cluster that has no worker: a batch system or a nanny may be starting one
 POLL_SECONDS = 2
-# Plain text that any Python can evaluate, since a worker without gasfm could not even load a function of ours.
-_PROBE = (
-    "__import__('gasfm_cli').__version__, "
-    "__import__('importlib').import_module('gasfm_cli.photos.workspace').STATE_VERSION, "
-    "__import__('importlib').import_module('gasfm_cli.photos.matching').cv2.__version__"
-)
+RESUME = "Run the same command again to go on from here."
+
+
+def _run(packed: bytes) -> object:
+    """A task travels as bytes, which Dask neither searches for other tasks nor shows to the scheduler, and which a
+    worker without gasfm fails to load in the open. Both ends are this program: no user's file is unpickled."""
+    versions, function, task = pickle.loads(packed)
+    if versions != software_versions():
+        raise InputError(f"a worker has {software_versions()}, but this machine {versions}")
+    return function(task)
+
+
+@contextmanager
+def _quiet_dask() -> Iterator[None]:
+    """It logs tracebacks for what is reported here in a line, and warns of tasks as large as a photo."""
+    logger = logging.getLogger("distributed")
+    levels = {own: own.level for own in (logger, logger.getChild("client"))}
+    for own in levels:
+        own.setLevel(logging.CRITICAL)
+    try:
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "10 GB"}):
+            yield
+    finally:
+        for own, level in levels.items():
+            own.setLevel(level)
 
 
 class ClusterWorkers(Workers):
-    """Dask runs the tasks of a worker that dies again elsewhere."""
+    """The scheduler keeps each task until its result is here, and gives those of a worker that dies to another."""
 
     def __init__(self, address: str) -> None:
-        self._address = address
-        self._threads = 0
-        self._counted_at = 0.0
+        self._name = f"--cluster {address}"
+        self._num_threads = 0
+        self._counted_at = -float("inf")
+        with ExitStack() as resources:
+            resources.enter_context(_quiet_dask())
+            try:
+                self._client = Client(address or "?", timeout=CONNECT_SECONDS, set_as_default=False)
+            except (OSError, ValueError, RuntimeError) as error:
+                raise InputError(
+                    f"{self._name}: no Dask scheduler answers there. Start one with `dask scheduler`, "
+                    "and give its address, as tcp://HOST:8786."
+                ) from error
+            resources.callback(self._client.close)
+            self._resources = resources.pop_all()
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
         try:
-            self._client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError, RuntimeError) as error:
+            yield
+        except (ImportError, AttributeError, InputError) as error:
             raise InputError(
-                f"--cluster {address}: no Dask scheduler answers there. Start one with `dask scheduler`, "
-                "and give its address, as tcp://HOST:8786."
+                f"{self._name}: {error}. Install this version of gasfm[cluster] on every worker."
             ) from error
+        except KilledWorker as error:
+            raise GasfmError(f"{self._name}: a task killed several workers. Give them more memory. {RESUME}") from error
+        except Exception as error:
+            if self._client.status == "running" and not isinstance(error, OSError | CancelledError):
+                raise
+            raise GasfmError(f"{self._name}: the connection to the scheduler was lost. {RESUME}") from error
+
+    def _count_threads(self) -> int:
+        if time.monotonic() - self._counted_at > POLL_SECONDS:
+            self._num_threads = sum(self._client.nthreads().values())
+            self._counted_at = time.monotonic()
+        return self._num_threads
+
+    def num_threads(self) -> int:
+        with self._errors():
+            return max(self._count_threads(), 1)
+
+    def submit(self, function: Callable[[Task], Result], task: Task) -> Future[Result]:
+        packed = pickle.dumps((software_versions(), function, task), pickle.HIGHEST_PROTOCOL)
+        with self._errors():
+            return self._client.submit(_run, packed, pure=False)
+
+    def result(self, future: Future[Result]) -> Result:
+        staffed_at = time.monotonic()
+        with self._errors():
+            while time.monotonic() - staffed_at < PATIENCE_SECONDS:
+                with suppress(TimeoutError):
+                    return future.result(timeout=POLL_SECONDS)
+                if self._count_threads():
+                    staffed_at = time.monotonic()
+        raise GasfmError(
+            f"{self._name}: it has had no worker for {PATIENCE_SECONDS} s. Start some with `dask worker`. {RESUME}"
+        )
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._resources.close()

@@ -10,7 +10,7 @@ import numpy as np
 from gasfm_cli.photos.pixels import Pixels, UnusablePhotoError, decode, same_shape
 from gasfm_cli.photos.settings import Effort
 
-SIGMA = 1.2  # below SIFT's usual 1.6: finer features from a smaller image, and narrower filters
+SIGMA = 1.6  # a smaller one gives more features, but no more matches, and less accurate ones
 CONTRAST = 0.01  # low, for dim and plain scenes; elsewhere the strongest features fill the quota
 EDGE_RATIO = 10
 LAYERS = 3

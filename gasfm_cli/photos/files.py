@@ -58,7 +58,7 @@ def walk(folder: Path, without: Path | None = None) -> Iterator[Path]:
 
 
 def image_name(path: Path, folder: Path) -> str:
-    """Its path within the folder. Control characters and bytes that are not UTF-8, which no model holds, are escaped."""
+    """Its path within the folder. What no model can hold is escaped: control codes, and bytes that are not UTF-8."""
     name = os.fsencode(path.relative_to(folder).as_posix()).decode(errors="backslashreplace")
     return re.sub(r"[\0-\x1f]", lambda match: f"\\x{ord(match[0]):02x}", name)
 

@@ -15,8 +15,11 @@ Pair = tuple[int, int]  # image ids, the lower first
 MAX_RATIO = 0.9  # of the distances to the two nearest descriptors; the usual 0.8 loses wide baselines
 MAX_DISTANCE = 0.7 * 512  # COLMAP's limit
 MIN_INLIERS = 15  # chance explains up to a dozen
-CHANCE_SHARE = 0.1  # and this share of the matches on top
+CHANCE_SHARE = 0.06  # and this share of the matches on top
 MAX_ERROR_PX = 2.0  # in the reduced image; it leaves room for lens distortion, which F cannot follow
+DRAWN_SHARE = 0.4  # of the matches; fewer would too often lie on one plane
+MIN_DRAWN = 40
+REFITS = 3
 MAX_TRIALS = 500  # few, since the most distinct matches are drawn first
 PLANAR_SHARE = 0.8  # COLMAP calls a pair planar or panoramic if a homography explains this much of it
 PLANAR_TRIALS = 20  # enough to find so dominant a homography
@@ -79,24 +82,52 @@ def _worth_verifying(first: Features, second: Features, matches: np.ndarray) -> 
     return matches[keep if same_picture else keep & ~still]
 
 
+def _on_epipolar_lines(fundamental: np.ndarray, xy1: np.ndarray, xy2: np.ndarray, max_error_px: float) -> np.ndarray:
+    """By Sampson's distance."""
+    lines2 = xy1 @ fundamental[:, :2].T + fundamental[:, 2]  # (num_matches, 3)
+    lines1 = xy2 @ fundamental[:2] + fundamental[2]
+    residuals = np.einsum("ma,ma->m", lines2[:, :2], xy2) + lines2[:, 2]
+    gradients = np.hstack([lines1[:, :2], lines2[:, :2]])
+    return residuals**2 < max_error_px**2 * np.einsum("ma,ma->m", gradients, gradients)
+
+
+def _epipolar_fit(
+    xy1: np.ndarray, xy2: np.ndarray, max_error_px: float, seed: int
+) -> tuple[np.ndarray | None, np.ndarray]:
+    """F and its inliers. It is sought among the most distinct matches, of which far more are right, and refitted."""
+    drawn = slice(max(MIN_DRAWN, round(DRAWN_SHARE * len(xy1))))
+    fundamental, _ = cv2.findFundamentalMat(xy1[drawn], xy2[drawn], _ransac(max_error_px, MAX_TRIALS, seed))
+    if fundamental is None:
+        return None, np.zeros(len(xy1), bool)
+    fits = _on_epipolar_lines(fundamental, xy1, xy2, max_error_px)
+    for _ in range(REFITS if fits.sum() >= MIN_INLIERS else 0):
+        refitted, _ = cv2.findFundamentalMat(xy1[fits], xy2[fits], cv2.FM_8POINT)
+        more = fits if refitted is None else _on_epipolar_lines(refitted, xy1, xy2, max_error_px)
+        if more.sum() <= fits.sum():
+            break
+        fundamental = refitted
+        fits = more
+    return fundamental, fits
+
+
 def verify(pair: Pair, first: Features, second: Features, matches: np.ndarray, seed: int) -> PairMatches:
-    """Keep the matches that one epipolar geometry explains."""
+    """Keep those of the `matches`, the most distinct first, that one epipolar geometry explains."""
     unverified = PairMatches(pair, matches, matches[:0])
     candidates = _worth_verifying(first, second, matches) if len(matches) else matches
     if len(candidates) < MIN_INLIERS:
         return unverified
-    xy1, xy2 = first.keypoints[candidates[:, 0], :2], second.keypoints[candidates[:, 1], :2]
+    xy1 = first.keypoints[candidates[:, 0], :2]
+    xy2 = second.keypoints[candidates[:, 1], :2]
     max_error_px = MAX_ERROR_PX * max(first.reduction, second.reduction)
-    fundamental, on_line = cv2.findFundamentalMat(xy1, xy2, _ransac(max_error_px, MAX_TRIALS, seed))
+    fundamental, fits = _epipolar_fit(xy1, xy2, max_error_px, seed)
     homography, on_plane = cv2.findHomography(xy1, xy2, _ransac(max_error_px, PLANAR_TRIALS, seed))
-    num_on_line = 0 if fundamental is None else np.count_nonzero(on_line)
     num_on_plane = 0 if homography is None else np.count_nonzero(on_plane)
-    fits = on_line if num_on_line >= num_on_plane else on_plane  # an exact plane has no one F
-    if max(num_on_line, num_on_plane) < MIN_INLIERS + CHANCE_SHARE * len(candidates):
+    is_planar = num_on_plane >= PLANAR_SHARE * fits.sum()
+    if num_on_plane > fits.sum():  # an exact plane has no one F
+        fits = on_plane.ravel() > 0
+    if fits.sum() < MIN_INLIERS + CHANCE_SHARE * len(candidates):
         return unverified
-    inliers = candidates[fits.ravel() > 0]
-    is_planar = num_on_plane >= PLANAR_SHARE * num_on_line
-    return PairMatches(pair, matches, inliers, fundamental, homography if is_planar else None)
+    return PairMatches(pair, matches, candidates[fits], fundamental, homography if is_planar else None)
 
 
 def match_pairs(task: MatchTask) -> list[PairMatches]:

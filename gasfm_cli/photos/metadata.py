@@ -37,10 +37,10 @@ class Header:
     position: tuple[float, float, float] | None  # WGS84 latitude and longitude in degrees, and height in metres
 
 
-def _number(value: Any) -> float:
+def _number(value: object) -> float:
     """NaN for what is missing or malformed."""
     try:
-        return float(value)
+        return float(value)  # type: ignore[arg-type]
     except (TypeError, ValueError, ZeroDivisionError):
         return math.nan
 
@@ -63,7 +63,7 @@ def _focal_px(tags: Mapping[int, Any], size: tuple[int, int]) -> float | None:
     return next((focal for focal in (from_equivalent, from_sensor) if shortest < focal < longest), None)
 
 
-def _degrees(parts: Any, side: Any, negative: str) -> float:
+def _degrees(parts: object, side: object, negative: str) -> float:
     parts = parts if isinstance(parts, tuple) else (parts,)
     angle = sum(_number(part) / 60**place for place, part in enumerate(parts[:3]))
     return -abs(angle) if str(side).upper().startswith(negative) else angle

@@ -6,12 +6,14 @@ processor multiplies and adds in one instruction: four bytes where it has VNNI, 
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable, Sequence
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
 from numba.core.registry import cpu_target
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 DIMENSIONS = 128
@@ -46,7 +48,7 @@ def _add_short_products(builder: ir.IRBuilder, total: ir.Value, left: ir.Value, 
     return builder.add(total, builder.add(even, odd))
 
 
-def _generate(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
+def _generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]) -> None:
     queries, targets, dots = (
         context.make_array(kind)(context, builder, array).data
         for kind, array in zip(signature.args, arguments, strict=True)
@@ -78,7 +80,9 @@ def _generate(context: Any, builder: ir.IRBuilder, signature: Any, arguments: An
 
 
 @intrinsic
-def multiply_tile(_: Any, queries: Any, targets: Any, dots: Any) -> Any:
+def multiply_tile(
+    _: object, queries: types.Array, targets: types.Array, dots: types.Array
+) -> tuple[Signature, Callable[..., None]]:
     """Fill `dots` (TILE_TARGETS, TILE_QUERIES) from `queries` (num_words, TILE_QUERIES) and `targets` (TILE_TARGETS,
     num_words). uint32 words hold bytes, unsigned in queries and signed in targets; int32 words hold 16-bit integers."""
     return types.void(queries, targets, dots), _generate

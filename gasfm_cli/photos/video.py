@@ -46,7 +46,7 @@ class FrameCount:
 
 
 class _Odometer:
-    """Follows corners from a reference frame, which it renews once they have moved, so that a tremor does not add up."""
+    """Follows corners from a reference frame, renewed once they have moved, so that a tremor does not add up."""
 
     RENEW_PX = 6.0
 
@@ -122,7 +122,7 @@ def _measured(stream: av.VideoStream, count: FrameCount, progress: Progress) -> 
     width, height = (max(round(scale * side), 1) for side in (stream.width, stream.height))
     for index, picture in enumerate(_pictures(stream, count)):
         small = reformatter.reformat(picture, width, height, "gray", interpolation="AREA")
-        preview = np.array(small.to_ndarray())
+        preview = np.array(small.to_ndarray(), np.uint8)
         sharpness = cv2.norm(cv2.Laplacian(preview, cv2.CV_16S))
         count.decoded = index + 1
         count.travel = odometer.travel(preview)
@@ -166,7 +166,7 @@ def write_frames(video: Path, folder: Path, step: float, progress: Progress) -> 
     """Write the chosen frames into the empty `folder`, each named by its index. Returns notes for the report."""
     count = _write_frames(video, folder, step, progress)
     finer_step = max(count.travel / MIN_FRAMES, FINEST_STEP)
-    if len(count.chosen) < min(MIN_FRAMES, count.decoded) and FINEST_STEP < count.travel and finer_step < step:
+    if len(count.chosen) < min(MIN_FRAMES, count.decoded) and count.travel > FINEST_STEP and finer_step < step:
         for file in folder.iterdir():
             file.unlink()
         count = _write_frames(video, folder, finer_step, progress)
@@ -174,7 +174,8 @@ def write_frames(video: Path, folder: Path, step: float, progress: Progress) -> 
         raise InputError(f"{video}: none of its frames can be decoded. Get an intact copy.")
     if len(count.chosen) < 2:
         raise InputError(
-            f"{video}: the picture does not move, or shows no detail. Film while you walk round the subject, in good light."
+            f"{video}: the picture does not move, or shows no detail. "
+            "Film while you walk round the subject, in good light."
         )
     damage = " Part of the video is damaged or missing, and was passed over." if count.is_damaged else ""
     return [f"Chose {len(count.chosen):,} of the video's {count.decoded:,} frames, by motion and sharpness.{damage}"]

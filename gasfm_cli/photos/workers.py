@@ -7,16 +7,22 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import islice
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import cv2
 
+from gasfm_cli import __version__
 from gasfm_cli.geometry.compiled import num_threads
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 TASKS_PER_THREAD = 4  # in flight: enough to keep the threads busy, and few enough to bound the memory
+
+
+def software_versions() -> str:
+    """What a task's result depends on besides the task."""
+    return f"gasfm {__version__} and OpenCV {cv2.__version__}"
 
 
 class Workers:
@@ -28,7 +34,7 @@ class Workers:
     def num_threads(self) -> int:
         return num_threads()
 
-    def submit(self, function: Callable[[Task], Result], task: Task) -> Any:
+    def submit(self, function: Callable[[Task], Result], task: Task) -> Future[Result]:
         return self._pool.submit(function, task)
 
     def result(self, future: Future[Result]) -> Result:
@@ -40,7 +46,7 @@ class Workers:
     def map(self, function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
         """The results in the order of the tasks, which are made only as they are needed."""
         waiting = iter(tasks)
-        running: deque[Any] = deque()
+        running: deque[Future[Result]] = deque()
         while True:
             room = max(TASKS_PER_THREAD * self.num_threads() - len(running), 0)
             running.extend(self.submit(function, task) for task in islice(waiting, room))

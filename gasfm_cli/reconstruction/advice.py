@@ -28,7 +28,7 @@ def after_failure(front_end: FrontEnd) -> str:
     image_ids = list(front_end.photos)
     plain = _plain_photos(front_end, image_ids)
     if len(plain) >= len(image_ids) / 2:
-        return f"{len(plain)} of the {len(image_ids)} pictures show almost no sharp detail ({some_of(plain)}). {MORE_DETAIL}"
+        return f"There is almost no sharp detail in {some_of(plain)}. {MORE_DETAIL}"
     if len(firm_groups(image_ids, front_end.inliers)[0]) <= len(image_ids) / 2:
         return f"Most pictures have too little in common with the others. {MORE_OVERLAP}"
     return f"The pictures overlap, but do not show the scene's depth. {MORE_PARALLAX}"

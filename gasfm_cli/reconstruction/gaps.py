@@ -38,7 +38,7 @@ def unlinked_neighbours(part: Part) -> set[Pair]:
     images = [part.model.image(image_id) for image_id in tracks.image_ids[views].tolist()]
     centres = np.array([image.projection_center() for image in images])
     directions = np.array([image.viewing_direction() for image in images])
-    depths = np.array([_depth(part, view_idx) for view_idx in views])
+    depths = np.array([_depth(part, view_idx) for view_idx in views.tolist()])
     gazes = np.hstack([centres, centres + depths[:, None] * directions])  # (num_posed, 6) from where, and at what
     distances, closest = KDTree(gazes).query(gazes, min(NUM_CLOSEST + 1, len(views)))
     first, rank = np.nonzero(distances < depths[:, None])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, get_args
 
@@ -67,4 +67,4 @@ class Job:
     images: Path | None = None  # the photos, to colour the points
     text: bool = False
     overwrite: bool = False
-    photos: PhotoOptions = PhotoOptions()  # for a source of photos or a video
+    photos: PhotoOptions = field(default_factory=PhotoOptions)  # for a source of photos or a video

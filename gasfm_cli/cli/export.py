@@ -1,0 +1,40 @@
+"""`gasfm export`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gasfm_cli.cli.arguments import INPUT, OUTPUT, Overwrite
+from gasfm_cli.cli.console import progress, say
+from gasfm_cli.export.result import Format
+from gasfm_cli.photos.extras import require_extra
+
+
+def export(
+    model: Annotated[Path, typer.Argument(metavar="MODEL", show_default=False, help="The folder of a COLMAP model.")],
+    images: Annotated[
+        Path,
+        typer.Option(
+            help="The folder of the photos; for a video, MODEL/images.", show_default=False, rich_help_panel=INPUT
+        ),
+    ],
+    out: Annotated[Path, typer.Option(help="The folder for the trainer.", show_default=False, rich_help_panel=OUTPUT)],
+    format: Annotated[
+        Format, typer.Option(help="sparse/0 for Gaussian splatting, or transforms.json.", rich_help_panel=OUTPUT)
+    ] = "splat",
+    overwrite: Overwrite = False,
+) -> None:
+    """Write undistorted, upright images and pinhole cameras for a splatting or NeRF trainer."""
+    require_extra("photos", "Exporting")
+    with progress() as update:
+        from gasfm_cli.export.job import ExportJob, run_export
+
+        result = run_export(ExportJob(model, images, out, format, overwrite), update)
+    for note in result.notes:
+        say(f"Note: {note}", "dim")
+    for warning in result.warnings:
+        say(f"Warning: {warning}", "yellow")
+    say(f"{len(result.names):,} images and {result.num_points:,} points. Written to {out}", "bold green")

@@ -1,0 +1,1 @@
+"""From a model and its photos to the folder that a splatting or NeRF trainer reads."""

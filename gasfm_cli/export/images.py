@@ -1,0 +1,98 @@
+"""Find each image's photo, and write it undistorted and upright."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path, PurePosixPath
+
+import cv2
+import numpy as np
+import pycolmap
+from PIL import Image
+
+from gasfm_cli.export.pinhole import Pinhole, pinhole_for
+from gasfm_cli.photos.files import photo_path
+from gasfm_cli.photos.pixels import UnusablePhotoError, decode, opened, orientation_of, same_shape
+
+JPEG_QUALITY = 95
+MAX_SIDE_PX = 32_766  # of cv2.remap
+MIN_SIDE_PX = 8
+MAX_STEM_BYTES = 200
+LOSSY_SUFFIXES = (".jpg", ".jpeg", ".heic", ".heif")
+
+
+@dataclass(frozen=True)
+class Framing:
+    """How a photo relates to its camera. Photos of one framing share a pinhole."""
+
+    camera_id: int
+    size: tuple[int, int]  # of the photo, in the camera's frame
+    turns_to_camera: int  # from the sensor's frame; not 0 only for a model that was made from turned photos
+    turns_to_upright: int  # from the camera's frame
+
+
+@dataclass(frozen=True)
+class Shot:
+    image_id: int
+    path: Path
+    framing: Framing
+
+
+def find_shot(image_id: int, camera: pycolmap.Camera, name: str, folder: Path) -> Shot:
+    """Reads only the header. Raises UnusablePhotoError."""
+    path = photo_path(folder, name)
+    if path is None:
+        raise UnusablePhotoError(f"it is not in {folder}")
+    with opened(path) as photo:
+        orientation = orientation_of(photo)
+        size = orientation.sensor_size(photo.size)
+    camera_size = (camera.width, camera.height)
+    if max(size) > MAX_SIDE_PX:
+        raise UnusablePhotoError(f"it is longer than the limit of {MAX_SIDE_PX:,} pixels")
+    if same_shape(size, camera_size):
+        return Shot(image_id, path, Framing(camera.camera_id, size, 0, orientation.turns))
+    if orientation.turns % 2 and same_shape(size[::-1], camera_size):
+        return Shot(image_id, path, Framing(camera.camera_id, size[::-1], orientation.turns, 0))
+    raise UnusablePhotoError(f"it has {size[0]} x {size[1]} pixels, but its camera {camera_size[0]} x {camera_size[1]}")
+
+
+def pinhole_of(framing: Framing, camera: pycolmap.Camera) -> Pinhole:
+    """Raises UnusablePhotoError."""
+    lens = pycolmap.Camera(model=camera.model, width=camera.width, height=camera.height, params=camera.params)
+    lens.rescale(*framing.size)
+    pinhole = pinhole_for(lens, framing.turns_to_upright)
+    if not MIN_SIDE_PX <= min(pinhole.size) <= max(pinhole.size) <= MAX_SIDE_PX:
+        raise UnusablePhotoError(f"no pinhole with its principal point at the centre fits camera {camera.camera_id}")
+    return pinhole
+
+
+def flat_names(names: Sequence[str]) -> dict[str, str]:
+    """A file name for each. Trainers drop folders and suffixes from names, and read only JPEG and PNG."""
+    taken: set[str] = set()
+    flat = {}
+    for name in names:
+        path = PurePosixPath(name.replace("\\", "/"))
+        suffix = path.suffix
+        if suffix.lower() not in (".jpg", ".jpeg", ".png"):
+            suffix = ".jpg" if suffix.lower() in LOSSY_SUFFIXES else ".png"
+        stem = "_".join(path.with_suffix("").parts).lstrip(".").encode()[-MAX_STEM_BYTES:].decode(errors="ignore")
+        spellings: Iterable[str] = (f"{stem}_{number}" if number > 1 else stem for number in count(1))
+        unique = next(spelling for spelling in spellings if spelling and spelling.casefold() not in taken)
+        taken.add(unique.casefold())
+        flat[name] = unique + suffix
+    return flat
+
+
+def write_undistorted(shot: Shot, source_map: np.ndarray, target: Path) -> None:
+    """Without metadata: no tag turns it again, and no location leaks. Raises UnusablePhotoError and OSError."""
+    photo = decode(shot.path, color=True)
+    is_png = target.suffix.lower() == ".png"
+    layers = np.dstack([photo.values, photo.alpha]) if is_png and photo.alpha is not None else photo.values
+    layers = np.ascontiguousarray(np.rot90(layers, shot.framing.turns_to_camera))
+    undistorted = cv2.remap(layers, source_map, None, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
+    if is_png:
+        Image.fromarray(undistorted).save(target, compress_level=3)
+    else:
+        Image.fromarray(undistorted).save(target, quality=JPEG_QUALITY, subsampling="4:4:4")

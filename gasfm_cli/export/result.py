@@ -1,0 +1,16 @@
+"""What `gasfm export` can write, and what it says of its work. Free of heavy imports."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+Format = Literal["splat", "nerfstudio"]
+
+
+@dataclass(frozen=True)
+class ExportResult:
+    names: dict[str, str]  # for each exported image of the model, its name in `images/`
+    num_points: int
+    notes: list[str]  # what was cropped or renamed
+    warnings: list[str]  # the images that were left out

@@ -1,0 +1,30 @@
+"""Find which way is up in a model, from how its photos were held."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+ROLL_NOISE = 0.01  # the mean square of a hand-held camera's roll, about (6 degrees)^2
+MIN_AGREEMENT = 0.35  # the length of the mean of the photos' up directions, below which it says little
+
+
+def up_direction(rotations: np.ndarray) -> np.ndarray:
+    """From the rotations (num_views, 3, 3) of cameras whose images are upright.
+
+    People tilt a camera but rarely roll it, so up is at right angles to every image's rows. Where the rows all run
+    one way that leaves a choice, which the images' tops settle or, for a drone that looks down, the cameras' backs.
+    """
+    rights = rotations[:, 0]
+    mean_top = -rotations[:, 1].mean(axis=0)
+    mean_back = -rotations[:, 2].mean(axis=0)
+    looks_down = np.linalg.norm(mean_top) < MIN_AGREEMENT * np.linalg.norm(mean_back)
+    guess = mean_back if looks_down else mean_top
+    up = np.linalg.solve(rights.T @ rights / len(rights) + ROLL_NOISE * np.eye(3), guess)
+    length = np.linalg.norm(up)
+    return up / length if length > 1e-6 else -rotations[0, 1]
+
+
+def upright_from_world(up: np.ndarray, wanted_up: np.ndarray) -> np.ndarray:
+    """(3, 3) the least rotation that takes `up` to `wanted_up`."""
+    return Rotation.align_vectors(wanted_up, up)[0].as_matrix()
