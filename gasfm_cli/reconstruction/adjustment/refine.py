@@ -1,35 +1,40 @@
-"""From checked poses to the optimum over all observations."""
+"""From checked poses to the optimum over all observations, with the lens terms that the evidence asks for."""
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pycolmap
 
-from gasfm_cli.geometry.lenses import has_image_plane, unproject
+from gasfm_cli.geometry.bundle.solver import Bundle, BundleOptions, Estimate
+from gasfm_cli.geometry.bundle.unknowns import Measured
+from gasfm_cli.geometry.covisibility import skeleton
 from gasfm_cli.geometry.rays import Rays
-from gasfm_cli.geometry.residuals import HUBER, PLANE, RAY
-from gasfm_cli.geometry.solver import Solution, Solver, SolverOptions
+from gasfm_cli.geometry.residuals import CAUCHY, HUBER
 from gasfm_cli.geometry.triangulation import Structure, triangulate
-from gasfm_cli.reconstruction.adjustment.colmap import (
-    Adjustment,
-    add_points,
-    adjust_model,
-    build_model,
-    cameras_in,
-    finish_model,
-    poses_in,
-)
-from gasfm_cli.reconstruction.stages import Stages
+from gasfm_cli.reconstruction.adjustment.noise import Noise, measure_noise, say_of_tracks
+from gasfm_cli.reconstruction.calibration.cameras import Calibration
+from gasfm_cli.reconstruction.calibration.choice import FINAL, free_more, with_centres_judged, without_idle_zoom
 from gasfm_cli.reconstruction.trust.repair import Checked
-from gasfm_cli.scene import Poses, Tracks
+from gasfm_cli.scene import Poses
 
-HUBER_PX = 1.0
-MIN_ANGLE_DEG = 0.05  # a point with less parallax has no depth to speak of
-# After the ray solver, this gains nearly all that an exact step would, in half the time.
-CHEAP_STEP = Adjustment(HUBER_PX, max_iterations=1, tolerance=1e-3, exact=False)
+MAX_CHOICES = 3
+CHOICE_TRACKS = 250  # per view
+ROUGH, FINE = 1e-3, 2e-4  # tolerances: while the lenses are chosen, and after
+HUBER_SCALE = 2.0  # times the Cauchy loss's
+
+
+@dataclass(frozen=True, eq=False)
+class Refined:
+    rays: Measured  # all observations, through the final lenses
+    obs: np.ndarray  # those of them that are in the bundle
+    bundle: Bundle
+    estimate: Estimate  # with the bundle's points
+    options: BundleOptions  # with the loss that suits the noise
+
+    @property
+    def poses(self) -> Poses:
+        return Poses.from_matrices(self.estimate.cameras)
 
 
 def _contested(rays: Rays, structure: Structure) -> np.ndarray:
@@ -45,33 +50,49 @@ def _contested(rays: Rays, structure: Structure) -> np.ndarray:
     return ((agree == 2) & (seen > 2))[rays.track]
 
 
-def _has_depth(rays: Rays, structure: Structure) -> np.ndarray:
-    return structure.inliers & (structure.parallax_deg >= MIN_ANGLE_DEG)[rays.track]
+def _options(noise: Noise, is_raw: bool) -> BundleOptions:
+    """Raw matches keep near misses, which must lose their pull. Tracks that a model has filtered keep only noise."""
+    loss, scale_px = (CAUCHY, noise.scale_px) if is_raw else (HUBER, HUBER_SCALE * noise.scale_px)
+    return BundleOptions(loss, scale_px, noise_px=noise.sigma_px, max_iterations=30, tolerance=FINE)
 
 
-def refine(
-    tracks: Tracks, rays: Rays, checked: Checked, free_cameras: Collection[int], max_error_px: float, stages: Stages
-) -> pycolmap.Reconstruction:
-    """The ray solver does the many steps, since it is several times faster; pycolmap does the last."""
-    with stages("refine"):
-        # Observations are taken back up to well beyond the noise, so that its tails count too.
-        noise = np.median(checked.structure.errors_px[checked.structure.inliers])
-        structure = triangulate(rays, checked.poses, float(np.clip(20 * noise, max_error_px, 3 * max_error_px)))
-        contested, residual = _contested(rays, structure), PLANE if all(map(has_image_plane, tracks.cameras)) else RAY
-        options = SolverOptions(residual, HUBER, HUBER_PX, max_iterations=20, tolerance=1e-4, damping=1e-7)
-        start = Solution(checked.poses.cam_from_world, structure.points)
-        solution = Solver(rays.select(structure.inliers & ~contested)).solve(start, options)
-    with stages("bundle adjustment"):
-        model = build_model(
-            tracks, Poses.from_matrices(solution.cameras), solution.points, _has_depth(rays, structure) & ~contested
-        )
-        if free_cameras:
-            adjust_model(model, Adjustment(HUBER_PX, 30, 1e-5, free_cameras))
-        elif adjust_model(model, CHEAP_STEP) > CHEAP_STEP.tolerance:
-            adjust_model(model, replace(CHEAP_STEP, max_iterations=10, exact=True))
-        if contested.any():  # they have had no say in the poses, but most are right
-            rest = replace(tracks.select(contested), cameras=cameras_in(model, tracks))
-            structure = triangulate(rest_rays := unproject(rest), poses_in(model, tracks), max_error_px / 2)
-            add_points(model, rest, structure.points, _has_depth(rest_rays, structure))
-        finish_model(model, max_error_px, MIN_ANGLE_DEG)
-    return model
+def _gather(rays: Measured, poses: Poses, gate_px: float, is_raw: bool, per_view: int | None = None) -> Refined:
+    """The observations within the gate, or those of a few tracks per view, as a bundle that is not yet adjusted."""
+    structure = triangulate(rays, poses, gate_px)
+    sure = structure.inliers & ~_contested(rays, structure)
+    keep = sure if sure.any() else structure.inliers
+    say = say_of_tracks(rays.select(keep))
+    if per_view:
+        keep[keep] = skeleton(rays.select(keep), per_view, longest=3)
+    obs = np.flatnonzero(keep)
+    part = rays.part(obs)
+    tracks = rays.track[obs[part.track_start[:-1]]]
+    bundle, estimate = Bundle(part, say[tracks]), Estimate(poses.cam_from_world, structure.points[tracks], rays.lenses)
+    errors_px = np.hypot(*bundle.residuals(estimate).T)
+    return Refined(rays, obs, bundle, estimate, _options(measure_noise(part, errors_px), is_raw))
+
+
+def _choose_lenses(calibration: Calibration, rays: Measured, poses: Poses, gate_px: float) -> tuple[Measured, Poses]:
+    """Adjust a few tracks per view, and again with fresh inliers while the evidence frees more terms."""
+    rays = rays.through(without_idle_zoom(rays.lenses))
+    for choices_left in reversed(range(MAX_CHOICES + 1)):
+        few = _gather(rays, poses, gate_px, is_raw=True, per_view=CHOICE_TRACKS)
+        options = replace(few.options, scale_px=2 * few.options.scale_px, tolerance=ROUGH)  # so that misfit shows
+        estimate = few.bundle.solve(few.estimate, options)
+        wider = free_more(calibration, few.bundle, estimate, options, FINAL) if choices_left else None
+        if wider is None:
+            break
+        rays, poses = rays.through(wider), Poses.from_matrices(estimate.cameras)
+    estimate = with_centres_judged(calibration, few.bundle, estimate, options)
+    return rays.through(estimate.lenses), Poses.from_matrices(estimate.cameras)
+
+
+def refine(calibration: Calibration, checked: Checked, max_error_px: float, has_raw_matches: bool) -> Refined:
+    rays, poses, structure = checked.rays, checked.poses, checked.structure
+    # Observations are taken back up to well beyond the noise, so that its tails count too.
+    gate_px = float(np.clip(20 * np.median(structure.errors_px[structure.inliers]), max_error_px, 3 * max_error_px))
+    if rays.lenses.any_free:
+        rays, poses = _choose_lenses(calibration, rays, poses, gate_px)
+    start = _gather(rays, poses, gate_px, is_raw=has_raw_matches or rays.lenses.any_free)
+    estimate = start.bundle.solve(start.estimate, start.options)
+    return replace(start, rays=rays.through(estimate.lenses), estimate=estimate)

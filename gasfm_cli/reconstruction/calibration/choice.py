@@ -1,0 +1,190 @@
+"""Let the evidence choose which terms of a lens are free.
+
+Real keypoints have systematic errors, which any term soaks up a little. So a further term must gain a share of the
+whole cost, besides more than chance would. The principal point goes the other way: it starts free, since a loop that
+has closed around a wrong one can be a minimum of its own, and is put back unless the tracks determine it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gasfm_cli.geometry.bundle.projection import ASPECT, CX, CY, FOCAL, K1, K2, K3, K4, P1, P2
+from gasfm_cli.geometry.bundle.solver import Bundle, BundleOptions, Estimate
+from gasfm_cli.geometry.bundle.unknowns import Lenses
+from gasfm_cli.reconstruction.calibration.cameras import MIN_VIEWS, SPREADS, Calibration, terms_of_model
+from gasfm_cli.reconstruction.calibration.evidence import Evidence
+
+Group = tuple[int, ...]  # terms that are freed together
+
+TERM_GROUPS = ((K1,), (K2,), (ASPECT,), (K3,), (K4,), (P1, P2))
+MIN_CHI_SQUARE = 20.0  # chance gives two terms this much once in 22,000 times
+MAX_CENTRE_ERROR = 0.01  # the standard error of a principal point that stays free, over the image's longer side
+ZOOM_SPREAD = {FOCAL: 0.5, K1: 0.05}  # of a view's own term around its lens's
+IDLE_ZOOM = 0.01  # the standard deviation of the views' focal lengths, as a share
+
+
+@dataclass(frozen=True)
+class Bar:
+    """The share of the cost that freeing must gain."""
+
+    own_term: float  # one that the camera's model has
+    new_term: float  # one that needs a richer model
+    own_focal: float  # a focal length per image, where the input has a camera per image
+    zoom: float  # the same, where the input shares one
+
+
+FINAL = Bar(own_term=0.01, new_term=0.1, own_focal=0.02, zoom=0.25)
+EARLY = Bar(own_term=0.3, new_term=0.4, own_focal=0.2, zoom=0.4)  # on a few windows, some of them wrong
+
+
+def _candidates(calibration: Calibration, lenses: Lenses, bar: Bar) -> dict[int, dict[Group, float]]:
+    """Per lens, the groups of terms that are not free yet and may become so, with their bars."""
+    testable = calibration.is_free & (np.bincount(lenses.of_view, minlength=len(lenses.kind)) >= MIN_VIEWS)
+    candidates: dict[int, dict[Group, float]] = {}
+    for lens in np.flatnonzero(testable).tolist():
+        for group in (group for group in TERM_GROUPS if not lenses.spread[lens, group[0]]):
+            if group[0] in terms_of_model(calibration.cameras[lens]):
+                candidates.setdefault(lens, {})[group] = bar.own_term
+            elif group[0] in (K1, K2) and calibration.may_change_model(lens):
+                candidates.setdefault(lens, {})[group] = bar.new_term
+    return candidates
+
+
+def _freed(lenses: Lenses, groups: dict[int, dict[Group, float]]) -> Lenses:
+    spread = lenses.spread.copy()
+    for lens, own in groups.items():
+        for term in (term for group in own for term in group):
+            spread[lens, term] = SPREADS[term]
+    return replace(lenses, spread=spread)
+
+
+def _with_offsets(lenses: Lenses, which: np.ndarray, terms: np.ndarray) -> Lenses:
+    spread = lenses.offset_spread.copy()
+    spread[which, terms[which]] = [ZOOM_SPREAD[term] for term in terms[which].tolist()]
+    return replace(lenses, offset_spread=spread)
+
+
+def _select(
+    evidence: Evidence, lens: int, bars: dict[Group, float], information: np.ndarray, step: np.ndarray
+) -> dict[Group, float]:
+    """Greedily, the groups that pass. `information` and `step` are those of all candidates, freed together."""
+    terms, score = [term for group in bars for term in group], information @ step
+    chosen: dict[Group, float] = {}
+
+    def gain_of(groups: list[Group]) -> float:
+        at = [terms.index(term) for group in groups for term in group]
+        return float(score[at] @ np.linalg.solve(information[np.ix_(at, at)], score[at]))
+
+    while True:
+        before = gain_of(list(chosen))
+        left = evidence.variance(lens, before) * evidence.freedom[lens]
+        gains = {group: gain_of([*chosen, group]) - before for group in bars if group not in chosen}
+        passed = [
+            group
+            for group, gain in gains.items()
+            if gain > bars[group] * left and gain > MIN_CHI_SQUARE * evidence.variance(lens, before + gain)
+        ]
+        if not passed:
+            return chosen
+        best = max(passed, key=gains.__getitem__)
+        chosen[best] = gains[best]
+
+
+def _zooming(
+    calibration: Calibration, evidence: Evidence, widest: Lenses, tested: np.ndarray, terms: np.ndarray, bar: Bar
+) -> np.ndarray:
+    """The `tested` lenses whose views need a term of their own, beyond what any shared term could explain."""
+    shared, split = evidence.system(widest), evidence.system(_with_offsets(widest, tested, terms))
+    first, second = shared.inverse(shared.rhs), split.inverse(split.rhs)
+    # With the shared unknowns at their optimum, the gain splits over the views' own terms.
+    bundle = evidence.bundle
+    per_unknown = ((second - first) * (split.rhs - bundle.pattern.times(evidence.reduced.matrix, first))).reshape(-1, 6)
+    views = np.flatnonzero(tested[widest.of_view])
+    lens = widest.of_view[views]
+    gains = np.bincount(lens, per_unknown[bundle.offset_block[views], terms[lens]], len(tested))
+    variance, num_views = evidence.variance(np.arange(len(tested)), gains), evidence.num_views
+    beyond_chance = gains - num_views * variance
+    needed = np.where(calibration.is_pooled, bar.own_focal, bar.zoom) * evidence.cost
+    needed = np.maximum(needed, variance * (MIN_CHI_SQUARE + 6 * np.sqrt(2 * num_views)))
+    passed = tested & (beyond_chance > needed)
+    return passed & (beyond_chance[tested].sum() > needed[passed].sum())  # one lens's gain may be another's loss
+
+
+def free_more(
+    calibration: Calibration, bundle: Bundle, estimate: Estimate, options: BundleOptions, bar: Bar
+) -> Lenses | None:
+    """The estimate's lenses with more terms free, or None if the evidence asks for none.
+
+    A zoom comes first, since shared terms would soak up some of it: a focal length per view, later a distortion too.
+    """
+    lenses, every = estimate.lenses, np.arange(len(estimate.lenses.kind))
+    candidates = _candidates(calibration, lenses, bar)
+    widest = _freed(lenses, candidates)
+    own_terms = np.where(lenses.offset_spread[:, FOCAL] > 0, K1, FOCAL)
+    may_zoom = calibration.is_pooled | [calibration.may_change_model(lens) for lens in every]
+    may_zoom &= np.bincount(lenses.of_view, minlength=len(every)) >= np.where(calibration.is_pooled, 2, MIN_VIEWS)
+    may_zoom &= (lenses.spread[every, own_terms] > 0) & (lenses.offset_spread[every, own_terms] == 0)
+    if not candidates and not may_zoom.any():
+        return None
+    evidence = Evidence(
+        Bundle(bundle.rays.through(_with_offsets(widest, may_zoom, own_terms)), bundle.say), estimate, options
+    )
+    try:
+        zooming = _zooming(calibration, evidence, widest, may_zoom, own_terms, bar) if may_zoom.any() else may_zoom
+        if zooming.any():
+            return _with_offsets(lenses, zooming, own_terms)
+        system, chosen = evidence.system(widest), {}
+        step = system.inverse(system.rhs)
+        for lens, bars in candidates.items():
+            at = system.places(lens, [term for group in bars for term in group])
+            chosen[lens] = _select(evidence, lens, bars, np.linalg.inv(system.covariance(at)[:, at]), step[at])
+    except np.linalg.LinAlgError:
+        return None
+    return _freed(lenses, chosen) if any(chosen.values()) else None
+
+
+def with_centres_judged(
+    calibration: Calibration, bundle: Bundle, estimate: Estimate, options: BundleOptions
+) -> Estimate:
+    """With each principal point put back, and the poses following, unless the tracks plainly place it elsewhere."""
+    lenses = estimate.lenses
+    judged = np.flatnonzero(lenses.spread[:, CX] > 0).tolist() if calibration.principal_point == "auto" else []
+    if not judged:
+        return estimate
+    evidence, shifts = Evidence(bundle, estimate, options), (lenses.terms - lenses.expected)[:, [CX, CY]]
+    try:
+        system, undetermined = evidence.system(lenses), []
+        for lens in judged:
+            at = system.places(lens, (CX, CY))
+            covariance = system.covariance(at)[:, at] * evidence.variance(lens)
+            is_sharp = covariance.diagonal().max() < (MAX_CENTRE_ERROR * lenses.size[lens].max()) ** 2
+            if not (is_sharp and shifts[lens] @ np.linalg.solve(covariance, shifts[lens]) > MIN_CHI_SQUARE):
+                undetermined.append(lens)
+        if not undetermined:
+            return estimate
+        at = [place for lens in undetermined for place in system.places(lens, (CX, CY))]
+        covariance = system.covariance(at)
+        estimate = bundle.moved(
+            estimate, -np.linalg.solve(covariance[:, at], shifts[undetermined].ravel()) @ covariance
+        )
+    except np.linalg.LinAlgError:
+        undetermined = judged
+    centres, terms, spread = np.ix_(undetermined, [CX, CY]), estimate.lenses.terms.copy(), lenses.spread.copy()
+    terms[centres], spread[centres] = lenses.expected[centres], 0
+    estimate = replace(estimate, lenses=replace(estimate.lenses, terms=terms, spread=spread))
+    loose = replace(options, scale_px=4 * options.scale_px)
+    return bundle.solve(bundle.solve_points(estimate, loose, evidence.reduced), loose)
+
+
+def without_idle_zoom(lenses: Lenses) -> Lenses:
+    """A zoom that a few windows suggested, and that the whole model hardly uses, must pass the test again."""
+    terms, offsets, spread = lenses.terms.copy(), lenses.offsets.copy(), lenses.offset_spread.copy()
+    for lens in np.flatnonzero(spread.any(axis=1)).tolist():
+        own = lenses.of_view == lens
+        if offsets[own, FOCAL].std() < IDLE_ZOOM:
+            terms[lens, :6] += offsets[own].mean(axis=0)
+            offsets[own], spread[lens] = 0, 0
+    return replace(lenses, terms=terms, offsets=offsets, offset_spread=spread)
