@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, contextmanager, suppress
+from typing import cast
 
 import dask
 from distributed import Client, KilledWorker
@@ -92,7 +93,7 @@ class ClusterWorkers(Workers):
     def submit(self, function: Callable[[Task], Result], task: Task) -> Future[Result]:
         packed = pickle.dumps((software_versions(), function, task), pickle.HIGHEST_PROTOCOL)
         with self._errors():
-            return self._client.submit(_run, packed, pure=False)
+            return cast("Future[Result]", self._client.submit(_run, packed, pure=False))  # Dask's is alike
 
     def result(self, future: Future[Result]) -> Result:
         staffed_at = time.monotonic()

@@ -11,6 +11,8 @@ from gasfm_cli.photos.pixels import Pixels, UnusablePhotoError, decode, same_sha
 from gasfm_cli.photos.settings import Effort
 
 SIGMA = 1.6  # a smaller one gives more features, but no more matches, and less accurate ones
+DESCRIPTOR_SIGMA = 0.65  # a little under half of it, which gives fewer false matches
+GRID_CELLS = 12  # along the longer side
 CONTRAST = 0.01  # low, for dim and plain scenes; elsewhere the strongest features fill the quota
 EDGE_RATIO = 10
 LAYERS = 3
@@ -62,7 +64,38 @@ def _allowed(photo: Pixels, mask: bytes | None, size: tuple[int, int]) -> np.nda
     return np.all(whole, axis=0).astype(np.uint8)
 
 
-def _root_sift(descriptors: np.ndarray) -> np.ndarray:
+def _blank_far_from(allowed: np.ndarray, grey: np.ndarray) -> np.ndarray:
+    """Fade what is masked to an even grey, gently enough to make no features, so that no descriptor depends on it."""
+    distance_px = cv2.distanceTransform(1 - allowed, cv2.DIST_L2, 3)
+    weight = np.clip(1 - distance_px / FADE_PX, 0, 1)
+    return (weight * grey + (1 - weight) * cv2.mean(grey, allowed)[0]).round().astype(np.uint8)
+
+
+def _spread_out(xy: np.ndarray, strength: np.ndarray, cell_px: float, count: int) -> np.ndarray:
+    """The indices of `count` features, for which the cells of a grid take turns to give their strongest.
+
+    By strength alone, foliage against the sky would crowd out the walls that can be matched.
+    """
+    column, row = (xy // cell_px).T
+    cells = row * (GRID_CELLS + 1) + column
+    by_cell = np.lexsort((-strength, cells))
+    turn = np.arange(len(cells)) - np.searchsorted(cells[by_cell], cells[by_cell])
+    return by_cell[np.lexsort((-strength[by_cell], turn))[:count]]
+
+
+def _sift(sigma: float) -> cv2.SIFT:
+    return cv2.SIFT.create(0, LAYERS, CONTRAST, EDGE_RATIO, sigma, cv2.CV_32F, enable_precise_upscale=True)
+
+
+def _describe(grey: np.ndarray, found: list[cv2.KeyPoint]) -> np.ndarray:
+    """(num_features, 128) RootSIFT.
+
+    Detection needs the doubled image, but description does not. One octave further up a pyramid with half the blur
+    is the same scale with a quarter of the pixels, which matches as well in a quarter of the time.
+    """
+    for point in found:
+        point.octave = point.octave & ~0xFF | (point.octave + 1) & 0xFF  # the lowest byte, which is signed
+    descriptors = _sift(DESCRIPTOR_SIGMA).compute(grey, found)[1]
     shares = descriptors / np.maximum(descriptors.sum(axis=1, keepdims=True), 1)
     return (DESCRIPTOR_NORM * np.sqrt(shares) + 0.5).clip(max=255).astype(np.uint8)
 
@@ -78,22 +111,15 @@ def extract_features(task: FeatureTask) -> Features | UnusablePhotoError:
     except UnusablePhotoError as error:
         return UnusablePhotoError(str(error))
     grey = _resized(photo.values, (width, height))
-    if allowed is not None:  # SIFT fills its quota before it applies a mask
+    if allowed is not None:
         grey = _blank_far_from(allowed, grey)
-    sift = cv2.SIFT.create(task.effort.max_features, LAYERS, CONTRAST, EDGE_RATIO, SIGMA, cv2.CV_32F, True)
-    found, descriptors = sift.detectAndCompute(grey, allowed)
+    found = _sift(SIGMA).detect(grey, allowed)
     if not found:
         return Features(np.zeros((0, 4), np.float32), np.zeros((0, 128), np.uint8), reduction)
-    keypoints = np.array([(*point.pt, point.size / 2 * reduction, point.angle) for point in found])
-    keypoints[:, :2] += 0.5  # OpenCV puts the first pixel's centre at 0, COLMAP at 0.5
-    keypoints[:, :2] *= np.divide(task.size, (width, height))
-    keypoints[:, 3] = np.radians(keypoints[:, 3])
-    largest_first = np.argsort(-keypoints[:, 2], kind="stable")
-    return Features(keypoints[largest_first].astype(np.float32), _root_sift(descriptors)[largest_first], reduction)
-
-
-def _blank_far_from(allowed: np.ndarray, grey: np.ndarray) -> np.ndarray:
-    """Fade what is masked to an even grey, gently enough to make no features at the mask's edge."""
-    distance_px = cv2.distanceTransform(1 - allowed, cv2.DIST_L2, 3)
-    weight = np.clip(1 - distance_px / FADE_PX, 0, 1)
-    return (weight * grey + (1 - weight) * cv2.mean(grey, allowed)[0]).round().astype(np.uint8)
+    xy = np.asarray(cv2.KeyPoint.convert(found)) + 0.5  # OpenCV puts the first pixel's centre at 0, COLMAP at 0.5
+    diameters, angles_deg, responses = np.array([(point.size, point.angle, point.response) for point in found]).T
+    chosen = _spread_out(xy, responses * diameters, max(width, height) / GRID_CELLS, task.effort.max_features)
+    chosen = chosen[np.argsort(-diameters[chosen], kind="stable")]  # COLMAP's tools cut the list at its end
+    full_xy = xy * np.divide(task.size, (width, height))
+    keypoints = np.column_stack([full_xy, diameters / 2 * reduction, np.radians(angles_deg)])[chosen]
+    return Features(keypoints.astype(np.float32), _describe(grey, [found[i] for i in chosen.tolist()]), reduction)

@@ -13,6 +13,7 @@ from gasfm_cli.geometry.compiled import on_all_cores
 from gasfm_cli.photos.extras import has_extra
 from gasfm_cli.photos.files import photo_path
 from gasfm_cli.reconstruction.adjustment.colmap import quiet_colmap
+from gasfm_cli.reconstruction.part import Part
 
 SAMPLED_SIDE_PX = 1000  # enough for colours, and a large JPEG decodes much faster at that size
 
@@ -38,7 +39,9 @@ def _read(path: Path, side_px: int) -> tuple[np.ndarray, tuple[int, int]] | None
     return pixels.values, pixels.size
 
 
-def _sample(model: pycolmap.Reconstruction, image_id: int, folder: Path) -> tuple[list[int], np.ndarray]:
+def _sample(
+    model: pycolmap.Reconstruction, image_id: int, keypoints: np.ndarray, folder: Path
+) -> tuple[list[int], np.ndarray]:
     """The ids of the points that an image sees, and their colours in it."""
     image = model.image(image_id)
     camera = model.camera(image.camera_id)
@@ -47,20 +50,23 @@ def _sample(model: pycolmap.Reconstruction, image_id: int, folder: Path) -> tupl
     if photo is None:
         return [], np.zeros((0, 3))
     pixels, size = photo
-    seen = image.get_observation_points2D()
-    xy = np.array([point.xy for point in seen]).reshape(-1, 2)
+    xy = keypoints[image.get_observation_point2D_idxs()].astype(float)
     scale = np.divide(size, (camera.width, camera.height))
     if abs(np.log(scale[0] / scale[1])) < 0.01 and abs(np.log(scale[0])) > 0.2:  # the photos were resized
         xy *= scale
     decoded_size = np.array(pixels.shape[1::-1])
     x, y = np.clip((xy * decoded_size / size).astype(int), 0, decoded_size - 1).T
-    return [point.point3D_id for point in seen], pixels[y, x]
+    return [point.point3D_id for point in image.get_observation_points2D()], pixels[y, x]
 
 
-def color_points(model: pycolmap.Reconstruction, folder: Path) -> list[str]:
+def color_points(part: Part, folder: Path) -> list[str]:
     """Give each point its mean colour. Returns notes for the report."""
+    model = part.model
+    keypoints = dict(zip(part.tracks.image_ids.tolist(), part.tracks.all_keypoints()[0], strict=True))
     with quiet_colmap():
-        samples = on_all_cores(lambda image_id: _sample(model, image_id, folder), model.reg_image_ids())
+        samples = on_all_cores(
+            lambda image_id: _sample(model, image_id, keypoints[image_id], folder), model.reg_image_ids()
+        )
     ids, which = np.unique(np.concatenate([np.array(own, np.int64) for own, _ in samples]), return_inverse=True)
     sums = np.stack(
         [np.bincount(which, channel) for channel in np.concatenate([colors for _, colors in samples]).T], axis=1

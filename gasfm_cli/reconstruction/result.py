@@ -51,7 +51,7 @@ def write_result(result: Result, job: Job, stages: Stages, extras: Sequence[Path
     report = result.report
     if job.images:
         with stages("colour"):
-            report.notes.extend(note for part in result.parts for note in color_points(part.model, job.images))
+            report.notes.extend(note for part in result.parts for note in color_points(part, job.images))
     if job.text and any(" " in view.name for view in report.views):
         report.warnings.append(
             "Some image names hold spaces, at which COLMAP's text reader cuts them. A binary model keeps them."
