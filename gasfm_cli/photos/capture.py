@@ -50,4 +50,4 @@ def catalog_of(source: Path, workspace: Workspace, options: PhotoOptions, gps: b
     with progress("headers"):
         catalog = read_catalog(workspace.frames if is_video else source, options.masks, gps)
     check_enough(source, len(catalog.photos), catalog.skipped)
-    return replace(catalog, notes=[*notes, *catalog.notes])
+    return replace(catalog, notes=[*notes, *catalog.notes], is_video=is_video)

@@ -39,6 +39,7 @@ class Catalog:
     photos: list[Photo]  # in the order of their names
     skipped: list[Skipped]
     notes: list[str]
+    is_video: bool = False  # the photos are its frames
 
 
 def some_of(names: Sequence[str], count: int = 3) -> str:

@@ -17,6 +17,9 @@ from gasfm_cli.photos.settings import Effort
 from gasfm_cli.photos.workers import Workers
 
 NUM_RANKED = 100  # the most photos that one is ever matched with for its likeness
+NUM_FOLLOWING_FRAMES = 5
+MIN_STRETCH = 3  # fewer lost frames of a video are not worth the risk of a false match by likeness
+NUM_BRIDGES = 6  # further partners of a photo that is cut off from most
 BRIDGE_ROUNDS = 2
 NUM_RETRIED = 30  # further partners of a photo that the model left out
 MAX_PAIRS_PER_TASK = 48  # about half a second, in which each photo's features serve several pairs
@@ -32,9 +35,11 @@ class FrontEnd:
         self.photos = {photo.image_id: photo for photo in catalog.photos}  # those that could be read
         self.skipped = list(catalog.skipped)
         self.inliers: dict[Pair, int] = {}  # of each pair that this run has asked for
+        self.lookalikes: set[Pair] = set()  # frames that may close a loop, and have not been matched
         self.reused_photos = 0
         self.reused_pairs = 0
         self.database = database
+        self._is_video = catalog.is_video
         self._workers = workers
         self._effort = effort
         self._seed = seed
@@ -73,19 +78,29 @@ class FrontEnd:
             ids = [photo.image_id for photo in photos]
             ranks = rank_similar(ids, self.database.descriptors, NUM_RANKED)
             self._ranking = {ids[i]: [ids[j] for j in row] for i, row in enumerate(ranks.tolist())}
-            first_pairs = choose.first_pairs(photos, self._ranking, self._effort.num_similar)
-        self._match(first_pairs)
-        self._match(choose.shortcuts(self._ranking, self.inliers))
+        if (
+            self._is_video
+        ):  # its order is sure, so likeness, which a symmetric subject deceives, waits for the model's word
+            self._match(choose.in_sequence(photos, NUM_FOLLOWING_FRAMES))
+            self.lookalikes = choose.most_alike(self._ranking, self._effort.num_similar) - self.inliers.keys()
+            self.lookalikes |= choose.shortcuts(self._ranking, self.inliers)
+        else:
+            self._match(choose.first_pairs(photos, self._ranking, self._effort.num_similar))
+            self._match(choose.shortcuts(self._ranking, self.inliers))
         for _ in range(BRIDGE_ROUNDS):
-            self._match(choose.bridges(choose.firm_groups(ids, self.inliers)[1:], self._ranking, self.inliers))
+            self._match(self._bridges(choose.firm_groups(ids, self.inliers)[1:], NUM_BRIDGES))
 
     def match_again(self, left_out: Iterable[set[int]], overlapping: Collection[Pair]) -> dict[Pair, int]:
         """Match the groups of photos that a model has `left_out` more widely, and the pairs that it shows to be
         `overlapping`. Returns the inliers of the pairs that are new."""
-        pairs = choose.bridges(left_out, self._ranking, self.inliers, NUM_RETRIED) | set(overlapping)
+        pairs = self._bridges(left_out, NUM_RETRIED) | set(overlapping)
         pairs -= self.inliers.keys()
         self._match(pairs)
         return {pair: self.inliers[pair] for pair in pairs}
+
+    def _bridges(self, groups: Iterable[set[int]], count: int) -> set[Pair]:
+        wanted = (group for group in groups if not self._is_video or len(group) >= MIN_STRETCH)
+        return choose.bridges(wanted, self._ranking, self.inliers, count)
 
     def _read_features(self, image_id: int) -> Features:
         reduction = self._effort.reduction(self.photos[image_id].header.size)

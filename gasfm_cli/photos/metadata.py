@@ -32,6 +32,7 @@ class Header:
     size: tuple[int, int]  # width and height in the sensor's frame
     orientation: Orientation
     camera: tuple[str, ...]  # equal for photos of one size that share their intrinsics
+    device: str  # its make and model, whose clock gave `time`
     focal_px: float | None
     time: str  # sorts in the order of capture; empty if unknown
     position: tuple[float, float, float] | None  # WGS84 latitude and longitude in degrees, and height in metres
@@ -92,6 +93,7 @@ def read_header(photo: bytes, gps: bool) -> Header:
             size=size,
             orientation=orientation,
             camera=(str(orientation.mirrored), *(str(tags.get(tag, "")) for tag in CAMERA_TAGS)),
+            device=f"{tags.get(Base.Make)} {tags.get(Base.Model)}",
             focal_px=_focal_px(tags, size),
             time=str(tags.get(Base.DateTimeOriginal, "")),
             position=_position(_section(exif, IFD.GPSInfo)) if gps else None,

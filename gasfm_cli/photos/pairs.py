@@ -17,7 +17,7 @@ from gasfm_cli.photos.matching import Pair
 NUM_FOLLOWING = 2  # in the order of capture
 NUM_NEARBY = 4  # by GPS
 NUM_SHORTCUTS = 2
-NUM_BRIDGES = 6
+NUM_SHORTCUTS_IF_WEAK = 6
 FIRM_INLIERS = 40  # a pair with fewer may well be false, and fixes no pose
 FIRM_NEIGHBOURS = 2
 
@@ -29,15 +29,18 @@ def pair_of(first: int, second: int) -> Pair:
     return (first, second) if first < second else (second, first)
 
 
-def _in_capture_order(photos: Sequence[Photo]) -> set[Pair]:
-    """By name, and by each camera's clock, since files get renamed and counters wrap round."""
-    by_time = sorted(photos, key=lambda photo: (photo.header.camera[:4], photo.header.time))
+def in_sequence(photos: Sequence[Photo], num_following: int) -> set[Pair]:
     return {
         pair_of(first.image_id, second.image_id)
-        for order in (photos, by_time)
-        for gap in range(1, NUM_FOLLOWING + 1)
-        for first, second in zip(order, order[gap:], strict=False)
+        for gap in range(1, num_following + 1)
+        for first, second in zip(photos, photos[gap:], strict=False)
     }
+
+
+def nearest_pairs(points: np.ndarray, count: int) -> list[tuple[int, int]]:
+    """The indices of each of the `points` and of the `count` that are nearest to it."""
+    nearest = KDTree(points).query(points, min(count + 1, len(points)))[1].tolist()
+    return [(i, j) for i, row in enumerate(nearest) for j in row if i != j]
 
 
 def _nearby(photos: Sequence[Photo]) -> set[Pair]:
@@ -48,13 +51,18 @@ def _nearby(photos: Sequence[Photo]) -> set[Pair]:
     ids = list(located)
     on_ellipsoid = np.array([(latitude, longitude, 0.0) for latitude, longitude, _ in located.values()])
     xyz = np.array(pycolmap.GPSTransform(pycolmap.GPSTransformEllipsoid.WGS84).ellipsoid_to_ecef(on_ellipsoid))
-    nearest = KDTree(xyz).query(xyz, min(NUM_NEARBY + 1, len(ids)))[1]
-    return {pair_of(ids[i], ids[j]) for i, row in enumerate(nearest) for j in row if i != j}
+    return {pair_of(ids[i], ids[j]) for i, j in nearest_pairs(xyz, NUM_NEARBY)}
+
+
+def most_alike(ranking: Ranking, count: int) -> set[Pair]:
+    return {pair_of(image_id, other) for image_id, others in ranking.items() for other in others[:count]}
 
 
 def first_pairs(photos: Sequence[Photo], ranking: Ranking, num_similar: int) -> set[Pair]:
-    similar = {pair_of(image_id, other) for image_id, others in ranking.items() for other in others[:num_similar]}
-    return similar | _in_capture_order(photos) | _nearby(photos)
+    """The order of capture is taken from the names and from each camera's clock, since files get renamed."""
+    by_time = sorted(photos, key=lambda photo: (photo.header.device, photo.header.time))
+    following = in_sequence(photos, NUM_FOLLOWING) | in_sequence(by_time, NUM_FOLLOWING)
+    return most_alike(ranking, num_similar) | following | _nearby(photos)
 
 
 def untried(image_id: int, others: Iterable[int], inliers: Inliers, count: int) -> list[Pair]:
@@ -79,7 +87,7 @@ def shortcuts(ranking: Ranking, inliers: Inliers) -> set[Pair]:
     for image_id, others in ranking.items():
         strangers = (other for other in others if neighbours[image_id].isdisjoint(neighbours[other]))
         is_weak = len(neighbours[image_id]) < FIRM_NEIGHBOURS
-        pairs.update(untried(image_id, strangers, inliers, NUM_BRIDGES if is_weak else NUM_SHORTCUTS))
+        pairs.update(untried(image_id, strangers, inliers, NUM_SHORTCUTS_IF_WEAK if is_weak else NUM_SHORTCUTS))
     return pairs
 
 
@@ -92,7 +100,7 @@ def firm_groups(image_ids: Collection[int], inliers: Inliers) -> list[set[int]]:
     return sorted((set(ids[group].tolist()) for group in groups), key=len, reverse=True)
 
 
-def bridges(groups: Iterable[set[int]], ranking: Ranking, inliers: Inliers, count: int = NUM_BRIDGES) -> set[Pair]:
+def bridges(groups: Iterable[set[int]], ranking: Ranking, inliers: Inliers, count: int) -> set[Pair]:
     """From each photo of the `groups` to the most alike ones outside its group."""
     return {
         pair

@@ -30,9 +30,9 @@ class Effort:
 
 
 EFFORTS: dict[str, Effort] = {
-    "low": Effort(detail=0.5, min_side_px=640, max_side_px=1000, max_features=2500, num_similar=6, frame_step=0.08),
-    "medium": Effort(detail=0.6, min_side_px=720, max_side_px=1600, max_features=4500, num_similar=8, frame_step=0.05),
-    "high": Effort(detail=1.0, min_side_px=1000, max_side_px=2400, max_features=10000, num_similar=20, frame_step=0.03),
+    "low": Effort(detail=0.5, min_side_px=640, max_side_px=1000, max_features=2500, num_similar=6, frame_step=0.12),
+    "medium": Effort(detail=0.6, min_side_px=720, max_side_px=1600, max_features=4500, num_similar=8, frame_step=0.08),
+    "high": Effort(detail=1.0, min_side_px=1000, max_side_px=2400, max_features=10000, num_similar=20, frame_step=0.04),
 }
 
 

@@ -22,7 +22,7 @@ from gasfm_cli.photos.workers import open_workers
 from gasfm_cli.photos.workspace import DATABASE, FRAMES, Workspace, open_workspace
 from gasfm_cli.reconstruction import advice
 from gasfm_cli.reconstruction.adjustment.colmap import quiet_colmap
-from gasfm_cli.reconstruction.gaps import left_out_groups, unlinked_neighbours
+from gasfm_cli.reconstruction.gaps import left_out_groups, missing_links
 from gasfm_cli.reconstruction.options import Job, Options
 from gasfm_cli.reconstruction.report import Report, ViewRecord, status_for
 from gasfm_cli.reconstruction.result import Result, solve, write_result
@@ -44,6 +44,8 @@ def _check_job(job: Job, source: Path) -> None:
             raise InputError(f"{job.out}: lies in {folder}, which gasfm never writes to. Choose an --out beside it.")
     if source.resolve().is_relative_to(Workspace.inside(job.out).folder.resolve()):
         raise InputError(f"{job.out}: holds the input, which gasfm never changes. Choose another --out.")
+    if job.reading.camera is not None:
+        check_camera_option(job.reading.camera)
     places = [DATABASE] if source.is_dir() else [DATABASE, FRAMES]
     check_destination(job.out, job.overwrite, [source], places)
 
@@ -75,17 +77,23 @@ def _map(job: Job, front_end: FrontEnd, predictor: Predictor, stages: Stages) ->
     return solve(tracks, job.options, predictor, stages)
 
 
+def _merit(result: Result) -> tuple[bool, bool, int]:
+    """A closed loop is worth more than the last view or two, so models that are both ok tie."""
+    report = result.report
+    return report.status != "doubtful", report.status == "ok", 0 if report.status == "ok" else report.registered
+
+
 def _map_and_fill_gaps(job: Job, front_end: FrontEnd, predictor: Predictor, stages: Stages) -> Result:
     """A second model is made only if matching again has found what the first one lacked."""
     result = _map(job, front_end, predictor, stages)
     with stages("gaps"):
         left_out = left_out_groups(result.report)
-        unlinked = unlinked_neighbours(result.parts[0]) if result.parts else set()
+        unlinked = missing_links(result.parts[0], front_end.lookalikes) if result.parts else set()
     found = front_end.match_again(left_out, unlinked)
     if max(found.values(), default=0) >= FIRM_INLIERS:
         with suppress(ReconstructionError):
             second = _map(job, front_end, predictor, stages)
-            return max(second, result, key=lambda own: (own.report.status != "doubtful", own.report.registered))
+            return max(second, result, key=_merit)
     return result
 
 
@@ -135,8 +143,6 @@ def run_photo_job(job: Job, source: Path, stages: Stages) -> Report:
                     f"The matches are kept in {workspace.database}."
                 ) from error
             result = replace(result, report=_with_photo_findings(result.report, catalog, front_end))
-        if source.is_dir():
-            return write_result(result, replace(job, images=source), stages, [workspace.database])
-        return write_result(
-            result, replace(job, images=workspace.frames), stages, [workspace.database, workspace.frames]
-        )
+        photos = workspace.frames if catalog.is_video else source
+        kept = [workspace.database, workspace.frames] if catalog.is_video else [workspace.database]
+        return write_result(result, replace(job, images=photos), stages, kept)
