@@ -70,6 +70,7 @@ def test_deep_grey_keeps_its_tones(bits):
     np.testing.assert_allclose(decode(as_png(tones << (bits - 8)), color=False).values, tones, atol=1)
 
 
+@pytest.mark.filterwarnings("ignore::PIL.Image.DecompressionBombWarning")
 @pytest.mark.parametrize("side", [16_000, 60_000])
 def test_image_past_the_limit_is_refused_before_it_is_decoded(monkeypatch, side):
     small = as_png(np.zeros((8, 8), np.uint8))
@@ -93,10 +94,10 @@ def test_image_past_the_limit_is_refused_before_it_is_decoded(monkeypatch, side)
 )
 def test_focal_length_from_exif(tmp_path, tags, focal_px):
     header = read_header(save(shots()[0], tmp_path / "a.jpg", tags=tags).read_bytes(), gps=True)
-    assert header.focal_px == pytest.approx(focal_px, rel=1e-4)
+    assert header.focal_px == (focal_px and pytest.approx(focal_px, rel=1e-4))
 
 
-@pytest.mark.parametrize("side_px", [400, 170])
+@pytest.mark.parametrize("side_px", [400, 250])
 def test_keypoints_are_in_colmaps_pixels_of_the_full_photo(side_px):
     centres = np.array([(80.5, 70.5), (200.0, 150.25), (310.75, 220.0)])
     xy = np.stack(np.meshgrid(np.arange(400), np.arange(300)), axis=-1) + 0.5

@@ -49,7 +49,7 @@ def photos(tmp_path):
 def test_poses_lens_and_colours_are_right(solved):
     folder, report = solved
     assert (report.status, report.registered) == ("ok", 10)
-    assert score(folder / "model").auc["5"] > 90
+    assert score(folder / "model").auc(5) > 90
     assert report.cameras[0].focal_px == pytest.approx(380, rel=0.02)
     assert {path.name for path in (folder / "model").iterdir()} == {*report.files, "report.json"}
     model = pycolmap.Reconstruction(folder / "model")
@@ -87,7 +87,7 @@ def test_any_format_and_name_is_used_and_what_is_not_is_named(cli, tmp_path):
     assert (status, report["status"], report["registered"], len(report["cameras"])) == (0, "partial", 10, 1)
     assert {view["name"] for view in report["left_out"]} == {"cut.jpg", "empty.png"}
     assert all(text in printed for text in ("cut.jpg was not used", "empty.png was not used", "Thumbs.db, raw.NEF"))
-    assert score(tmp_path / "out", POSES, names).auc["5"] > 90
+    assert score(tmp_path / "out", POSES, names).auc(5) > 90
 
 
 @pytest.mark.parametrize("gps", [True, False])
@@ -169,10 +169,19 @@ def test_a_failed_capture_gets_a_photographers_advice_and_is_not_matched_again(t
     save_all(tmp_path / "photos", pictures())
     for _ in range(2):
         with pytest.raises(ReconstructionError, match=advice):
-            reconstruct(tmp_path / "photos", tmp_path / "out")
+            reconstruct(tmp_path / "photos", tmp_path / "out", camera="SIMPLE_RADIAL 380,200,150,-0.05")
         monkeypatch.setattr(front_end, "extract_features", None)
         monkeypatch.setattr(front_end, "match_pairs", None)
     assert os.listdir(tmp_path / "out") == ["unfinished"]
+
+
+def test_strays_are_left_out_with_advice(photos, tmp_path):
+    save(unrelated()[0], photos / "cat.jpg")
+    save(np.zeros((1, 1), np.uint8), photos / "dot.png")
+    report = reconstruct(photos, tmp_path / "out")
+    assert (report.status, report.registered, report.num_views) == ("partial", 5, 7)
+    assert "no sharp detail in dot.png" in report.warnings[0]
+    assert "too little in common with cat.jpg" in report.warnings[1]
 
 
 KILLED_AFTER_THREE_BATCHES = """

@@ -42,7 +42,7 @@ def test_a_ring_on_its_side_comes_out_upright_and_closed(ring, tmp_path):
     frames = np.array([int(name[:6]) for name in names])
     assert (report.status, [view.name for view in report.views], 20 <= len(names) < 80) == ("ok", names, True)
     assert np.abs(np.array(Image.open(out / "images" / names[3]), int) - ring[frames[3]]).mean() < 6
-    assert score(out, POSES[frames], names).auc["5"] > 88
+    assert score(out, POSES[frames], names).auc(5) > 88
     tracks = [
         {seen.image_id for seen in point.track.elements} for point in pycolmap.Reconstruction(out).points3D.values()
     ]

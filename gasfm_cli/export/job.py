@@ -18,7 +18,8 @@ from gasfm_cli.export.layouts import LAYOUTS
 from gasfm_cli.export.model import ExportedImage, pinhole_model
 from gasfm_cli.export.pinhole import Pinhole
 from gasfm_cli.export.result import ExportResult, Format
-from gasfm_cli.formats.colmap_model import find_model, read_model
+from gasfm_cli.formats.colmap_check import check_model
+from gasfm_cli.formats.colmap_model import find_model, read_model_reference
 from gasfm_cli.formats.detect import reading
 from gasfm_cli.formats.output_folder import EXPORT_FORMAT, REPORT, check_destination, files_in, staged
 from gasfm_cli.photos.catalog import some_of
@@ -46,16 +47,18 @@ class _Undistortion:
 
 
 def _read(images_file: Path) -> tuple[pycolmap.Reconstruction, dict[int, str]]:
-    """The model and its images' names. Our reader goes first: it checks the files, and keeps spaces in names."""
+    """The model and its images' names. pycolmap would run wild on a damaged file, and cuts names at spaces."""
     with reading(images_file.parent, "COLMAP model"):
-        tracks = read_model(images_file)
+        if disagreement := check_model(images_file):
+            raise InputError(f"{images_file.parent}: {disagreement}. Get an intact copy, or reconstruct it again.")
+        named = read_model_reference(images_file)
         model = pycolmap.Reconstruction(images_file.parent)
     if spherical := [camera for camera in model.cameras.values() if camera.is_spherical()]:
         raise InputError(
             f"{images_file.parent}: camera {spherical[0].camera_id} sees all round, which no pinhole can hold. "
             "Cut the panoramas into perspective views, and reconstruct those."
         )
-    return model, dict(zip(tracks.image_ids.tolist(), tracks.names, strict=True))
+    return model, dict(zip(named.image_ids.tolist(), named.names, strict=True))
 
 
 def _undistort(folder: Path, task: _Undistortion) -> tuple[ExportedImage, str | None]:

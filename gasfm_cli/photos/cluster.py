@@ -19,12 +19,12 @@ from gasfm_cli.photos.workers import Result, Task, Workers, software_versions
 CONNECT_SECONDS = 10
 PATIENCE_SECONDS = 60  # with a cluster that has no worker: a batch system or a nanny may be starting one
 POLL_SECONDS = 2
+INSTALL = "Install this version of gasfm[cluster] for the scheduler and every worker."
 RESUME = "Run the same command again to go on from here."
 
 
 def _run(packed: bytes) -> object:
-    """A task travels as bytes, which Dask neither searches for other tasks nor shows to the scheduler, and which a
-    worker without gasfm fails to load in the open. Both ends are this program: no user's file is unpickled."""
+    """A task travels as bytes, which Dask does not search for other tasks. They come from `submit`, not from a file."""
     versions, function, task = pickle.loads(packed)
     if versions != software_versions():
         raise InputError(f"a worker has {software_versions()}, but this machine {versions}")
@@ -70,12 +70,12 @@ class ClusterWorkers(Workers):
         try:
             yield
         except (ImportError, AttributeError, InputError) as error:
-            raise InputError(
-                f"{self._name}: {error}. Install this version of gasfm[cluster] on every worker."
-            ) from error
+            raise InputError(f"{self._name}: {error}. {INSTALL}") from error
         except KilledWorker as error:
             raise GasfmError(f"{self._name}: a task killed several workers. Give them more memory. {RESUME}") from error
         except Exception as error:
+            if "deserializ" in str(error):  # Dask has no class for it
+                raise InputError(f"{self._name}: it cannot load gasfm's tasks. {INSTALL}") from error
             if self._client.status == "running" and not isinstance(error, OSError | CancelledError):
                 raise
             raise GasfmError(f"{self._name}: the connection to the scheduler was lost. {RESUME}") from error
@@ -104,7 +104,8 @@ class ClusterWorkers(Workers):
                 if self._count_threads():
                     staffed_at = time.monotonic()
         raise GasfmError(
-            f"{self._name}: it has had no worker for {PATIENCE_SECONDS} s. Start some with `dask worker`. {RESUME}"
+            f"{self._name}: it has had no worker for {PATIENCE_SECONDS} s. "
+            f"Start some with `dask worker`, where gasfm[cluster] is installed. {RESUME}"
         )
 
     def close(self) -> None:

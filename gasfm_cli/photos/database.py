@@ -149,7 +149,7 @@ class MatchDatabase:
         with self._transaction() as database:
             for camera in cameras:
                 stored = to_colmap(camera)
-                stored.has_prior_focal_length = camera.known
+                stored.has_prior_focal_length = camera.known or camera.has_focal_prior
                 database.update_camera(stored)
 
     def reset_cameras(self, photos: Sequence[Photo], camera_ids: dict[int, int]) -> None:

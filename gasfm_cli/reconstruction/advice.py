@@ -35,14 +35,21 @@ def after_failure(front_end: FrontEnd) -> str:
 
 
 def for_left_out(front_end: FrontEnd, image_ids: list[int]) -> list[str]:
-    plain = _plain_photos(front_end, image_ids)
-    others = [name for i in image_ids if (name := front_end.photos[i].name) not in plain]
-    advice = []
-    if plain:
-        advice.append(f"Too little sharp detail in {some_of(plain)}. {MORE_DETAIL}")
-    if others:
-        advice.append(
-            f"Could not join {some_of(others)} to the rest. Try --quality high, or add shots that lead to them, "
-            "each a step to the side of the last and sharing two thirds of its view."
-        )
-    return advice
+    if not image_ids:
+        return []
+    matched = firm_groups(front_end.photos, front_end.inliers)[0]
+    plain, flat, apart = [], [], []
+    for image_id in image_ids:
+        is_plain = front_end.database.num_features(image_id) < FEW_FEATURES
+        kind = plain if is_plain else flat if image_id in matched else apart
+        kind.append(front_end.photos[image_id].name)
+    advice = (
+        (plain, f"There is almost no sharp detail in {some_of(plain)}. {MORE_DETAIL}"),
+        (apart, f"The rest have too little in common with {some_of(apart)}. {MORE_OVERLAP} Or try --quality high."),
+        (
+            flat,
+            f"The rest overlap with {some_of(flat)}, but too little or from the same spot. Show each part of the scene "
+            "in three shots or more, and step sideways between them rather than turning on the spot.",
+        ),
+    )
+    return [text for names, text in advice if names]

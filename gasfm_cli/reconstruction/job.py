@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from gasfm_cli.errors import InputError, ReconstructionError
-from gasfm_cli.formats.detect import TEXT, locate, read_tracks
+from gasfm_cli.formats.detect import TEXT, TRACK_FILES, locate, read_tracks
 from gasfm_cli.formats.output_folder import check_destination
 from gasfm_cli.geometry.compiled import import_numba
 from gasfm_cli.photos.extras import require_extra
@@ -20,12 +20,10 @@ from gasfm_cli.reconstruction.stages import OnProgress, Stages
 from gasfm_cli.reconstruction.windows.predict import load_predictor
 from gasfm_cli.scene import Tracks
 
-TRACK_FILES = ("tracks.npz", "tracks.mat", "tracks.csv", "tracks.tsv", "database.db")
-
 
 def _holds_tracks(folder: Path, job: Job) -> bool:
     """A table among photos may be tracks, or only a flight's log."""
-    if any((folder / name).exists() for name in TRACK_FILES):
+    if any((folder / name).exists() for name in (*TRACK_FILES, "database.db")):
         return True
     try:
         if locate(folder).kind == TEXT:

@@ -8,7 +8,10 @@ from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
+import numpy as np
+
 from gasfm_cli.errors import InputError, ReconstructionError
+from gasfm_cli.formats.assemble import assemble
 from gasfm_cli.formats.cameras import with_camera_option
 from gasfm_cli.formats.detect import read_tracks
 from gasfm_cli.formats.output_folder import check_destination
@@ -33,6 +36,12 @@ TOLERATED_REDUCTION = 2.0  # up to here the default --max-error is wide enough f
 MAX_NAMED = 20  # unusable photos with a warning each; `left_out` has them all
 
 
+def _check_camera_option(text: str) -> None:
+    """Try it on a token track now, rather than on the real ones after all the matching."""
+    token = assemble(Path("--camera"), np.arange(2), np.zeros(2, int), np.ones((2, 2)), num_views=2, num_tracks=1)
+    with_camera_option(token, text)
+
+
 def _check_job(job: Job, source: Path) -> None:
     masks = job.photos.masks
     if job.images and job.images.resolve() != source.resolve():
@@ -45,7 +54,7 @@ def _check_job(job: Job, source: Path) -> None:
     if source.resolve().is_relative_to(Workspace.inside(job.out).folder.resolve()):
         raise InputError(f"{job.out}: holds the input, which gasfm never changes. Choose another --out.")
     if job.reading.camera is not None:
-        check_camera_option(job.reading.camera)
+        _check_camera_option(job.reading.camera)
     places = [DATABASE] if source.is_dir() else [DATABASE, FRAMES]
     check_destination(job.out, job.overwrite, [source], places)
 
