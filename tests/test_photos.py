@@ -2,6 +2,7 @@
 
 import json
 import os
+import resource
 import shutil
 import signal
 import subprocess
@@ -243,6 +244,19 @@ def test_overwriting_replaces_only_a_database_that_gasfm_wrote(photos, track_fil
     assert (out / "database.db").read_text() == "mine"
 
 
+def test_a_full_disk_is_reported_and_the_run_goes_on_later(photos, tmp_path):
+    limit, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (700_000, limit[1]))
+    try:
+        with pytest.raises(InputError, match="cannot be written"):
+            reconstruct(photos, tmp_path / "out")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limit)
+        signal.signal(signal.SIGXFSZ, handler)
+    report = reconstruct(photos, tmp_path / "out")
+    assert (report.registered, "earlier run" in report.notes[0]) == (5, True)
+
+
 def test_two_runs_cannot_share_a_folder(photos, tmp_path):
     with open_workspace(tmp_path / "out"), pytest.raises(InputError, match="another run"):
         reconstruct(photos, tmp_path / "out")
@@ -259,6 +273,7 @@ def test_two_runs_cannot_share_a_folder(photos, tmp_path):
         ("photos --out out --masks raw", "is named 0.jpg.png"),
         ("photos --out out --camera NOPE", "unknown camera model"),
         ("photos --out out --images raw", "--images is for tracks"),
+        ("photos --out out --report photos/0.jpg", "never writes over"),
         ("photos --out mine", "holds unfinished, which gasfm did not write"),
         ("tracks.npz --out out --quality high", "are for photos and video"),
     ],

@@ -28,6 +28,7 @@ from gasfm_cli.cli.arguments import (
 from gasfm_cli.cli.console import announce_compiling, progress
 from gasfm_cli.cli.summary import summarize
 from gasfm_cli.errors import InputError, ReconstructionError
+from gasfm_cli.photos.files import is_photo
 from gasfm_cli.photos.settings import PhotoOptions, Quality
 from gasfm_cli.reconstruction.options import Intrinsics, Job, Options, PrincipalPoint, Reading
 
@@ -128,9 +129,9 @@ def reconstruct(
         import_numba()
         gc.freeze()  # the imports' objects, which a collection would take a tenth of a second to walk
         if report:
-            check_file_destination(
-                report, [*files_of(source), *(out / name for name in RESULT_FILES), weights or source]
-            )
+            results = [out / name for name in (*RESULT_FILES, "database.db")]
+            photo = [report] if is_photo(report) else []
+            check_file_destination(report, [*files_of(source), *results, *photo, weights or source])
         result = run_job(job, update)
     summarize(result, out)
     if report:

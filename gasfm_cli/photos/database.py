@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import errno
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -11,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pycolmap
 
-from gasfm_cli.formats.atomic import cannot_write
+from gasfm_cli.errors import InputError
 from gasfm_cli.formats.cameras import guessed_camera
 from gasfm_cli.geometry.lenses import to_colmap
 from gasfm_cli.photos.catalog import Photo
@@ -62,37 +61,46 @@ def _geometry(result: PairMatches) -> pycolmap.TwoViewGeometry:
     return geometry
 
 
+@contextmanager
+def _errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:
+        raise InputError(
+            f"{path}: cannot be written. Free some space and run the same command again, "
+            f"or delete {path.parent} to start afresh."
+        ) from error
+
+
 class MatchDatabase:
     """A photo counts as done once it has descriptors, and a pair once it has a geometry; these are written last.
 
-    pycolmap commits a transaction that Ctrl-C has cut short, so what comes before them may already be there.
+    What comes before them may already be there. Transactions would not help: pycolmap commits one that Ctrl-C has cut
+    short, and aborts the process where the disk is full.
     """
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        with self._errors():
+        with _errors(self._path):
             self._database = pycolmap.Database.open(path)
 
     def close(self) -> None:
-        self._database.close()
+        with self._access() as database:
+            database.close()
+            log = Path(f"{self._path}-wal")
+            if log.exists() and log.stat().st_size:  # SQLite keeps quiet about it
+                raise RuntimeError("the log was not moved into the database")
 
     def flushed(self) -> Path:
         """The file, with all that was waiting in SQLite's log moved into it."""
-        with self._errors():
-            self._database.close()
+        self.close()
+        with _errors(self._path):
             self._database = pycolmap.Database.open(self._path)
         return self._path
 
     @contextmanager
-    def _errors(self) -> Iterator[None]:
-        try:
-            yield
-        except RuntimeError as error:
-            raise cannot_write(self._path, OSError(errno.EIO, str(error).split("error: ")[-1].strip())) from error
-
-    @contextmanager
-    def _transaction(self) -> Iterator[pycolmap.Database]:
-        with self._errors(), pycolmap.DatabaseTransaction(self._database):
+    def _access(self) -> Iterator[pycolmap.Database]:
+        with _errors(self._path):
             yield self._database
 
     def has_features(self, image_id: int) -> bool:
@@ -108,7 +116,7 @@ class MatchDatabase:
         image = scene.image(photo.image_id)
         prior = _pose_prior(photo, image)
         descriptors = pycolmap.FeatureDescriptors(pycolmap.FeatureExtractorType.SIFT, features.descriptors)
-        with self._transaction() as database:
+        with self._access() as database:
             if not database.exists_camera(camera_id):
                 database.write_camera(camera, use_camera_id=True)
             if not database.exists_rig(camera_id):
@@ -139,14 +147,14 @@ class MatchDatabase:
         return len(self._database.read_two_view_geometry(*pair).inlier_matches)
 
     def add_matches(self, results: Sequence[PairMatches]) -> None:
-        with self._transaction() as database:
+        with self._access() as database:
             for result in results:
                 if not database.exists_matches(*result.pair):
                     database.write_matches(*result.pair, result.matches)
                 database.write_two_view_geometry(*result.pair, _geometry(result))
 
     def replace_cameras(self, cameras: Sequence[Camera]) -> None:
-        with self._transaction() as database:
+        with self._access() as database:
             for camera in cameras:
                 stored = to_colmap(camera)
                 stored.has_prior_focal_length = camera.known or camera.has_focal_prior
@@ -154,6 +162,6 @@ class MatchDatabase:
 
     def reset_cameras(self, photos: Sequence[Photo], camera_ids: dict[int, int]) -> None:
         """To what EXIF says, since an earlier run may have replaced them."""
-        with self._transaction() as database:
+        with self._access() as database:
             for camera_id, photo in {camera_ids[photo.image_id]: photo for photo in photos}.items():
                 database.update_camera(_camera(photo, camera_id))

@@ -11,7 +11,7 @@ import pycolmap
 from gasfm_cli.errors import InputError
 from gasfm_cli.geometry.compiled import on_all_cores
 from gasfm_cli.photos.extras import has_extra
-from gasfm_cli.photos.files import photo_path
+from gasfm_cli.photos.files import is_photo, photo_path
 from gasfm_cli.reconstruction.adjustment.colmap import quiet_colmap
 from gasfm_cli.reconstruction.part import Part
 
@@ -26,8 +26,8 @@ def check_images(folder: Path, names: Sequence[str]) -> None:
 
 
 def _read(path: Path, side_px: int) -> tuple[np.ndarray, tuple[int, int]] | None:
-    """RGB pixels, perhaps reduced, and the photo's full size. Without the extra, in the formats that COLMAP reads."""
-    if not has_extra("photos"):
+    """RGB pixels, perhaps reduced, and the photo's full size. COLMAP reads other formats, and all without the extra."""
+    if not (has_extra("photos") and is_photo(path)):
         bitmap = pycolmap.Bitmap.read(path, True)
         return None if bitmap is None else (bitmap.to_array(), (bitmap.width, bitmap.height))
     from gasfm_cli.photos.pixels import UnusablePhotoError, decode

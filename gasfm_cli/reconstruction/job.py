@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import asdict
 from pathlib import Path
 
@@ -21,32 +22,33 @@ from gasfm_cli.reconstruction.windows.predict import load_predictor
 from gasfm_cli.scene import Tracks
 
 
-def _holds_tracks(folder: Path, job: Job) -> bool:
+def _holds_tracks(folder: Path, encoding: str | None) -> bool:
     """A table among photos may be tracks, or only a flight's log."""
-    if any((folder / name).exists() for name in (*TRACK_FILES, "database.db")):
+    if any(os.path.exists(folder / name) for name in (*TRACK_FILES, "database.db")):
         return True
     try:
-        if locate(folder).kind == TEXT:
-            read_tracks(folder, encoding=job.reading.encoding)
+        if locate(folder).kind == TEXT and any(map(is_photo, walk(folder))):
+            read_tracks(folder, encoding=encoding)
     except InputError:
         return False
     return True
 
 
-def _is_capture(source: Path, job: Job) -> bool:
+def _is_capture(source: Path, encoding: str | None) -> bool:
     """Whether it is a video or a folder of photos. Raises InputError for what only comes close."""
-    if not source.is_dir():
+    if not os.path.isdir(source):
         if is_photo(source):
             raise InputError(f"{source}: is one photo. Give the folder that holds all the photos of the scene.")
         return is_video(source)
+    if _holds_tracks(source, encoding):
+        return False
     if any(map(is_photo, walk(source))):
-        return not _holds_tracks(source, job)
-    near_miss = next((path for path in walk(source) if is_video(path) or path.suffix.lower() in RAW_SUFFIXES), None)
-    if near_miss and not _holds_tracks(source, job):
-        remedy = (
-            f"For a video, give its file: {near_miss}" if is_video(near_miss) else "Develop raw files to JPEG or TIFF."
-        )
-        raise InputError(f"{source}: holds no photos that gasfm reads. {remedy}")
+        return True
+    for path in walk(source):
+        if is_video(path):
+            raise InputError(f"{source}: holds no photos or tracks. For a video, give its file: {path}")
+        if path.suffix.lower() in RAW_SUFFIXES:
+            raise InputError(f"{source}: holds no photos that gasfm reads. Develop raw files to JPEG or TIFF.")
     return False
 
 
@@ -74,7 +76,7 @@ def run_job(job: Job, on_progress: OnProgress | None = None) -> Report:
     if job.options.projective and (job.text or job.images):
         raise InputError("--projective writes no COLMAP model, so it takes neither --text nor --images.")
     import_numba()
-    if isinstance(job.source, Tracks) or not _is_capture(job.source, job):
+    if isinstance(job.source, Tracks) or not _is_capture(job.source, job.reading.encoding):
         return _run_track_job(job, Stages(on_progress))
     require_extra("photos", f"{job.source}: reading photos or video")
     if job.photos.cluster is not None:
