@@ -120,7 +120,8 @@ def test_up_is_found_for_arcs_rings_walks_and_flights(headings_deg, pitch_deg):
     heading, pitch = np.radians(headings_deg), np.radians(pitch_deg)
     forward = np.stack([np.cos(heading), np.sin(heading), np.full(len(heading), np.tan(pitch))], axis=1)
     rotations = look_along(forward, np.array([0, 0, 1.0]), np.zeros(len(heading)))
-    assert up_direction(rotations)[2] > np.cos(np.radians(3))
+    assert up_direction(rotations @ TILT.matrix().T) @ TILT.matrix()[:, 2] > np.cos(np.radians(3))
+    assert up_direction(rotations).tolist() == [0, 0, 1]  # a level model stays exactly so
 
 
 def test_names_are_flat_and_differ_before_their_suffix():

@@ -157,7 +157,7 @@ def run_export(job: ExportJob, on_progress: Callable[[str, int, int], None] = la
                 f"{job.images}: too few of the model's photos can be exported. {' '.join(exporter.warnings()[:1])} "
                 "Give --images the photos that the model was made from."
             )
-        exported = pinhole_model(model, written, np.array(layout.up, float), known_up=None)
+        exported = pinhole_model(model, written, np.array(layout.up, float))
         layout.write(exported, folder)
         new_names = {names[image.image_id]: image.name for image in written}
         notes = _crop_notes(exporter.pinholes)

@@ -31,7 +31,7 @@ def _observations(image: pycolmap.Image, camera: pycolmap.Camera, pinhole: Pinho
 
 
 def pinhole_model(
-    model: pycolmap.Reconstruction, images: Sequence[ExportedImage], wanted_up: np.ndarray, known_up: np.ndarray | None
+    model: pycolmap.Reconstruction, images: Sequence[ExportedImage], wanted_up: np.ndarray
 ) -> pycolmap.Reconstruction:
     """The origin and the scale stay. A point goes if the crops leave it fewer than two observations."""
     exported = pycolmap.Reconstruction()
@@ -39,7 +39,7 @@ def pinhole_model(
     poses = np.array(
         [own.pinhole.upright_from_lens @ model.image(own.image_id).cam_from_world().matrix() for own in images]
     )
-    turn = upright_from_world(up_direction(poses[:, :, :3]) if known_up is None else known_up, wanted_up)
+    turn = upright_from_world(up_direction(poses[:, :, :3]), wanted_up)
     poses[:, :, :3] = poses[:, :, :3] @ turn.T
     for own, cam_from_world in zip(images, poses, strict=True):
         if not exported.exists_camera(own.camera_id):

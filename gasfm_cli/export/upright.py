@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 ROLL_NOISE = 0.01  # the mean square of a hand-held camera's roll, about (6 degrees)^2
+LEVELLED_DEG = 10.0  # so close to z by design, as in east-north-up, where z is the better word
 MIN_AGREEMENT = 0.35  # the length of the mean of the photos' up directions, below which it says little
 
 
@@ -22,7 +23,9 @@ def up_direction(rotations: np.ndarray) -> np.ndarray:
     guess = mean_back if looks_down else mean_top
     up = np.linalg.solve(rights.T @ rights / len(rights) + ROLL_NOISE * np.eye(3), guess)
     length = np.linalg.norm(up)
-    return up / length if length > 1e-6 else -rotations[0, 1]
+    up = up / length if length > 1e-6 else -rotations[0, 1]
+    is_levelled = max(up[2], mean_back[2]) > np.cos(np.radians(LEVELLED_DEG))
+    return np.array([0, 0, 1.0]) if is_levelled else up
 
 
 def upright_from_world(up: np.ndarray, wanted_up: np.ndarray) -> np.ndarray:
