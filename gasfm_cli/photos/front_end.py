@@ -123,3 +123,4 @@ class FrontEnd:
                 self.database.add_matches(results)
                 self.inliers |= {result.pair: len(result.inliers) for result in results}
                 self._progress.advance(len(results))
+        self._features.cache_clear()  # the mapper needs the memory

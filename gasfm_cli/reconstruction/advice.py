@@ -38,7 +38,9 @@ def for_left_out(front_end: FrontEnd, image_ids: list[int]) -> list[str]:
     if not image_ids:
         return []
     matched = firm_groups(front_end.photos, front_end.inliers)[0]
-    plain, flat, apart = [], [], []
+    plain: list[str] = []
+    flat: list[str] = []
+    apart: list[str] = []
     for image_id in image_ids:
         is_plain = front_end.database.num_features(image_id) < FEW_FEATURES
         kind = plain if is_plain else flat if image_id in matched else apart
