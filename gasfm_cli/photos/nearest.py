@@ -30,7 +30,7 @@ def _best_two(queries: np.ndarray, targets: np.ndarray, target_norms: np.ndarray
             state[0, query] = 0
             state[1, query] = state[2, query] = LOWEST
         for group in range(len(targets)):
-            multiply_tile(tile_queries, targets[group], dots)  # type: ignore[call-arg]
+            multiply_tile(tile_queries, targets[group], dots)  # type: ignore[call-arg, arg-type]
             for query in range(TILE_QUERIES):
                 nearest, best, second = state[0, query], state[1, query], state[2, query]
                 for row in range(TILE_TARGETS):
