@@ -45,6 +45,43 @@ class Pairs:
 
 
 @dataclass(frozen=True, eq=False)
+class Rig:
+    rig_id: int
+    ref_camera_id: int
+    others: dict[int, np.ndarray | None]  # by camera id, sensor_from_rig (3, 4) where it is known
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """Which images were taken together, as in COLMAP."""
+
+    rigs: dict[int, Rig]  # by id
+    frame_ids: np.ndarray  # (num_views,)
+    rig_ids: np.ndarray  # (num_views,)
+
+    @property
+    def has_several_cameras(self) -> bool:
+        return any(self.rigs[rig_id].others for rig_id in np.unique(self.rig_ids).tolist())
+
+    def __getitem__(self, views: np.ndarray) -> Frames:
+        return Frames(self.rigs, self.frame_ids[views], self.rig_ids[views])
+
+
+@dataclass(frozen=True, eq=False)
+class Priors:
+    """Where the images were taken. What is unknown is NaN."""
+
+    position: np.ndarray  # (num_views, 3) latitude, longitude and height if `is_geodetic`, else metres with z up
+    sigma: np.ndarray  # (num_views, 3) in metres
+    gravity: np.ndarray  # (num_views, 3) in the camera's frame
+    is_geodetic: bool
+    origin: tuple[float, float, float] | None = None  # latitude, longitude and height, of metres that were geodetic
+
+    def __getitem__(self, views: np.ndarray) -> Priors:
+        return replace(self, position=self.position[views], sigma=self.sigma[views], gravity=self.gravity[views])
+
+
+@dataclass(frozen=True, eq=False)
 class Tracks:
     """2D point tracks, ordered by track and then by view; a track appears at most once in a view."""
 
@@ -60,6 +97,8 @@ class Tracks:
     keypoint_idx: np.ndarray | None = None  # (num_obs,) index into the view's `keypoints`
     notes: tuple[str, ...] = ()  # what the reader dropped, changed or assumed
     pairs: Pairs | None = None  # of a database
+    frames: Frames | None = None
+    priors: Priors | None = None
 
     @property
     def num_views(self) -> int:
@@ -86,6 +125,20 @@ class Tracks:
         keypoint_idx[order] = np.arange(self.num_obs) - np.repeat(np.cumsum(counts) - counts, counts)
         return tuple(np.split(self.xy.take(order, axis=0), np.cumsum(counts)[:-1])), keypoint_idx
 
+    def usable_frames(self) -> Frames | None:
+        """None unless each view's camera is in its rig alone, and once in its frame; a zoom's cameras are not."""
+        if self.frames is None:
+            return None
+        owners = [
+            (camera_id, rig.rig_id)
+            for rig in self.frames.rigs.values()
+            for camera_id in (rig.ref_camera_id, *rig.others)
+        ]
+        camera_ids, rig_of = [self.cameras[i].camera_id for i in self.camera_idx.tolist()], dict(owners)
+        in_their_rigs = [rig_of.get(camera_id) for camera_id in camera_ids] == self.frames.rig_ids.tolist()
+        are_distinct = len(set(zip(camera_ids, self.frames.frame_ids.tolist(), strict=True))) == self.num_views
+        return self.frames if in_their_rigs and are_distinct and len(rig_of) == len(owners) else None
+
     def of_views(self, views: np.ndarray) -> Tracks:
         """The rising `views` alone, numbered from 0, with the tracks that two of them see, which keep their indices."""
         new_idx = np.full(self.num_views, -1)
@@ -102,6 +155,8 @@ class Tracks:
             names=tuple(self.names[i] for i in views),
             keypoints=None if self.keypoints is None else tuple(self.keypoints[i] for i in views),
             pairs=None if self.pairs is None else self.pairs.renumbered(new_idx),
+            frames=None if self.frames is None else self.frames[views],
+            priors=None if self.priors is None else self.priors[views],
         )
 
 

@@ -60,14 +60,14 @@ def test_step_equals_that_of_finite_differences(camera, iterative, monkeypatch):
     bundle, state = Bundle(rays.through(lenses), say, iterative), replace(state, lenses=lenses)
 
     def residuals(change):
-        moved = bundle.moved(state, change[: 6 * bundle.num_blocks])
-        points = state.points + np.pad(change[6 * bundle.num_blocks :].reshape(-1, 3), ((0, 0), (0, 1)))
+        moved = bundle.moved(state, change[: 6 * bundle.layout.num_blocks])
+        points = state.points + np.pad(change[6 * bundle.layout.num_blocks :].reshape(-1, 3), ((0, 0), (0, 1)))
         return (replace(moved, points=points).residuals(rays) * say[rays.track, None] ** 0.5).ravel()
 
-    nudges = 1e-6 * np.eye(6 * bundle.num_blocks + 3 * rays.num_tracks)
+    nudges = 1e-6 * np.eye(6 * bundle.layout.num_blocks + 3 * rays.num_tracks)
     jacobian = np.array([residuals(nudge) - residuals(-nudge) for nudge in nudges]).T / 2e-6
     normal = jacobian.T @ jacobian
-    damping = np.where(np.arange(len(normal)) < 6 * bundle.num_blocks, 1e-3 * normal.diagonal(), 0) + 1e-12
+    damping = np.where(np.arange(len(normal)) < 6 * bundle.layout.num_blocks, 1e-3 * normal.diagonal(), 0) + 1e-12
     dense = np.linalg.solve(normal + np.diag(damping), -jacobian.T @ residuals(0 * nudges[0]))
 
     inverse, rhs = bundle.system(bundle.reduce(state, SQUARES), state, SQUARES, 1e-3)

@@ -15,6 +15,7 @@ import numpy as np
 from gasfm_cli.errors import InputError
 from gasfm_cli.formats.assemble import ImageRecord, assemble_images
 from gasfm_cli.formats.cameras import checked_camera
+from gasfm_cli.formats.database_rigs import columns_of, read_frames, read_priors
 from gasfm_cli.formats.limits import check_size, cut_short
 from gasfm_cli.formats.sqlite_uri import sqlite_uri
 from gasfm_cli.geometry.matches import join_pairs
@@ -50,10 +51,6 @@ def _matrix(path: Path, rows: int | None, columns: int, blob: bytes | None, dtyp
     return np.frombuffer(blob or b"", dtype).reshape(rows, columns)[:, :2]
 
 
-def _columns(database: sqlite3.Connection, table: str) -> set[str]:
-    return {row[1] for row in database.execute(f"PRAGMA table_info({table})")}
-
-
 def _read_pairs(path: Path, rows_of_pairs: Iterable[tuple], images: list[ImageRecord]) -> Pairs:
     """From rows of (pair_id, rows, cols, data, F)."""
     view_of = {image.image_id: i for i, image in enumerate(images)}
@@ -82,7 +79,7 @@ def _best_pairs(
     path: Path, database: sqlite3.Connection, table: str, images: list[ImageRecord]
 ) -> tuple[Pairs, list[str]]:
     """The verified matches or, for want of any, the raw ones; and notes."""
-    fundamental = f"CASE WHEN config IN {EPIPOLAR} THEN F END" if "F" in _columns(database, table) else "NULL"
+    fundamental = f"CASE WHEN config IN {EPIPOLAR} THEN F END" if "F" in columns_of(database, table) else "NULL"
     query = f"SELECT pair_id, rows, cols, data, {fundamental} FROM {table} WHERE rows > 0 AND config NOT IN {USELESS}"
     pairs = _read_pairs(path, database.execute(query), images)
     if pairs.matches:
@@ -128,7 +125,7 @@ def _check_contents(path: Path, database: sqlite3.Connection, table: str) -> Non
 
 
 def _read_cameras(path: Path, database: sqlite3.Connection) -> list[Camera]:
-    prior = "prior_focal_length" if "prior_focal_length" in _columns(database, "cameras") else "0"
+    prior = "prior_focal_length" if "prior_focal_length" in columns_of(database, "cameras") else "0"
     rows = database.execute(f"SELECT camera_id, model, width, height, params, {prior} FROM cameras")
     return [
         replace(
@@ -159,9 +156,11 @@ def read_database(path: Path) -> Tracks:
         cameras = _read_cameras(path, database)
         images = _read_images(path, database)
         pairs, notes = _best_pairs(path, database, table, images)
+        image_ids = [image.image_id for image in images]
+        frames, priors = read_frames(database, image_ids), read_priors(database, image_ids)
     track_of_keypoint, refused = join_pairs(pairs, np.array([len(image.keypoints) for image in images]))
     if refused:
         total = pairs.strength.sum()
         notes.append(f"Left out {refused:,} of {total:,} matches, which would have put a track twice into one image.")
     tracks = assemble_images(path, cameras, images, track_of_keypoint)
-    return replace(tracks, notes=(*tracks.notes, *notes), pairs=pairs)
+    return replace(tracks, notes=(*tracks.notes, *notes), pairs=pairs, frames=frames, priors=priors)

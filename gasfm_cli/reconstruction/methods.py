@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from gasfm_cli.geometry.lenses import unproject
 from gasfm_cli.network.predictor import Predictor
+from gasfm_cli.reconstruction.metric.fit import in_local_frame
 from gasfm_cli.reconstruction.options import Intrinsics, Options
 from gasfm_cli.reconstruction.paper.projective import NETWORK_START, ProjectiveModel, ProjectiveScene
 from gasfm_cli.reconstruction.paper.recipe import solve_paper, whole_scene
@@ -50,6 +53,8 @@ def solve_euclidean(
             part, free, tuned(predictor, [whole_scene(unproject(part))], options, stages), second_opinion
         )
 
+    priors = in_local_frame(tracks.priors) if tracks.priors and options.gps else None
+    tracks = replace(tracks, priors=priors)
     parts, reasons = solve_parts(tracks, solve)
     return parts, describe(tracks, parts, reasons, options.strategy)
 

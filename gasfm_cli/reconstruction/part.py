@@ -38,6 +38,18 @@ class Uncertainty:
     pair_deg: float  # of a typical pair's relative pose, as `evaluate` measures it
 
 
+@dataclass(frozen=True)
+class Georeference:
+    """How a model lies in the frame of its position priors: metres east, north and up of the origin."""
+
+    origin: tuple[float, float, float] | None  # WGS84 latitude, longitude and height; None for Cartesian priors
+    num_priors: int  # that agree with the model
+    num_outliers: int
+    horizontal_error_m: float  # the median distance of a camera from its prior
+    vertical_error_m: float | None  # None if the heights were left out
+    adjusted: bool  # whether the priors also straightened the model
+
+
 @dataclass(frozen=True, eq=False)
 class Part:
     tracks: Tracks  # of these views alone, with their final cameras
@@ -50,3 +62,5 @@ class Part:
     notes: list[str] = field(default_factory=list)
     doubts: list[Doubt] = field(default_factory=list)
     uncertainty: Uncertainty | None = None
+    scale_from: str | None = None  # rig or priors
+    georeference: Georeference | None = None

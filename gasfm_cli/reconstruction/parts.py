@@ -21,6 +21,16 @@ MIN_CHAIN_VIEWS = 5  # of fewer, the best pair alone is still a fair part
 MIN_LEFTOVER_VIEWS = 3  # of a model made from views that a larger one refused
 
 
+def _connected(tracks: Tracks) -> list[np.ndarray]:
+    """The sets of views that tracks or frames link."""
+    frames = tracks.usable_frames()
+    if frames is None or not frames.has_several_cameras:
+        return components(tracks.view, tracks.track, tracks.num_views)
+    order = np.argsort(frames.frame_ids, kind="stable")
+    links = np.append(tracks.track, tracks.num_tracks + frames.frame_ids[order])
+    return components(np.append(tracks.view, order), links, tracks.num_views)
+
+
 def _with_long_tracks(tracks: Tracks) -> Tracks:
     if tracks.num_views >= MIN_CHAIN_VIEWS and np.bincount(tracks.track).max() == 2:
         raise ReconstructionError(ONLY_PAIRS)
@@ -35,7 +45,7 @@ def solve_parts(tracks: Tracks, solve: Callable[[Tracks], Part]) -> tuple[list[P
     keypoints, keypoint_idx = tracks.all_keypoints()
     tracks = replace(tracks, keypoints=keypoints, keypoint_idx=keypoint_idx)
     reasons = np.full(tracks.num_views, ALONE, dtype=object)
-    pending = [(views, True) for views in components(tracks.view, tracks.track, tracks.num_views) if len(views) >= 2]
+    pending = [(views, True) for views in _connected(tracks) if len(views) >= 2]
     solved: list[tuple[Part, np.ndarray]] = []
     failures: list[ReconstructionError] = []
     while pending:

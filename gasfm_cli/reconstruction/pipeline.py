@@ -8,11 +8,13 @@ from functools import partial
 
 from gasfm_cli.errors import ReconstructionError
 from gasfm_cli.reconstruction.adjustment.colmap import cameras_in, poses_in
-from gasfm_cli.reconstruction.adjustment.finish import finish
+from gasfm_cli.reconstruction.adjustment.finish import Ending, finish
 from gasfm_cli.reconstruction.adjustment.refine import refine
 from gasfm_cli.reconstruction.calibration.cameras import Calibration, foreign_cameras
 from gasfm_cli.reconstruction.calibration.notes import lens_notes
 from gasfm_cli.reconstruction.find import find_poses
+from gasfm_cli.reconstruction.metric.placing import place
+from gasfm_cli.reconstruction.metric.rigs import tie_rigs, with_sensor_poses
 from gasfm_cli.reconstruction.options import PrincipalPoint
 from gasfm_cli.reconstruction.part import Part
 from gasfm_cli.reconstruction.repeats.unfold import unfold
@@ -37,14 +39,21 @@ def solve_windowed(
         require_trustworthy(found.checked, max_error_px)
         if found.reversible:
             raise ReconstructionError(REVERSIBLE)
+    with stages("rigs"):
+        rigged = tie_rigs(tracks, found, find, max_error_px)
+        tracks, found = rigged.tracks, rigged.found
     with stages("refine"):
         refined = adjust(found.checked)
     with stages("verdict"):
         judged = judge(tracks, found, refined, adjust, max_error_px)
+    with stages("priors"):
+        placed = place(judged.refined, tracks.priors, keep_scale=rigged.has_scale)
+        scale_from = "rig" if rigged.has_scale else "priors" if placed.georeference else None
     with stages("bundle adjustment"):
-        lenses = judged.refined.rays.lenses
-        tracks = calibration.with_cameras(tracks, lenses)
-        model = finish(tracks, judged.refined, foreign_cameras(tracks, free_cameras), max_error_px)
+        lenses = placed.refined.rays.lenses
+        tracks = calibration.with_cameras(with_sensor_poses(tracks, lenses.mounts), lenses)
+        ending = Ending(foreign_cameras(tracks, free_cameras), placed.is_bent_by_priors, keep_frame=bool(scale_from))
+        model = finish(tracks, placed.refined, ending, max_error_px)
 
     return Part(
         tracks=replace(tracks, cameras=cameras_in(model, tracks)),
@@ -53,8 +62,10 @@ def solve_windowed(
         origins=found.checked.origins,
         reasons=judged.reasons,
         windows=found.window_records(tracks.image_ids),
-        warnings=judged.warnings,
-        notes=[*found.notes(), *lens_notes(calibration, lenses, tracks)],
+        warnings=[*rigged.warnings, *judged.warnings, *placed.warnings],
+        notes=[*found.notes(), *lens_notes(calibration, lenses, tracks), *placed.notes],
         doubts=judged.doubts,
         uncertainty=judged.uncertainty,
+        scale_from=scale_from,
+        georeference=placed.georeference,
     )

@@ -14,7 +14,7 @@ from gasfm_cli.formats.output_folder import REPORT_FORMAT
 from gasfm_cli.geometry.lenses import focal_px
 from gasfm_cli.geometry.projective import has_camera
 from gasfm_cli.reconstruction.paper.projective import ProjectiveModel
-from gasfm_cli.reconstruction.part import Doubt, Part, WindowRecord
+from gasfm_cli.reconstruction.part import Doubt, Georeference, Part, WindowRecord
 from gasfm_cli.reconstruction.trust.verdict import DROPPED
 from gasfm_cli.scene import Tracks
 
@@ -30,7 +30,7 @@ class ViewRecord:
     image_id: int
     name: str
     component: int | None  # 0 is the main model
-    origin: str | None  # network, mirrored, two-view, keyframe or absolute pose
+    origin: str | None  # network, mirrored, two-view, keyframe, absolute pose or rig
     reason: str | None  # why it is not in the main model
     rotation_uncertainty_deg: float | None = None  # a standard deviation, from the noise of the tracks alone
     position_uncertainty: float | None = None  # the same, as a share of the cameras' RMS distance from their middle
@@ -66,6 +66,8 @@ class Report:
     seconds: dict[str, float] = field(default_factory=dict)
     files: list[str] = field(default_factory=list)
     doubts: list[Doubt] = field(default_factory=list)  # those of component 0 make the status `doubtful`
+    scale_from: str | None = None  # rig or priors; None if the scale is arbitrary
+    georeference: Georeference | None = None
 
     def to_json(self) -> str:
         left_out = [asdict(view) for view in self.views if view.reason]
@@ -164,6 +166,8 @@ def describe(tracks: Tracks, parts: list[Part], reasons: list[str], method: str)
         notes=[*tracks.notes, *main.notes],
         warnings=[*warnings, *_mixed_sizes(parts)],
         doubts=doubts,
+        scale_from=main.scale_from,
+        georeference=main.georeference,
     )
 
 

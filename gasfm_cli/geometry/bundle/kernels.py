@@ -1,6 +1,7 @@
 """The bundle's kernels. The algebra is that of `schur.py`.
 
-The unknowns come in blocks of six. An observation touches one block per slot: its view's pose, and its lens's terms.
+The unknowns come in blocks of six. An observation touches one block per slot: its view's pose or else its
+frame's and its sensor's, and its lens's terms.
 Z is summed per block and point before the products are taken, so a shared lens costs as little as one more view.
 """
 
@@ -22,6 +23,7 @@ from gasfm_cli.geometry.small import (
     cross,
     dot,
     forward,
+    minus,
     plus,
     rotate_back,
     scaled,
@@ -29,7 +31,7 @@ from gasfm_cli.geometry.small import (
     unsigned,
 )
 
-POSE, LENS = 0, 6  # where a slot's columns start in an observation's Jacobian
+POSE, LENS, FRAME = 0, 6, 6 + NUM_TERMS  # where a slot's columns start in an observation's Jacobian
 POINT_STEPS, POINT_TOLERANCE = 2, 5e-3
 UNSEEN_PX = 1e4  # the error of a point behind a pinhole
 
@@ -113,6 +115,7 @@ def eliminate_points(
     points: np.ndarray,
     loss: Loss,
     slots: tuple[np.ndarray, np.ndarray],
+    mounts: np.ndarray,
     pattern: tuple[np.ndarray, np.ndarray, int],
     weights: np.ndarray,
     low: int,
@@ -122,7 +125,7 @@ def eliminate_points(
 
     `slots` has each view's blocks (num_views, num_slots), -1 for none, and each slot's first column in the Jacobian.
     With `pattern` = (origin, place, count), block (a, b) for b <= a is stored at `place[origin[a] + b]`.
-    Fills `weights` (num_obs,).
+    `mounts` has each view's sensor_from_rig, or no rows. Fills `weights` (num_obs,).
     """
     (track_start, view, xy, say), (cameras, kinds, table) = data, optics
     (block_of, columns), (origin, place, count) = slots, pattern
@@ -130,7 +133,7 @@ def eliminate_points(
     for j in range(low, high):
         longest = max(longest, track_start[j + 1] - track_start[j])
     matrix, rhs, diagonal = np.zeros((count, 6, 6)), np.zeros((len(origin), 6)), np.zeros((len(origin), 6))
-    jacobian, by_point = np.zeros((2, LENS + NUM_TERMS)), np.empty((longest, 2, 3))
+    jacobian, by_point = np.zeros((2, FRAME + 6)), np.empty((longest, 2, 3))
     kept = np.empty((longest, 16))  # per observation: Y, the rows by Y, r, the root of its weight, ideal, bent
     z, blocks, position = (
         np.empty((longest * num_slots, 3, 6)),
@@ -159,11 +162,16 @@ def eliminate_points(
         factor = cholesky(hessian)
         pull, used = forward(factor, gradient), 0
         for a in range(length):
-            i, y, root = np.uint64(view[first + a]), (kept[a, 0], kept[a, 1], kept[a, 2]), kept[a, 11]
+            i, y, root = unsigned(view[first + a]), (kept[a, 0], kept[a, 1], kept[a, 2]), kept[a, 11]
             for k in range(2):
                 g = (kept[a, 3 + 3 * k], kept[a, 4 + 3 * k], kept[a, 5 + 3 * k])
                 jacobian[k, 0], jacobian[k, 1], jacobian[k, 2] = cross(y, g)
                 jacobian[k, 3], jacobian[k, 4], jacobian[k, 5] = g
+                if len(mounts):  # the same, in the rig's frame
+                    g, arm = rotate_back(mounts, i, g), minus(y, (mounts[i, 0, 3], mounts[i, 1, 3], mounts[i, 2, 3]))
+                    turn = cross(rotate_back(mounts, i, arm), g)
+                    for p in range(3):
+                        jacobian[k, FRAME + p], jacobian[k, FRAME + 3 + p] = turn[p], g[p]
             if num_slots > 1:
                 ideal, bent = (kept[a, 12], kept[a, 13]), (kept[a, 14], kept[a, 15])
                 by_lens(root * table[i, FOCAL], root * table[i, ASPECT], root, ideal, bent, jacobian, LENS)

@@ -2,6 +2,7 @@
 
     minimise  sum over tracks of  say * sum over observations of  loss(|lens(P X) - pixel|^2)
               + noise^2 * sum over free terms of  ((term - expected) / spread)^2
+              + noise^2 * the anchors' cost
 
 As in the ray solver, the points are eliminated, and solved again after every step.
 """
@@ -14,13 +15,15 @@ from functools import reduce
 
 import numpy as np
 
+from gasfm_cli.geometry.bundle.anchors import Anchors
 from gasfm_cli.geometry.bundle.blocks import Inverse, Pattern
-from gasfm_cli.geometry.bundle.kernels import LENS, POSE, Optics, eliminate_points, pixel_residuals, solve_points
+from gasfm_cli.geometry.bundle.kernels import Optics, eliminate_points, pixel_residuals, solve_points
+from gasfm_cli.geometry.bundle.layout import Layout
 from gasfm_cli.geometry.bundle.projection import FOCAL, K1, K2, PINHOLE
 from gasfm_cli.geometry.bundle.unknowns import Lenses, Measured
 from gasfm_cli.geometry.descent import Proposal, Stepper, descend
-from gasfm_cli.geometry.envelope import Envelope
 from gasfm_cli.geometry.residuals import HUBER
+from gasfm_cli.geometry.rigid import compose, invert
 from gasfm_cli.geometry.schur import move_cameras
 from gasfm_cli.geometry.solver import over_tracks
 
@@ -38,6 +41,7 @@ class BundleOptions:
     max_iterations: int = 10
     tolerance: float = 1e-3  # stop when a step gains less than this share of the cost
     damping: float = 1e-9  # at the start; more would hold a weakly determined focal length in place
+    anchors: Anchors | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +62,7 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class Reduced:
-    """The normal equations of the observations alone, without the points."""
+    """The normal equations of the observations and the anchors, without the points."""
 
     matrix: np.ndarray  # (num_stored, 6, 6)
     rhs: np.ndarray  # (num_blocks, 6)
@@ -78,26 +82,9 @@ class Bundle:
         self.rays = rays
         self.say = np.ones(rays.num_tracks) if say is None else say
         self.data = (rays.track_start, rays.view, rays.xy, self.say)
-        self._number_blocks()
-        self.pattern = Pattern.of(rays, self.slots[0], self.num_blocks, iterative)
-
-    def _number_blocks(self) -> None:
-        """Poses in an order that keeps the envelope narrow, and each lens right after the last of its views."""
-        lenses, rank = self.rays.lenses, Envelope.covisible(self.rays, 6).rank
-        last_rank = np.full(len(lenses.kind), -1)
-        np.maximum.at(last_rank, lenses.of_view, rank)
-        has_terms = lenses.spread.reshape(-1, 2, 6).any(axis=2) & (last_rank >= 0)[:, None]  # (num_lenses, 2)
-        has_offsets = lenses.offset_spread[lenses.of_view, FOCAL] > 0
-        ranks = [rank, rank[has_offsets], last_rank[np.nonzero(has_terms)[0]]]
-        numbers = np.argsort(np.argsort(np.concatenate(ranks), kind="stable"))
-        self.num_blocks = len(numbers)
-        self.offset_block, self.lens_block = np.full(len(rank), -1), np.full(has_terms.shape, -1)
-        self.pose_block, self.offset_block[has_offsets], self.lens_block[has_terms] = np.split(
-            numbers, np.cumsum([len(ranks[0]), len(ranks[1])])
-        )
-        block_of = np.column_stack([self.pose_block, self.offset_block, self.lens_block[lenses.of_view]])
-        used = (block_of >= 0).any(axis=0)
-        self.slots = np.ascontiguousarray(block_of[:, used]), np.array([POSE, LENS, LENS, LENS + 6])[used]
+        self.layout = Layout.of(rays)
+        self.slots = self.layout.slots(rays)
+        self.pattern = Pattern.of(rays, self.slots[0], self.layout.num_blocks, iterative)
 
     def solve_points(self, state: Estimate, options: BundleOptions, before: Reduced | None = None) -> Estimate:
         """With the best points for its cameras and lenses, and its cost."""
@@ -105,26 +92,36 @@ class Bundle:
         weights = np.empty(0) if before is None else before.weights
         costs = over_tracks(self.rays, lambda *span: solve_points(self.data, optics, points, loss, weights, *span))
         stiffness, strain = self._priors(state, options)
-        return replace(state, points=points, cost=sum(costs) + float((stiffness * strain**2).sum()))
+        anchoring = options.noise_px**2 * options.anchors.cost(state.cameras) if options.anchors else 0.0
+        return replace(state, points=points, cost=sum(costs) + float((stiffness * strain**2).sum()) + anchoring)
 
     def reduce(self, state: Estimate, options: BundleOptions) -> Reduced:
         pattern, loss = self.pattern, (options.loss, float(options.scale_px))
         layout = (pattern.origin, pattern.place, len(pattern.rows))
-        weights = np.empty(self.rays.num_obs)
-        arguments = (self.data, state.optics, state.points, loss, self.slots, layout, weights)
+        weights, mounts = np.empty(self.rays.num_obs), state.lenses.mounts
+        placements = np.empty((0, 3, 4)) if mounts is None else mounts.sensor_from_rig[mounts.sensor]
+        arguments = (self.data, state.optics, state.points, loss, self.slots, placements, layout, weights)
         max_parts = 1 + 2 * self.rays.num_obs // len(pattern.rows)  # each part has a matrix of its own
         parts = over_tracks(self.rays, lambda *span: eliminate_points(*arguments, *span), max_parts)
         matrix, rhs, scale = (reduce(np.add, arrays) for arrays in zip(*parts, strict=True))
+        if options.anchors:
+            misses, jacobian = (options.noise_px * part for part in options.anchors.linearized(state.cameras))
+            jacobian = jacobian if mounts is None else jacobian @ mounts.adjoint
+            np.add.at(matrix, self.layout.pose, jacobian.swapaxes(1, 2) @ jacobian)
+            np.subtract.at(rhs, self.layout.pose, np.einsum("vka,vk->va", jacobian, misses))
         return Reduced(matrix, rhs, scale, weights)
 
     def _priors(self, state: Estimate, options: BundleOptions) -> tuple[np.ndarray, np.ndarray]:
         """Per unknown (num_blocks, 6): the prior's stiffness, and the distance from its mean."""
         lenses = state.lenses
-        spread, strain = np.full((self.num_blocks + 1, 6), np.inf), np.zeros((self.num_blocks + 1, 6))  # -1 is spare
-        spread[self.lens_block] = lenses.spread.reshape(-1, 2, 6)
-        strain[self.lens_block] = (lenses.terms - lenses.expected).reshape(-1, 2, 6)
-        spread[self.offset_block] = lenses.offset_spread[lenses.of_view]
-        strain[self.offset_block] = lenses.offsets
+        spread, strain = (
+            np.full((self.layout.num_blocks + 1, 6), np.inf),
+            np.zeros((self.layout.num_blocks + 1, 6)),
+        )  # -1 is spare
+        spread[self.layout.lens] = lenses.spread.reshape(-1, 2, 6)
+        strain[self.layout.lens] = (lenses.terms - lenses.expected).reshape(-1, 2, 6)
+        spread[self.layout.offset] = lenses.offset_spread[lenses.of_view]
+        strain[self.layout.offset] = lenses.offsets
         free = spread[:-1] > 0
         return np.where(free, (options.noise_px / np.where(free, spread[:-1], 1)) ** 2, FIXED), free * strain[:-1]
 
@@ -139,13 +136,28 @@ class Bundle:
     def moved(self, state: Estimate, step: np.ndarray) -> Estimate:
         """Poses and lenses after a step. The points stay."""
         blocks, lenses = np.vstack([step.reshape(-1, 6), np.zeros(6)]), state.lenses
-        cameras = move_cameras(state.cameras, blocks[self.pose_block].ravel(), np.arange(len(self.pose_block)))
+        mounts = lenses.mounts
+        if mounts is None:
+            cameras = _stepped(state.cameras, blocks[self.layout.pose])
+        else:
+            frames = compose(invert(mounts.sensor_from_rig)[mounts.sensor], state.cameras)
+            sensor_steps = np.zeros((len(mounts.is_free), 6))
+            sensor_steps[mounts.sensor] = blocks[self.layout.sensor]
+            sensors = _stepped(mounts.sensor_from_rig, sensor_steps)
+            cameras = compose(sensors[mounts.sensor], _stepped(frames, blocks[self.layout.pose]))
+            lenses = replace(lenses, mounts=replace(mounts, sensor_from_rig=sensors))
         if lenses.any_free:
-            terms = lenses.terms + (lenses.spread > 0) * blocks[self.lens_block].reshape(lenses.terms.shape)
+            terms = lenses.terms + (lenses.spread > 0) * blocks[self.layout.lens].reshape(lenses.terms.shape)
             terms = _with_distortion_kept(lenses, terms)
-            offsets = lenses.offsets + (lenses.offset_spread > 0)[lenses.of_view] * blocks[self.offset_block]
+            offsets = lenses.offsets + (lenses.offset_spread > 0)[lenses.of_view] * blocks[self.layout.offset]
             lenses = replace(lenses, terms=terms, offsets=offsets)
         return Estimate(cameras, state.points, lenses)
+
+    def view_steps(self, state: Estimate, step: np.ndarray) -> np.ndarray:
+        """(num_views, 6) what a step does to each view's pose, to first order."""
+        blocks, mounts = np.vstack([step.reshape(-1, 6), np.zeros(6)]), state.lenses.mounts
+        own = blocks[self.layout.pose]
+        return own if mounts is None else np.einsum("vab,vb->va", mounts.adjoint, own) + blocks[self.layout.sensor]
 
     def draw_pose_errors(self, state: Estimate, options: BundleOptions, count: int) -> np.ndarray:
         """Steps (count, num_views, 6) of the size and shape that the noise could cause, in any gauge.
@@ -165,7 +177,7 @@ class Bundle:
             draws = [inverse(self._noisy_rhs(state, rng)) for _ in range(MAX_COSTLY_DRAWS)]
         else:
             draws = [self.pattern.draw(factor, noise) for noise in rng.normal(size=(count, len(diagonal)))]
-        return options.noise_px * np.reshape(draws, (len(draws), -1, 6))[:, self.pose_block]
+        return options.noise_px * np.array([self.view_steps(state, draw) for draw in draws])
 
     def _noisy_rhs(self, state: Estimate, rng: np.random.Generator) -> np.ndarray:
         """The right side for observations that miss the state's projections by white noise."""
@@ -177,7 +189,7 @@ class Bundle:
     def _focal_change(self, step: np.ndarray) -> float:
         """How far a step moves the logarithm of most views' focal lengths, at most."""
         focal = np.append(step[FOCAL::6], 0.0)
-        changes = np.abs(focal[self.lens_block[self.rays.lenses.of_view, 0]] + focal[self.offset_block])
+        changes = np.abs(focal[self.layout.lens[self.rays.lenses.of_view, 0]] + focal[self.layout.offset])
         return float(np.sort(changes)[len(changes) * 9 // 10])
 
     def _back_into_valley(self, trial: Estimate, cost_to_beat: float, options: BundleOptions) -> Estimate:
@@ -190,7 +202,8 @@ class Bundle:
             inverse, rhs = self.system(reduced, held, options, 1e-8)
             if inverse is None:
                 break
-            moved = replace(self.moved(held, inverse(rhs)), lenses=trial.lenses)
+            moved = self.moved(held, inverse(rhs))
+            moved = replace(moved, lenses=replace(trial.lenses, mounts=moved.lenses.mounts))
             before, trial = trial, min(trial, self.solve_points(moved, options, reduced), key=lambda own: own.cost)
             if not 0 < trial.cost - cost_to_beat < (before.cost - cost_to_beat) / 2:
                 break
@@ -220,6 +233,10 @@ class Bundle:
             return step_for
 
         return descend(self.solve_points(start, options), linearize, options)
+
+
+def _stepped(poses: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    return move_cameras(np.ascontiguousarray(poses), steps.ravel(), np.arange(len(poses)))
 
 
 def _with_distortion_kept(before: Lenses, terms: np.ndarray) -> np.ndarray:

@@ -12,6 +12,26 @@ from gasfm_cli.geometry.rays import Rays
 
 
 @dataclass(frozen=True, eq=False)
+class Mounts:
+    """How the views sit on rigs: cam_from_world = sensor_from_rig[sensor] rig_from_world[frame]."""
+
+    frame: np.ndarray  # (num_views,) index
+    sensor: np.ndarray  # (num_views,) index
+    sensor_from_rig: np.ndarray  # (num_sensors, 3, 4)
+    is_free: np.ndarray  # (num_sensors,) bool
+
+    @property
+    def adjoint(self) -> np.ndarray:
+        """(num_views, 6, 6) from the step of a frame to that of its view."""
+        rotation, shift = self.sensor_from_rig[:, :, :3], self.sensor_from_rig[:, :, 3]
+        lever = np.cross(np.eye(3), shift[:, None]) @ rotation
+        return np.block([[rotation, 0 * rotation], [lever, rotation]])[self.sensor]
+
+    def __getitem__(self, views: np.ndarray) -> Mounts:
+        return replace(self, frame=self.frame[views], sensor=self.sensor[views])
+
+
+@dataclass(frozen=True, eq=False)
 class Lenses:
     """A view's terms (`projection.py`) are those of its lens plus its own offsets. A spread of 0 fixes a term."""
 
@@ -23,6 +43,7 @@ class Lenses:
     spread: np.ndarray  # (num_lenses, NUM_TERMS) and its standard deviation
     offsets: np.ndarray  # (num_views, 6) of the first six terms, as for a zoom
     offset_spread: np.ndarray  # (num_lenses, 6) around 0
+    mounts: Mounts | None = None  # once the views are tied to their rigs
 
     @property
     def any_free(self) -> bool:
@@ -48,7 +69,8 @@ class Lenses:
 
     def of_views(self, views: np.ndarray) -> Lenses:
         """For these views alone, which may repeat. The lenses keep their indices."""
-        return replace(self, of_view=self.of_view[views], offsets=self.offsets[views])
+        mounts = None if self.mounts is None else self.mounts[views]
+        return replace(self, of_view=self.of_view[views], offsets=self.offsets[views], mounts=mounts)
 
     def fixed(self) -> Lenses:
         return replace(self, spread=np.zeros_like(self.spread), offset_spread=np.zeros_like(self.offset_spread))

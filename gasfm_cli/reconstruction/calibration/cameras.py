@@ -78,6 +78,7 @@ class Calibration:
     is_pooled: np.ndarray  # (num_lenses,) bool: it stands for several of the input's cameras
     of_view: np.ndarray  # (num_views,) index of the lens
     principal_point: PrincipalPoint
+    has_rig: bool  # of several cameras, which keep their ids, and so cannot be split for a zoom
 
     @classmethod
     def of(
@@ -91,7 +92,8 @@ class Calibration:
             of_camera[i] = index.setdefault(replace(camera, camera_id=-1) if pools else camera, len(index))
         cameras = tuple(tracks.cameras[i] for i in np.unique(of_camera, return_index=True)[1])
         is_free = np.array([camera.camera_id in free_cameras for camera in cameras])
-        return cls(cameras, is_free, np.bincount(of_camera) > 1, of_camera[tracks.camera_idx], principal_point)
+        has_rig = (frames := tracks.usable_frames()) is not None and frames.has_several_cameras
+        return cls(cameras, is_free, np.bincount(of_camera) > 1, of_camera[tracks.camera_idx], principal_point, has_rig)
 
     def may_change_model(self, lens: int) -> bool:
         camera = self.cameras[lens]

@@ -70,7 +70,7 @@ def _with_offsets(lenses: Lenses, which: np.ndarray, terms: np.ndarray) -> Lense
 def _may_zoom(calibration: Calibration, lenses: Lenses) -> np.ndarray:
     num_views = np.bincount(lenses.of_view, minlength=len(lenses.kind))
     may_split = np.array([calibration.may_change_model(lens) for lens in range(len(num_views))])
-    return calibration.is_pooled | (may_split & (num_views >= MIN_VIEWS))
+    return calibration.is_pooled | (may_split & (num_views >= MIN_VIEWS) & (not calibration.has_rig))
 
 
 def with_every_zoom(calibration: Calibration, lenses: Lenses) -> Lenses:
@@ -118,7 +118,7 @@ def _zooming(
     per_unknown = ((second - first) * (split.rhs - bundle.pattern.times(evidence.reduced.matrix, first))).reshape(-1, 6)
     views = np.flatnonzero(tested[widest.of_view])
     lens = widest.of_view[views]
-    gains = np.bincount(lens, per_unknown[bundle.offset_block[views], terms[lens]], len(tested))
+    gains = np.bincount(lens, per_unknown[bundle.layout.offset[views], terms[lens]], len(tested))
     variance, num_views = evidence.variance(np.arange(len(tested)), gains), evidence.num_views
     beyond_chance = gains - num_views * variance
     needed = np.where(calibration.is_pooled, bar.own_focal, bar.zoom) * evidence.cost

@@ -24,7 +24,7 @@ class System:
 
     def places(self, lens: int, terms: Sequence[int]) -> list[int]:
         """Of a lens's terms among the unknowns."""
-        return [6 * self.bundle.lens_block[lens, term // 6] + term % 6 for term in terms]
+        return [6 * self.bundle.layout.lens[lens, term // 6] + term % 6 for term in terms]
 
     def covariance(self, places: Sequence[int]) -> np.ndarray:
         """(len(places), num_unknowns), for noise of variance 1."""

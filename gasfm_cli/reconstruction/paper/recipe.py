@@ -47,6 +47,7 @@ def infer_poses(rays: Rays, predictor: Predictor) -> Poses:
 
 def adjust_twice(tracks: Tracks, poses: Poses, free_cameras: Collection[int]) -> tuple[Tracks, pycolmap.Reconstruction]:
     """Triangulation and bundle adjustment, twice over."""
+    tracks = replace(tracks, frames=None)  # the network gives each view a pose of its own
     for _ in range(ROUNDS):
         points = triangulate_dlt(unproject(tracks), poses.cam_from_world)
         model = build_model(tracks, poses, points, (np.abs(points[:, 3]) > 1e-12)[tracks.track])

@@ -12,7 +12,7 @@ import numpy as np
 
 from gasfm_cli.geometry.averaging import DisjointSets
 from gasfm_cli.reconstruction.repeats.witnesses import FITS, Testimony
-from gasfm_cli.scene import Pairs
+from gasfm_cli.scene import Pairs, Priors
 
 ORDER_REACH = 2  # images apart
 MISSING_SCALE = 0.1  # a pair with this share of missing points counts half
@@ -75,3 +75,11 @@ def by_strength(pairs: Pairs, said: Testimony, num_views: int) -> Iterator[np.nd
 def honouring(pairs: Pairs, said: Testimony, contradicting: np.ndarray, num_views: int) -> np.ndarray:
     """What the scene would be if the pairs that contradict the present model were true."""
     return _around_tree(pairs, _credit(pairs, said, num_views) + contradicting * pairs.strength.max(), num_views)
+
+
+def by_distance(pairs: Pairs, priors: Priors) -> np.ndarray:
+    """Strong pairs of views that were taken close together. One without a position counts as of the median distance."""
+    distances = np.hypot(*(priors.position[pairs.views[:, 0], :2] - priors.position[pairs.views[:, 1], :2]).T)
+    usual = np.nanmedian(distances) + 1e-9 if np.isfinite(distances).any() else 1.0
+    weights = pairs.strength / (1 + np.nan_to_num(distances / usual, nan=1.0)) ** 2
+    return _around_tree(pairs, weights, len(priors.position))

@@ -4,12 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from gasfm_cli.geometry.averaging import DisjointSets
 from gasfm_cli.geometry.matches import rejoined
-from gasfm_cli.reconstruction.repeats.proposals import by_strength, honouring, in_capture_order, spanning_tree
+from gasfm_cli.reconstruction.metric.fit import fit_priors
+from gasfm_cli.reconstruction.repeats.proposals import (
+    by_distance,
+    by_strength,
+    honouring,
+    in_capture_order,
+    spanning_tree,
+)
 from gasfm_cli.reconstruction.repeats.witnesses import FITS, MISFITS, Testimony, testimony
 from gasfm_cli.reconstruction.search import Found
 from gasfm_cli.reconstruction.trust.checks import NOT_HELD
@@ -21,6 +29,7 @@ MIN_VIEW_SHARE = 0.8  # of the present model's views, for a rival to count
 DECISIVE_RATIO, DECISIVE_GAP = 2.0, 0.02  # between the shares of missing points in two models' own pairs
 MIN_EXPECTED = 200  # points, for such a share to mean anything
 SEAM_MISSING = 0.15  # the share of missing points from which a best link is suspect
+SUSPECT_GPS_MISS = 0.2
 TAKE_BACK_ROUNDS = 2
 
 # Solves tracks afresh or, given a model of the same views, from its poses and lenses.
@@ -40,6 +49,16 @@ class Candidate:
     @property
     def num_posed(self) -> int:
         return int(self.found.checked.poses.registered.sum())
+
+    @cached_property
+    def gps_miss(self) -> float:
+        """The cameras' mean distance from their position priors, as a share of the priors' spread. NaN without."""
+        fit = (
+            None
+            if self.tracks.priors is None
+            else fit_priors(self.found.checked.poses, self.tracks.priors, uses_heights=False)
+        )
+        return np.nan if fit is None else float(np.nanmean(np.minimum(fit.horizontal / (fit.radius + 1e-9), 1)))
 
     def missing_share(self, which: np.ndarray, otherwise: float) -> float:
         """In the pairs of the mask `which`, drawn towards `otherwise` where they expect few points."""
@@ -84,7 +103,13 @@ def _contradicting(candidate: Candidate, pairs: Pairs) -> np.ndarray:
 
 
 def _refutes(winner: Candidate, loser: Candidate) -> bool:
-    """Whether the pairs that only the loser explains lack far more matches than those that only the winner does."""
+    """Whether the pairs that only the loser explains lack far more matches than those that only the winner does.
+
+    Position priors that plainly side with one of the two decide first.
+    """
+    misses = winner.gps_miss, loser.gps_miss
+    if max(misses) > max(SUSPECT_GPS_MISS, DECISIVE_RATIO * min(misses)):
+        return misses[0] < misses[1]
     shared = winner.missing_share(winner.fits & loser.fits, 0.0)
     own, other = (
         winner.missing_share(winner.fits & ~loser.fits, shared),
@@ -122,8 +147,10 @@ class Contest:
         rival = _build(first.tracks, self.pairs, keep, self.find, self.max_error_px)
         self.tried.append(keep)
         self.models.append(rival)
-        answers = (_contradicting(self.best, self.pairs) & rival.fits).any()
-        loses_nothing = not (self.best.fits & ~rival.fits).any()  # as when it closes a loop that the other left open
+        answers = (_contradicting(self.best, self.pairs) & rival.fits).any() or self.best.gps_miss > SUSPECT_GPS_MISS
+        loses_nothing = (
+            rival.fits >= self.best.fits
+        ).all() and rival.fits.sum() > self.best.fits.sum()  # as when it closes a loop that the other left open
         is_better = loses_nothing or _refutes(rival, self.best)
         if answers and is_better and rival.num_posed >= MIN_VIEW_SHARE * first.num_posed:
             self.best = rival
@@ -145,6 +172,8 @@ def unfold(tracks: Tracks, found: Found, find: Find, max_error_px: float) -> tup
         return tracks, found
     first = Candidate(tracks, found, testimony(tracks, pairs, found.checked, max_error_px))
     contest = Contest(first, pairs, find, max_error_px)
+    if tracks.priors is not None and first.gps_miss > SUSPECT_GPS_MISS:
+        contest.enter(by_distance(pairs, tracks.priors))
     if contest.open_pairs().any():
         for keep in by_strength(pairs, first.said, num_views):
             contest.enter(keep)

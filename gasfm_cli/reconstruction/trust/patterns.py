@@ -90,7 +90,7 @@ def _compare(evidence: Evidence, narrow: Lenses, wide: Lenses) -> LensTrial:
     freed = (wide.spread > narrow.spread)[evidence.num_views > 0].sum()
     freed += evidence.num_views @ (wide.offset_spread > narrow.offset_spread).sum(axis=1)
     chance = (freed + 4 * np.sqrt(2 * freed)) * max(cost - gain, 0) / max(evidence.freedom.sum() - freed, 1)
-    moves = (steps[1] - steps[0]).reshape(-1, 6)[evidence.bundle.pose_block]
+    moves = evidence.bundle.view_steps(evidence.estimate, steps[1] - steps[0])
     return LensTrial(
         float((gain - chance) / cost), pair_error_deg(Poses.from_matrices(evidence.estimate.cameras), moves[None])
     )

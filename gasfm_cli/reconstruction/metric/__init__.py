@@ -1,0 +1,1 @@
+"""What gives a model its scale and its place: camera rigs, and position priors."""

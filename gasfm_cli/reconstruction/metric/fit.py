@@ -1,0 +1,143 @@
+"""The similarity from a model to its position priors, which may be bad in many ways."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pycolmap
+
+from gasfm_cli.geometry import rotations as so3
+from gasfm_cli.geometry.alignment import Similarity
+from gasfm_cli.scene import Poses, Priors
+
+MIN_FIXES = 3
+NUM_STARTS, NUM_ROUNDS, MAX_SAMPLE = 30, 8, 300
+OUTLIER_MEDIANS = 5.0  # times the median miss
+MIN_MISS = 1e-4  # of the fixes' radius
+LINE_WIDTH = 2.0  # times the median miss: cameras whose spread across their line is less leave the roll to chance
+THIN_LINE = 0.02  # or this share of their spread along it
+BAD_HEIGHTS = 4.0  # times the median horizontal miss, for the median vertical one; a receiver's is about twice that
+MIN_BAD_HEIGHT_M = 5.0
+LEVEL_GAIN = 0.6  # of the horizontal miss, if the fit without heights is to be preferred
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    similarity: Similarity
+    misses: np.ndarray  # (num_views, 3) of the cameras from their priors; NaN without either, or without a height
+    radius: float  # the median horizontal distance of the fixes from their middle
+    uses_heights: bool = True
+    is_line: bool = False
+
+    @property
+    def horizontal(self) -> np.ndarray:
+        return np.hypot(*self.misses[:, :2].T)
+
+    @property
+    def horizontal_miss(self) -> float:
+        return max(float(np.nanmedian(self.horizontal)), MIN_MISS * self.radius)
+
+    @property
+    def vertical_miss(self) -> float:
+        heights = np.abs(self.misses[:, 2])
+        return float(np.nanmedian(heights)) if np.isfinite(heights).any() else np.nan
+
+    @property
+    def outliers(self) -> np.ndarray:
+        return self.horizontal > OUTLIER_MEDIANS * self.horizontal_miss
+
+
+def in_local_frame(priors: Priors) -> Priors:
+    """In metres east, north and up of a fix in their midst. Of fixes that repeat, as a slow receiver's do, the first stays."""
+    position, known = priors.position.copy(), np.flatnonzero(np.isfinite(priors.position[:, 0]))
+    known = known[np.sort(np.unique(position[known, :2], axis=0, return_index=True)[1])]
+    position[np.setdiff1d(np.arange(len(position)), known)] = np.nan
+    if not priors.is_geodetic or not len(known):
+        return replace(priors, position=position)
+    has_height = np.isfinite(position[known, 2])
+    filled = position[known]
+    filled[~has_height, 2] = np.median(filled[has_height, 2]) if has_height.any() else 0.0
+    earth = pycolmap.GPSTransform()
+    places = np.asarray(earth.ellipsoid_to_ecef(filled))
+    latitude, longitude, height = filled[np.linalg.norm(places - np.median(places, axis=0), axis=1).argmin()].tolist()
+    position[known] = earth.ellipsoid_to_enu(filled, latitude, longitude, height)
+    position[known[~has_height], 2] = np.nan
+    return replace(priors, position=position, is_geodetic=False, origin=(latitude, longitude, height))
+
+
+def _weighted(source: np.ndarray, target: np.ndarray, weights: np.ndarray, keep_scale: bool) -> Similarity:
+    source_mean, target_mean = (np.average(points, axis=0, weights=weights) for points in (source, target))
+    a, b = source - source_mean, target - target_mean
+    rotation = so3.nearest((weights[:, None] * b).T @ a)
+    scale = (
+        1.0
+        if keep_scale
+        else max(float(weights @ (a @ rotation.T * b).sum(axis=1) / (weights @ (a * a).sum(axis=1) + 1e-300)), 1e-12)
+    )
+    return Similarity(scale, rotation, target_mean - scale * rotation @ source_mean)
+
+
+def _robust(source: np.ndarray, target: np.ndarray, keep_scale: bool) -> Similarity:
+    """The least median of a few small samples, then reweighted least squares."""
+    rng, few = np.random.default_rng(0), slice(None, None, len(source) // MAX_SAMPLE + 1)
+    samples = [
+        np.arange(len(source)),
+        *(rng.choice(len(source), MIN_FIXES, replace=False) for _ in range(NUM_STARTS * (len(source) > 6))),
+    ]
+    starts = [_weighted(source[own], target[own], np.ones(len(own)), keep_scale) for own in samples]
+    similarity = min(
+        starts, key=lambda start: np.median(np.linalg.norm(start.of_points(source[few]) - target[few], axis=1))
+    )
+    for _ in range(NUM_ROUNDS):
+        misses = np.linalg.norm(similarity.of_points(source) - target, axis=1)
+        similarity = _weighted(source, target, (1 + (misses / (3 * np.median(misses) + 1e-12)) ** 2) ** -2, keep_scale)
+    return similarity
+
+
+def _rolled_upright(similarity: Similarity, poses: Poses, gravity: np.ndarray, line: np.ndarray) -> Similarity:
+    """Turned about the cameras' line until the photos' up points up. If their up lies along it, they look down."""
+    moved = similarity.of_poses(poses)
+    down = np.einsum("vab,va->b", moved.rotations, np.where(np.isfinite(gravity), gravity, (0, 1, 0))) / len(gravity)
+    if np.linalg.norm(np.cross(down, line)) < 0.5:
+        down = moved.rotations[:, 2].mean(axis=0)
+    now, wanted = np.cross(line, down), np.cross(line, (0, 0, -1))
+    roll, middle = so3.exp(line * np.arctan2(np.cross(now, wanted) @ line, now @ wanted)), moved.centres.mean(axis=0)
+    return Similarity(similarity.scale, roll @ similarity.rotation, roll @ (similarity.translation - middle) + middle)
+
+
+def _fit(poses: Poses, priors: Priors, keep_scale: bool, uses_heights: bool) -> Fit:
+    """Without heights, the cameras are taken to be about level."""
+    known = poses.registered & np.isfinite(priors.position[:, : 3 if uses_heights else 2]).all(axis=1)
+    target = priors.position[known]
+    if not uses_heights:
+        target[:, 2] = np.nanmedian(target[:, 2]) if np.isfinite(target[:, 2]).any() else 0.0
+    similarity = _robust(poses.centres[known], target, keep_scale)
+    placed = similarity.of_points(poses.centres[known])
+    _, spreads, axes = np.linalg.svd((placed - placed.mean(axis=0)) / len(placed) ** 0.5, full_matrices=False)
+    is_line = spreads[1] < max(LINE_WIDTH * np.median(np.linalg.norm(placed - target, axis=1)), THIN_LINE * spreads[0])
+    if is_line:
+        similarity = _rolled_upright(similarity, poses[known], priors.gravity[known], axes[0])
+    radius = float(np.median(np.hypot(*(target - np.median(target, axis=0))[:, :2].T)))
+    return Fit(similarity, similarity.of_points(poses.centres) - priors.position, radius, uses_heights, bool(is_line))
+
+
+def fit_priors(poses: Poses, priors: Priors, keep_scale: bool = False, uses_heights: bool | None = None) -> Fit | None:
+    """None if too few posed views have a prior. Unless told, it leaves out heights that disagree with the rest."""
+    has = poses.registered[:, None] & np.isfinite(priors.position)
+    if has[:, 0].sum() < MIN_FIXES:
+        return None
+    if uses_heights is False or has[:, 2].sum() < max(MIN_FIXES, has[:, 0].sum() / 2):
+        return _fit(poses, priors, keep_scale, uses_heights=False)
+    full = _fit(poses, priors, keep_scale, uses_heights=True)
+    if uses_heights:
+        return full
+    level = _fit(poses, priors, keep_scale, uses_heights=False)
+    best_miss = min(full.horizontal_miss, level.horizontal_miss)
+    heights_scatter = (
+        full.vertical_miss > max(BAD_HEIGHTS * best_miss, MIN_BAD_HEIGHT_M) and level.horizontal_miss < 1.2 * best_miss
+    )
+    heights_mislead = (
+        level.horizontal_miss < LEVEL_GAIN * full.horizontal_miss and level.vertical_miss > MIN_BAD_HEIGHT_M
+    )
+    return level if heights_scatter or heights_mislead else full

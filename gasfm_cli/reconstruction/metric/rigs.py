@@ -1,0 +1,155 @@
+"""Tie the views of each frame to one pose, unless the tracks contradict the rig."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gasfm_cli.geometry import rotations as so3
+from gasfm_cli.geometry.bundle.unknowns import Mounts
+from gasfm_cli.geometry.rigid import compose, invert
+from gasfm_cli.geometry.triangulation import triangulate
+from gasfm_cli.reconstruction.metric.hand_eye import join_sensor
+from gasfm_cli.reconstruction.search import Found
+from gasfm_cli.reconstruction.trust.repair import Checked, adjust
+from gasfm_cli.reconstruction.windows.settle import mean_error_px
+from gasfm_cli.scene import Poses, Tracks
+
+MAX_ERROR_GROWTH, NOISE_FLOOR_PX = 1.35, 0.05  # of the mean error, when the views are tied
+MIN_SHARED_FRAMES = 3  # to join a sensor that shares no tracks with the others
+CONTRADICTED = (
+    "The rig contradicts the tracks: with it, the mean error grows from {free:.2f} to {tied:.2f} px. So each image has a "
+    "pose of its own, and the rig gives no scale. Check sensor_from_rig, and that a frame's images were taken at once."
+)
+UNCONNECTED = "No frame has poses for two of a rig's cameras, so the rig was not used."
+
+
+@dataclass(frozen=True, eq=False)
+class Rigged:
+    tracks: Tracks  # without frames, if the rig was not used
+    found: Found
+    has_scale: bool = False  # from a known baseline
+    warnings: tuple[str, ...] = ()
+
+
+def mounts_of(tracks: Tracks) -> Mounts | None:
+    """With NaN for an unknown sensor_from_rig. None unless some rig has several cameras. A sensor is a camera."""
+    frames = tracks.usable_frames()
+    if frames is None or not frames.has_several_cameras:
+        return None
+    poses = {}
+    for rig in frames.rigs.values():
+        poses[rig.ref_camera_id] = np.eye(3, 4)
+        poses |= {
+            camera_id: np.full((3, 4), np.nan) if pose is None else pose for camera_id, pose in rig.others.items()
+        }
+    sensor_from_rig = np.array([poses[camera.camera_id] for camera in tracks.cameras])
+    frame = np.unique(frames.frame_ids, return_inverse=True)[1]
+    return Mounts(frame, tracks.camera_idx, sensor_from_rig, np.isnan(sensor_from_rig[:, 0, 0]))
+
+
+def _frame_poses(mounts: Mounts, poses: Poses, support: np.ndarray) -> np.ndarray:
+    """rig_from_world (num_frames, 3, 4), from each frame's best supported view; NaN where it has none."""
+    each = compose(invert(mounts.sensor_from_rig)[mounts.sensor], poses.cam_from_world)
+    order = np.argsort(support)
+    order = order[np.isfinite(each[order, 0, 3])]
+    frames = np.full((mounts.frame.max() + 1, 3, 4), np.nan)
+    frames[mounts.frame[order]] = each[order]
+    return frames
+
+
+def _scale(mounts: Mounts, poses: Poses) -> float | None:
+    """The factor that gives the known baselines their length."""
+    offsets = invert(mounts.sensor_from_rig)[mounts.sensor, :, 3]
+    views = np.flatnonzero(poses.registered & np.isfinite(offsets[:, 0]))
+    views = views[np.argsort(mounts.frame[views], kind="stable")]
+    a, b = views[:-1], views[1:]
+    known, own = (np.linalg.norm(places[a] - places[b], axis=1) for places in (offsets, poses.centres))
+    usable = (mounts.frame[a] == mounts.frame[b]) & (known > 0) & (own > 0)
+    return float(np.median(known[usable] / own[usable])) if usable.any() else None
+
+
+def _with_estimated_sensors(mounts: Mounts, poses: Poses, support: np.ndarray) -> Mounts:
+    """Each unknown sensor_from_rig as the median over the frames that have a pose without it."""
+    for _ in range(mounts.is_free.sum()):
+        relative = compose(poses.cam_from_world, invert(_frame_poses(mounts, poses, support))[mounts.frame])
+        estimated = mounts.sensor_from_rig.copy()
+        for sensor in np.flatnonzero(np.isnan(estimated[:, 0, 0])).tolist():
+            own = relative[(mounts.sensor == sensor) & np.isfinite(relative[:, 0, 3])]
+            if len(own):
+                middle = np.median(own, axis=0)
+                estimated[sensor] = np.column_stack([so3.nearest(middle[:, :3]), middle[:, 3]])
+        mounts = replace(mounts, sensor_from_rig=estimated)
+    return mounts
+
+
+def _with_separate_sensors(
+    tracks: Tracks, mounts: Mounts, checked: Checked, find: Callable[[Tracks], tuple[Tracks, Found]]
+) -> Checked:
+    """Solve apart the cameras that share no tracks with the model, and join them to it through their frames."""
+    tried = np.zeros(len(mounts.is_free), bool)
+    while True:
+        posed, lenses = checked.poses.registered, checked.rays.lenses
+        tried[mounts.sensor[posed]] = True
+        if tried.all():
+            return checked
+        other = find(tracks.select(checked.rays.shared(~tried[mounts.sensor][tracks.view])))[1].checked
+        joined = join_sensor(mounts, checked.poses, other.poses, MIN_SHARED_FRAMES)
+        if joined is None:
+            return checked
+        theirs = np.isin(np.arange(len(lenses.kind)), lenses.of_view[other.poses.registered])[:, None]
+        merged = {
+            name: np.where(theirs, getattr(other.rays.lenses, name), getattr(lenses, name))
+            for name in ("terms", "expected", "spread")
+        }
+        origins = np.where(other.poses.registered, other.origins, checked.origins)
+        checked = replace(checked, rays=checked.rays.through(replace(lenses, **merged)), poses=joined, origins=origins)
+
+
+def tie_rigs(
+    tracks: Tracks, found: Found, find: Callable[[Tracks], tuple[Tracks, Found]], max_error_px: float
+) -> Rigged:
+    mounts = mounts_of(tracks)
+    if mounts is None:
+        return Rigged(tracks, found)
+    loose = _with_separate_sensors(tracks, mounts, found.checked, find)
+    rays, before = loose.rays, triangulate(loose.rays, loose.poses, max_error_px)
+    scale, support = _scale(mounts, loose.poses), rays.per_view(before.inliers)
+    scaled = Poses(loose.poses.rotations, loose.poses.centres * (scale or 1.0))
+    mounts = _with_estimated_sensors(mounts, scaled, support)
+    if np.isnan(mounts.sensor_from_rig).any():
+        return Rigged(replace(tracks, frames=None), found, warnings=(UNCONNECTED,))
+    cameras = compose(mounts.sensor_from_rig[mounts.sensor], _frame_poses(mounts, scaled, support)[mounts.frame])
+    rays, poses = rays.through(replace(rays.lenses, mounts=mounts)), Poses.from_matrices(cameras)
+    for tolerance in (4, 1):  # a guessed lens may have to move far to suit the rig
+        rays, poses = adjust(rays, poses, tolerance * max_error_px)
+    was_posed = loose.poses.registered
+    errors_px = [
+        mean_error_px(triangulate(own.select(was_posed[rays.view]), own_poses, max_error_px), max_error_px)
+        for own, own_poses in ((loose.rays, loose.poses), (rays, poses))
+    ]
+    if errors_px[1] > MAX_ERROR_GROWTH * errors_px[0] + NOISE_FLOOR_PX:
+        return Rigged(
+            replace(tracks, frames=None), found, warnings=(CONTRADICTED.format(free=errors_px[0], tied=errors_px[1]),)
+        )
+    verdict = replace(
+        loose.verdict, trusted=poses.registered, reasons=np.where(poses.registered, "", loose.verdict.reasons)
+    )
+    checked = Checked(
+        rays, poses, triangulate(rays, poses, max_error_px), verdict, np.where(was_posed, loose.origins, "rig")
+    )
+    return Rigged(tracks, replace(found, checked=checked), has_scale=scale is not None)
+
+
+def with_sensor_poses(tracks: Tracks, mounts: Mounts | None) -> Tracks:
+    """With the estimated sensor_from_rig in the rigs."""
+    if mounts is None or tracks.frames is None:
+        return tracks
+    poses = {camera.camera_id: pose for camera, pose in zip(tracks.cameras, mounts.sensor_from_rig, strict=True)}
+    rigs = {
+        rig_id: replace(rig, others={camera_id: poses.get(camera_id, pose) for camera_id, pose in rig.others.items()})
+        for rig_id, rig in tracks.frames.rigs.items()
+    }
+    return replace(tracks, frames=replace(tracks.frames, rigs=rigs))
