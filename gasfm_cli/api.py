@@ -43,6 +43,7 @@ def reconstruct(
     overwrite: bool = False,
     camera: str | None = None,
     camera_per_image: bool = False,
+    rig: PathLike | None = None,
     quality: Quality = "medium",
     masks: PathLike | None = None,
     gps: bool = True,
@@ -67,13 +68,15 @@ def reconstruct(
         max_error_px=max_error_px,
         gps=gps,
     )
-    if isinstance(source, Tracks) and (camera or camera_per_image):
-        raise InputError("These tracks already have their cameras. Give camera= and camera_per_image= to read_tracks.")
+    if isinstance(source, Tracks) and (camera or camera_per_image or rig):
+        raise InputError(
+            "These tracks already have their cameras. Give camera=, camera_per_image= and rig= to read_tracks."
+        )
     job = Job(
         source if isinstance(source, Tracks) else Path(source),
         Path(out),
         options,
-        Reading(camera, camera_per_image),
+        Reading(camera, camera_per_image, rig=_optional(rig)),
         images=_optional(images),
         text=text,
         overwrite=overwrite,

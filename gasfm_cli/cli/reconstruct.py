@@ -78,6 +78,9 @@ def reconstruct(
     ] = None,
     camera: CameraOption = None,
     camera_per_image: CameraPerImage = False,
+    rig: Annotated[
+        Path | None, typer.Option(metavar="FILE.json", help="COLMAP's rig configuration.", rich_help_panel=CAMERAS)
+    ] = None,
     refine_intrinsics: Annotated[
         bool, typer.Option("--refine-intrinsics", help="Refine known intrinsics too.", rich_help_panel=CAMERAS)
     ] = False,
@@ -117,7 +120,7 @@ def reconstruct(
         max_error_px=max_error,
         gps=not no_gps,
     )
-    reading = Reading(camera, camera_per_image, encoding)
+    reading = Reading(camera, camera_per_image, encoding, rig)
     job = Job(source, out, options, reading, images, text, overwrite, PhotoOptions(quality, masks, cluster))
     with progress() as update:
         announce_compiling()  # first: Numba loads more slowly from deep inside other imports

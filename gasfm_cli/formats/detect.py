@@ -23,6 +23,7 @@ from gasfm_cli.formats.matlab import HDF5_MAGIC
 from gasfm_cli.formats.npz import read_npz, read_npz_reference
 from gasfm_cli.formats.opensfm import BINARY_MARK, is_opensfm, read_opensfm, read_opensfm_binary
 from gasfm_cli.formats.pose_files import TRANSFORMS_FILE, is_trajectory, is_transforms, read_trajectory, read_transforms
+from gasfm_cli.formats.rig_config import RIG_OR_PER_IMAGE, with_rig_config
 from gasfm_cli.formats.table import read_table
 from gasfm_cli.formats.table_header import find_header, has_track_header
 from gasfm_cli.formats.text import MAX_PREAMBLE, read_text
@@ -154,9 +155,14 @@ def read_tracks(
     camera: str | None = None,
     camera_per_image: bool = False,
     encoding: str | None = None,
+    rig: str | os.PathLike[str] | None = None,
 ) -> Tracks:
     """Read point tracks in any supported format. The keywords are the command line's options of the same names."""
+    if rig is not None and camera_per_image:
+        raise InputError(RIG_OR_PER_IMAGE)
     tracks = in_pixels(Path(path), read_as_stored(Path(path), camera, encoding))
+    if rig is not None:
+        return with_rig_config(tracks, Path(rig))
     return with_camera_per_image(tracks) if camera_per_image else tracks
 
 

@@ -120,7 +120,11 @@ def _camera(path: Path, camera_id: int, entry: dict[str, Any]) -> Camera:
         centre = {"c_x": width / 2, "c_y": height / 2}
         units = dict.fromkeys((*_FOCAL, *_FOCALS), max(width, height))
         params = tuple(float(entry.get(key, 0)) * units.get(key, 1) + centre.get(key, 0) for key in keys)
-    return replace(checked_camera(path, camera_id, model, (width, height), params), known=not keys)
+    return replace(
+        checked_camera(path, camera_id, model, (width, height), params),
+        known=not keys,
+        has_focal_prior=bool(keys and entry.get(keys[0])),
+    )
 
 
 def _camera_keys(folder: Path, image_names: tuple[str, ...], entries: dict[str, Any]) -> list[str]:

@@ -15,6 +15,7 @@ from gasfm_cli.formats.text import read_text
 from gasfm_cli.geometry import rotations as so3
 from gasfm_cli.scene import Camera, Frames, Rig, Tracks
 
+RIG_OR_PER_IMAGE = "--rig gives each sensor one camera, so it excludes --camera-per-image. Give one of them."
 SHAPE = 'It is a list of rigs, each {"cameras": [{"image_prefix": "left/", "ref_sensor": true}, ...]}.'
 
 

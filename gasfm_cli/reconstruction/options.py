@@ -56,6 +56,7 @@ class Reading:
     camera: str | None = None
     camera_per_image: bool = False
     encoding: str | None = None
+    rig: Path | None = None
 
 
 @dataclass(frozen=True)

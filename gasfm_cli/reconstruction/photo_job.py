@@ -15,6 +15,7 @@ from gasfm_cli.formats.assemble import assemble
 from gasfm_cli.formats.cameras import with_camera_option
 from gasfm_cli.formats.detect import read_tracks
 from gasfm_cli.formats.output_folder import check_destination
+from gasfm_cli.formats.rig_config import RIG_OR_PER_IMAGE, read_rig_config, with_rig_config
 from gasfm_cli.network.predictor import Predictor
 from gasfm_cli.photos.capture import catalog_of, check_enough
 from gasfm_cli.photos.catalog import Catalog
@@ -55,6 +56,10 @@ def _check_job(job: Job, source: Path) -> None:
         raise InputError(f"{job.out}: holds the input, which gasfm never changes. Choose another --out.")
     if job.reading.camera is not None:
         _check_camera_option(job.reading.camera)
+    if job.reading.rig is not None:
+        if job.reading.camera_per_image:
+            raise InputError(RIG_OR_PER_IMAGE)
+        read_rig_config(job.reading.rig)
     places = [DATABASE] if source.is_dir() else [DATABASE, FRAMES]
     check_destination(job.out, job.overwrite, [source], places)
 
@@ -83,6 +88,8 @@ def _map(job: Job, front_end: FrontEnd, predictor: Predictor, stages: Stages) ->
         if job.reading.camera is not None:
             tracks = with_camera_option(tracks, job.reading.camera)
             front_end.database.replace_cameras(tracks.cameras)
+        if job.reading.rig is not None:
+            tracks = with_rig_config(tracks, job.reading.rig)
     return solve(tracks, job.options, predictor, stages)
 
 

@@ -40,7 +40,7 @@ def solve_windowed(
         if found.reversible:
             raise ReconstructionError(REVERSIBLE)
     with stages("rigs"):
-        rigged = tie_rigs(tracks, found, find, max_error_px)
+        rigged = tie_rigs(tracks, found, find, lambda checked: adjust(checked).rays.lenses, max_error_px)
         tracks, found = rigged.tracks, rigged.found
     with stages("refine"):
         refined = adjust(found.checked)

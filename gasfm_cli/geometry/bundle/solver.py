@@ -104,12 +104,17 @@ class Bundle:
         max_parts = 1 + 2 * self.rays.num_obs // len(pattern.rows)  # each part has a matrix of its own
         parts = over_tracks(self.rays, lambda *span: eliminate_points(*arguments, *span), max_parts)
         matrix, rhs, scale = (reduce(np.add, arrays) for arrays in zip(*parts, strict=True))
-        if options.anchors:
-            misses, jacobian = (options.noise_px * part for part in options.anchors.linearized(state.cameras))
-            jacobian = jacobian if mounts is None else jacobian @ mounts.adjoint
-            np.add.at(matrix, self.layout.pose, jacobian.swapaxes(1, 2) @ jacobian)
-            np.subtract.at(rhs, self.layout.pose, np.einsum("vka,vk->va", jacobian, misses))
-        return Reduced(matrix, rhs, scale, weights)
+        return self.with_anchors(Reduced(matrix, rhs, scale, weights), state, options)
+
+    def with_anchors(self, reduced: Reduced, state: Estimate, options: BundleOptions) -> Reduced:
+        if options.anchors is None:
+            return reduced
+        matrix, rhs, mounts = reduced.matrix.copy(), reduced.rhs.copy(), state.lenses.mounts
+        misses, jacobian = (options.noise_px * part for part in options.anchors.linearized(state.cameras))
+        jacobian = jacobian if mounts is None else jacobian @ mounts.adjoint
+        np.add.at(matrix, self.layout.pose, jacobian.swapaxes(1, 2) @ jacobian)
+        np.subtract.at(rhs, self.layout.pose, np.einsum("vka,vk->va", jacobian, misses))
+        return replace(reduced, matrix=matrix, rhs=rhs)
 
     def _priors(self, state: Estimate, options: BundleOptions) -> tuple[np.ndarray, np.ndarray]:
         """Per unknown (num_blocks, 6): the prior's stiffness, and the distance from its mean."""

@@ -16,10 +16,11 @@ NUM_STARTS, NUM_ROUNDS, MAX_SAMPLE = 30, 8, 300
 OUTLIER_MEDIANS = 5.0  # times the median miss
 MIN_MISS = 1e-4  # of the fixes' radius
 LINE_WIDTH = 2.0  # times the median miss: cameras whose spread across their line is less leave the roll to chance
-THIN_LINE = 0.02  # or this share of their spread along it
+THIN_LINE, FAT_LINE = 0.02, 0.3  # shares of their spread along it, between which that width is kept
 BAD_HEIGHTS = 4.0  # times the median horizontal miss, for the median vertical one; a receiver's is about twice that
-MIN_BAD_HEIGHT_M = 5.0
-LEVEL_GAIN = 0.6  # of the horizontal miss, if the fit without heights is to be preferred
+MIN_BAD_HEIGHT_M = 10.0  # by which a tenth of the heights must miss
+BAD_TILT = np.radians(10)  # between the fits with and without heights
+LEVEL_LOSS, LEVEL_GAIN = 1.2, 0.6  # the horizontal miss without heights over that with them: as good, and far better
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +116,8 @@ def _fit(poses: Poses, priors: Priors, keep_scale: bool, uses_heights: bool) -> 
     similarity = _robust(poses.centres[known], target, keep_scale)
     placed = similarity.of_points(poses.centres[known])
     _, spreads, axes = np.linalg.svd((placed - placed.mean(axis=0)) / len(placed) ** 0.5, full_matrices=False)
-    is_line = spreads[1] < max(LINE_WIDTH * np.median(np.linalg.norm(placed - target, axis=1)), THIN_LINE * spreads[0])
+    width = LINE_WIDTH * np.median(np.linalg.norm(placed - target, axis=1))
+    is_line = spreads[1] < np.clip(width, THIN_LINE * spreads[0], FAT_LINE * spreads[0])
     if is_line:
         similarity = _rolled_upright(similarity, poses[known], priors.gravity[known], axes[0])
     radius = float(np.median(np.hypot(*(target - np.median(target, axis=0))[:, :2].T)))
@@ -133,11 +135,9 @@ def fit_priors(poses: Poses, priors: Priors, keep_scale: bool = False, uses_heig
     if uses_heights:
         return full
     level = _fit(poses, priors, keep_scale, uses_heights=False)
-    best_miss = min(full.horizontal_miss, level.horizontal_miss)
-    heights_scatter = (
-        full.vertical_miss > max(BAD_HEIGHTS * best_miss, MIN_BAD_HEIGHT_M) and level.horizontal_miss < 1.2 * best_miss
-    )
-    heights_mislead = (
-        level.horizontal_miss < LEVEL_GAIN * full.horizontal_miss and level.vertical_miss > MIN_BAD_HEIGHT_M
-    )
-    return level if heights_scatter or heights_mislead else full
+    tilt = so3.angle(full.similarity.rotation @ level.similarity.rotation.T)
+    heights_scatter = np.nanquantile(np.abs(full.misses[:, 2]), 0.9) > MIN_BAD_HEIGHT_M
+    heights_matter = tilt > BAD_TILT or full.vertical_miss > BAD_HEIGHTS * full.horizontal_miss
+    if heights_scatter and heights_matter and level.horizontal_miss < LEVEL_LOSS * full.horizontal_miss:
+        return level
+    return level if tilt > BAD_TILT and level.horizontal_miss < LEVEL_GAIN * full.horizontal_miss else full

@@ -7,18 +7,21 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gasfm_cli.geometry.alignment import Similarity
-from gasfm_cli.geometry.bundle.anchors import Anchors
+from gasfm_cli.geometry.bundle.anchors import OUTLIER_SIGMAS, Anchors
+from gasfm_cli.geometry.bundle.solver import Reduced
 from gasfm_cli.reconstruction.adjustment.refine import Refined
 from gasfm_cli.reconstruction.metric.fit import Fit, fit_priors
 from gasfm_cli.reconstruction.part import Georeference
 from gasfm_cli.scene import Priors
 
-MAX_MISS = 0.35  # of the fixes' radius: priors that miss by more say nothing of the scale
-MAX_OUTLIER_SHARE = 0.02  # beyond which a warning is due
+MAX_MISS = 0.5  # of the fixes' radius: priors that miss by more say nothing of the scale
+MAX_OUTLIER_SHARE, COARSE_MISS = 0.05, 0.15  # beyond which a warning is due; the miss is a share of the radius
+RUN = 3  # views in a row that are held out together
 MIN_SIGMA_M = 0.02
-WEIGHTS = (1.0, 30.0, 1000.0)  # against the observations, whose errors are less independent than they seem
-WORTHWHILE = 0.85  # of the median miss, which a weight must get under
+WEIGHTS = (1.0, 10.0, 100.0)  # against the observations, whose errors are less independent than they seem
+MIN_EVIDENCE, MORE_EVIDENCE = 12.0, 3.0  # chi-square: for any adjustment, and for each larger weight
 MAX_COST_GROWTH = 0.1  # of the observations' cost
+ROUNDS, MAX_ITERATIONS = 2, 12  # a second round sees the priors' true noise, which a bent model hides
 RAYLEIGH, HALF_NORMAL = 1.177, 0.674  # median misses in two dimensions and in one, in standard deviations
 
 
@@ -52,28 +55,83 @@ def _anchors(priors: Priors, fit: Fit, weight: float) -> Anchors:
     return Anchors(priors.position, np.fmax(priors.sigma, seen), weight)
 
 
-def _miss(fit: Fit) -> float:
-    return float(np.hypot(fit.horizontal_miss, fit.vertical_miss if fit.uses_heights else 0))
+def _evidence(before: np.ndarray, after: np.ndarray, anchors: Anchors) -> float:
+    """The fall in chi-square between two sets of misses (num_views, 3), less for misses that come in runs.
+
+    A receiver's errors change slowly, so its fixes are worth fewer than they number.
+    """
+    known = np.isfinite(before[:, 0])
+    old, new = (
+        np.nan_to_num(misses / anchors.sigma)[known].clip(-OUTLIER_SIGMAS, OUTLIER_SIGMAS) for misses in (before, after)
+    )
+    correlation = ((new[1:] * new[:-1]).sum(axis=0) / (np.square(new).sum(axis=0) + 1e-12)).clip(0, 0.95)
+    variance = np.square(new).mean(axis=0).clip(0.05, None)
+    return float(((old**2 - new**2).sum(axis=0) / variance * (1 - correlation) / (1 + correlation)).sum())
+
+
+def _held_out_misses(
+    refined: Refined, reduced: Reduced, anchors: Anchors, misses: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """To first order, each view's miss after an adjustment with the other half of the priors; and what that costs."""
+    bundle, estimate, rotations = refined.bundle, refined.estimate, refined.poses.rotations
+    half, after, growth = np.arange(len(misses)) // RUN % 2, misses.copy(), 0.0
+    for held_out in (half == 0, half == 1):
+        rest = replace(
+            anchors, position=np.where(held_out[:, None], np.nan, anchors.position), weight=2 * anchors.weight
+        )
+        options = replace(refined.options, anchors=rest)
+        inverse, rhs = bundle.system(
+            bundle.with_anchors(reduced, estimate, options), estimate, options, options.damping
+        )
+        if inverse is None:
+            return misses, np.inf
+        step = inverse(rhs)
+        after[held_out] -= np.einsum("vab,va->vb", rotations, bundle.view_steps(estimate, step)[:, 3:])[held_out]
+        growth += step @ bundle.pattern.times(reduced.matrix, step) / (2 * estimate.cost)
+    return after, growth
+
+
+def _best_weight(refined: Refined, priors: Priors, fit: Fit) -> float | None:
+    """By cross-validation, so that the model does not follow the priors' noise. Most models need none."""
+    reduced, best, needed, baseline = refined.bundle.reduce(refined.estimate, refined.options), None, MIN_EVIDENCE, None
+    for weight in WEIGHTS:
+        anchors = _anchors(priors, fit, weight)
+        after, growth = _held_out_misses(refined, reduced, anchors, fit.misses)
+        evidence = _evidence(fit.misses, after, anchors)
+        baseline = min(evidence, 0.0) if baseline is None else baseline  # the fit itself had seen every prior
+        if growth > MAX_COST_GROWTH or evidence - baseline < -MORE_EVIDENCE:
+            break
+        if evidence - baseline > needed:
+            best, needed = weight, evidence - baseline + MORE_EVIDENCE
+    return best
 
 
 def _straightened(refined: Refined, priors: Priors, fit: Fit, keep_scale: bool) -> tuple[Refined, Fit] | None:
     """Adjusted with the priors, if that brings the cameras plainly nearer to them at little cost to the tracks.
 
-    Drift and doming are what the tracks resist least. The errors of a receiver do not look like them, so they gain little.
+    Drift and doming are what the tracks resist least. A receiver's errors do not look like them, and so gain little.
     """
-    bundle, options, best = refined.bundle, refined.options, None
+    bundle, options, result = refined.bundle, refined.options, None
     allowed = (1 + MAX_COST_GROWTH) * refined.estimate.cost
-    for weight in WEIGHTS:
-        trial = bundle.solve(
-            refined.estimate, replace(options, anchors=_anchors(priors, fit, weight), tolerance=options.tolerance / 10)
-        )
-        if bundle.solve_points(trial, options).cost > allowed:
+    for _ in range(ROUNDS):
+        weight = _best_weight(refined, priors, fit)
+        if weight is None:
             break
-        candidate = replace(refined, rays=refined.rays.through(trial.lenses), estimate=trial)
+        anchors = _anchors(priors, fit, weight)
+        trial = bundle.solve(refined.estimate, replace(options, anchors=anchors, max_iterations=MAX_ITERATIONS))
+        candidate = replace(
+            refined, rays=refined.rays.through(trial.lenses), estimate=bundle.solve_points(trial, options)
+        )
         again = fit_priors(candidate.poses, priors, keep_scale, fit.uses_heights)
-        if again is not None and _miss(again) < WORTHWHILE * _miss(fit):
-            refined, fit = best = _transformed(candidate, again.similarity), again
-    return best
+        if (
+            again is None
+            or candidate.estimate.cost > allowed
+            or _evidence(fit.misses, again.misses, anchors) < MIN_EVIDENCE
+        ):
+            break
+        result = _transformed(candidate, again.similarity), again
+        refined, fit = result
+    return result
 
 
 def _warnings(fit: Fit) -> list[str]:
@@ -82,6 +140,10 @@ def _warnings(fit: Fit) -> list[str]:
         warnings.append(
             f"The GPS heights disagree with the model, by {np.nanmax(fit.misses[:, 2]) - np.nanmin(fit.misses[:, 2]):.0f} m "
             "from end to end. They were left out, and the cameras taken to be about level."
+        )
+    if fit.horizontal_miss > COARSE_MISS * fit.radius:
+        warnings.append(
+            f"The GPS positions miss the cameras by {fit.horizontal_miss:.1f} m, so the scale and the heading are rough."
         )
     if outliers > MAX_OUTLIER_SHARE * np.isfinite(fit.horizontal).sum():
         warnings.append(

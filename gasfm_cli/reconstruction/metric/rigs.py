@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gasfm_cli.geometry import rotations as so3
-from gasfm_cli.geometry.bundle.unknowns import Mounts
+from gasfm_cli.geometry.bundle.projection import CX, CY
+from gasfm_cli.geometry.bundle.unknowns import Lenses, Measured, Mounts
 from gasfm_cli.geometry.rigid import compose, invert
 from gasfm_cli.geometry.triangulation import triangulate
 from gasfm_cli.reconstruction.metric.hand_eye import join_sensor
@@ -18,6 +19,7 @@ from gasfm_cli.reconstruction.windows.settle import mean_error_px
 from gasfm_cli.scene import Poses, Tracks
 
 MAX_ERROR_GROWTH, NOISE_FLOOR_PX = 1.35, 0.05  # of the mean error, when the views are tied
+EXACT_GROWTH = 1.03  # up to here the rig is as good as the tracks, and may help to calibrate
 MIN_SHARED_FRAMES = 3  # to join a sensor that shares no tracks with the others
 CONTRADICTED = (
     "The rig contradicts the tracks: with it, the mean error grows from {free:.2f} to {tied:.2f} px. So each image has a "
@@ -108,8 +110,21 @@ def _with_separate_sensors(
         checked = replace(checked, rays=checked.rays.through(replace(lenses, **merged)), poses=joined, origins=origins)
 
 
+def _held(lenses: Lenses) -> Lenses:
+    """With all but the principal points kept as they are, so that the small errors of a rig cannot leak into them."""
+    held = lenses.spread > 0
+    held[:, [CX, CY]] = False
+    return replace(
+        lenses, expected=np.where(held, lenses.terms, lenses.expected), spread=np.where(held, 1e-6, lenses.spread)
+    )
+
+
 def tie_rigs(
-    tracks: Tracks, found: Found, find: Callable[[Tracks], tuple[Tracks, Found]], max_error_px: float
+    tracks: Tracks,
+    found: Found,
+    find: Callable[[Tracks], tuple[Tracks, Found]],
+    calibrate: Callable[[Checked], Lenses],
+    max_error_px: float,
 ) -> Rigged:
     mounts = mounts_of(tracks)
     if mounts is None:
@@ -122,18 +137,23 @@ def tie_rigs(
     if np.isnan(mounts.sensor_from_rig).any():
         return Rigged(replace(tracks, frames=None), found, warnings=(UNCONNECTED,))
     cameras = compose(mounts.sensor_from_rig[mounts.sensor], _frame_poses(mounts, scaled, support)[mounts.frame])
-    rays, poses = rays.through(replace(rays.lenses, mounts=mounts)), Poses.from_matrices(cameras)
-    for tolerance in (4, 1):  # a guessed lens may have to move far to suit the rig
-        rays, poses = adjust(rays, poses, tolerance * max_error_px)
     was_posed = loose.poses.registered
-    errors_px = [
-        mean_error_px(triangulate(own.select(was_posed[rays.view]), own_poses, max_error_px), max_error_px)
-        for own, own_poses in ((loose.rays, loose.poses), (rays, poses))
-    ]
-    if errors_px[1] > MAX_ERROR_GROWTH * errors_px[0] + NOISE_FLOOR_PX:
-        return Rigged(
-            replace(tracks, frames=None), found, warnings=(CONTRADICTED.format(free=errors_px[0], tied=errors_px[1]),)
-        )
+
+    def error_px(rays: Measured, poses: Poses) -> float:
+        return mean_error_px(triangulate(rays.select(was_posed[rays.view]), poses, max_error_px), max_error_px)
+
+    def tied(lenses: Lenses) -> tuple[Measured, Poses]:
+        rays, poses = loose.rays.through(replace(lenses, mounts=mounts)), Poses.from_matrices(cameras)
+        for tolerance in (4, 1):  # a guessed lens may have to move far to suit the rig
+            rays, poses = adjust(rays, poses, tolerance * max_error_px)
+        return rays, poses
+
+    rays, poses = tied(loose.rays.lenses)
+    free_px, tied_px = error_px(loose.rays, loose.poses), error_px(rays, poses)
+    if tied_px > MAX_ERROR_GROWTH * free_px + NOISE_FLOOR_PX:
+        return Rigged(replace(tracks, frames=None), found, warnings=(CONTRADICTED.format(free=free_px, tied=tied_px),))
+    if tied_px > EXACT_GROWTH * free_px and rays.lenses.any_free:
+        rays, poses = tied(_held(calibrate(loose)))
     verdict = replace(
         loose.verdict, trusted=poses.registered, reasons=np.where(poses.registered, "", loose.verdict.reasons)
     )

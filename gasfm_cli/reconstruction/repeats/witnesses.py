@@ -28,6 +28,7 @@ GRID = 6  # cells across an image
 MIN_CELL_POINTS = 5  # expected in a cell, for the lack of any match there to count
 MAX_TURN_DEG, MAX_ZOOM = 20.0, 1.5  # of the view of a point, within which a matcher should find it again
 FITS, MISFITS = 0.5, 0.25  # shares of a pair's matches
+FAR_MISS = 0.15  # of the image's longer side
 UNTRACKED, OUTLIER = -1, -2
 
 
@@ -38,6 +39,7 @@ class Testimony:
     fit: np.ndarray  # the share of its matches that the model explains; NaN where it has no say
     expected: np.ndarray  # points of one view that the other should have matched
     missing: np.ndarray  # those of them in regions with no match at all
+    far: np.ndarray  # the share of its matches that miss by so much that no drift explains it
 
 
 @inlined
@@ -66,7 +68,7 @@ def _testify(
     low: int,
     high: int,
 ) -> None:
-    """Fills rows `low:high` of `out` with the matches tested and fitting, and the points expected and missing."""
+    """Fills rows `low:high` of `out` with the matches tested and fitting, the points expected and missing, and far misses."""
     (views, first_match, matches), (xy, point_of), (first_seen, seen_keypoints) = pairs, keypoints, seen
     centres, points, sizes = model
     min_cosine, table = math.cos(math.radians(MAX_TURN_DEG)), optics[2]
@@ -83,6 +85,7 @@ def _testify(
                 if j >= 0:
                     dx, dy = _misses_by(optics, b, points, j, xy[other, 0], xy[other, 1])
                     out[pair, 1] += dx * dx + dy * dy < gate_px * gate_px
+                    out[pair, 4] += dx * dx + dy * dy > (FAR_MISS * max(sizes[b, 0], sizes[b, 1])) ** 2
             expected[:], matched[:] = 0.0, False
             for match in range(begin, end):
                 cell = _cell(xy[matches[match, 1 - side], 0], xy[matches[match, 1 - side], 1], sizes, b)
@@ -122,7 +125,9 @@ def testimony(tracks: Tracks, pairs: Pairs, checked: Checked, max_error_px: floa
         (np.ascontiguousarray(poses.centres), structure.points, lenses.size[lenses.of_view]),
         GATE * float(max_error_px),
     )
-    out, cuts = np.zeros((len(pairs.views), 4)), np.linspace(0, len(pairs.views), 9).astype(int).tolist()
+    out, cuts = np.zeros((len(pairs.views), 5)), np.linspace(0, len(pairs.views), 9).astype(int).tolist()
     on_all_cores(lambda k: _testify(*arguments, out, cuts[k], cuts[k + 1]), range(8))
-    tested, fitting, expected, missing = out.T
-    return Testimony(np.where(tested >= 6, fitting / np.maximum(tested, 1), np.nan), expected, missing)
+    tested, fitting, expected, missing, far = out.T
+    return Testimony(
+        np.where(tested >= 6, fitting / np.maximum(tested, 1), np.nan), expected, missing, far / np.maximum(tested, 1)
+    )

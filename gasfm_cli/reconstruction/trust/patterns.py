@@ -110,15 +110,29 @@ def try_other_lenses(refined: Refined, per_view: bool) -> tuple[LensTrial, LensT
     return _compare(evidence, lenses, shared), _compare(evidence, shared, own) if per_view else LensTrial(0.0, 0.0)
 
 
-def has_turned_images(rays: Measured) -> np.ndarray:
-    """A mask of the views that seem turned on their side: those of a square camera whose images are wide or tall."""
+def odd_sized_views(rays: Measured) -> np.ndarray:
+    """A mask of the views that seem turned or reduced, from where their observations lie.
+
+    A camera that was sized to hold wide and tall images is square. A reduced image passes for a zoom, but its
+    observations shrink towards the corner, not towards the centre.
+    """
     lenses, (start, order) = rays.lenses, rays.by_view
-    seen, reach, turned = np.diff(start) > 0, np.zeros((rays.num_views, 2)), np.zeros(rays.num_views, bool)
-    squares = np.flatnonzero((lenses.size.max(axis=1) < SQUARE * lenses.size.min(axis=1)) & lenses.spread.any(axis=1))
-    if len(squares):
-        reach[seen] = np.maximum.reduceat(rays.xy[order], start[:-1][seen])
-    for lens in squares.tolist():
-        own = lenses.of_view == lens
-        wide, tall = (own[:, None] & (reach > OVERHANG * reach[own].min(axis=1).max())).T
-        turned |= min(wide, tall, key=np.count_nonzero)
-    return turned
+    seen, odd = np.diff(start) > 0, np.zeros(rays.num_views, bool)
+    is_square = (lenses.size.max(axis=1) < SQUARE * lenses.size.min(axis=1)) & (lenses.spread[:, FOCAL] > 0)
+    zooms = lenses.offset_spread[:, FOCAL] > 0
+    if not (is_square | zooms).any():
+        return odd
+    reach, middle = np.zeros((2, rays.num_views, 2))
+    reach[seen] = np.maximum.reduceat(rays.xy[order], start[:-1][seen])
+    middle[seen] = np.add.reduceat(rays.xy[order], start[:-1][seen]) / np.diff(start)[seen, None]
+    for lens in np.flatnonzero((is_square | zooms) & np.isin(np.arange(len(zooms)), lenses.of_view[seen])).tolist():
+        own = seen & (lenses.of_view == lens)
+        if is_square[lens]:
+            wide, tall = (own[:, None] & (reach > OVERHANG * reach[own].min(axis=1).max())).T
+            odd |= min(wide, tall, key=np.count_nonzero)
+        factor = lenses.focal_px / lenses.focal_px[own].max()
+        short = own & (factor < 1 / OVERHANG)
+        if short.any() and (reach[short] < OVERHANG**0.5 * factor[short, None] * lenses.size[lens]).all():
+            shrunk = middle[short].mean(axis=0) / middle[own & ~short].mean(axis=0)
+            odd |= short & (shrunk < (1 + factor[short].mean()) / 2).all()
+    return odd

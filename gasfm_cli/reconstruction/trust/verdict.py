@@ -11,7 +11,7 @@ from gasfm_cli.geometry.bundle.projection import CX, CY, FOCAL
 from gasfm_cli.reconstruction.adjustment.refine import Refined
 from gasfm_cli.reconstruction.part import Doubt, Uncertainty
 from gasfm_cli.reconstruction.search import Found
-from gasfm_cli.reconstruction.trust.patterns import Pattern, has_turned_images, residual_pattern, try_other_lenses
+from gasfm_cli.reconstruction.trust.patterns import Pattern, odd_sized_views, residual_pattern, try_other_lenses
 from gasfm_cli.reconstruction.trust.repair import Checked, check
 from gasfm_cli.reconstruction.trust.uncertainty import estimate_uncertainty
 from gasfm_cli.scene import Tracks
@@ -74,7 +74,7 @@ def _about_lenses(tracks: Tracks, refined: Refined, pattern: Pattern) -> Iterato
     is_wild &= posed & (lenses.spread[lenses.of_view, FOCAL] > 0)
     shared, own = (np.average(values, weights=pattern.count) for values in (pattern.shared, pattern.own))
     sizes_may_differ = lenses.any_free and (tracks.pairs is None or bool(lenses.offset_spread.any()))
-    patterned, turned = _patterned_views(pattern), has_turned_images(refined.bundle.rays)
+    patterned, odd_sized = _patterned_views(pattern), odd_sized_views(refined.bundle.rays.through(lenses))
     trial, per_view = try_other_lenses(refined, per_view=sizes_may_differ)
     if is_wild.any():
         yield Doubt(
@@ -83,12 +83,12 @@ def _about_lenses(tracks: Tracks, refined: Refined, pattern: Pattern) -> Iterato
             "Give the intrinsics, or the lens's model and the image's size, with --camera.",
             tracks.image_ids[is_wild].tolist(),
         )
-    elif turned.any() or per_view.harm_deg > VIEW_HARM_DEG:
+    elif odd_sized.any() or per_view.harm_deg > VIEW_HARM_DEG:
         yield Doubt(
             "residuals",
             "Images that share a camera seem to have different sizes, crops or orientations.",
             "Give each size of image its own camera; in a table, add the columns width and height.",
-            tracks.image_ids[turned if turned.any() else posed].tolist(),
+            tracks.image_ids[odd_sized if odd_sized.any() else posed].tolist(),
         )
     elif trial.harm_deg > LENS_HARM_DEG:
         yield Doubt(
