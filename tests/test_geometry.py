@@ -101,7 +101,7 @@ def test_skyline_solve_equals_dense_solve(block):
     values[envelope.origin + np.arange(size)] += 30
     assert factorize(values, envelope.first, envelope.origin)
     expected = np.linalg.solve(dense + 30 * np.eye(size), rhs)
-    np.testing.assert_allclose(substitute(values, envelope.first, envelope.origin, rhs), expected, atol=1e-12)
+    np.testing.assert_allclose(substitute(values, envelope.first, envelope.origin, rhs, False), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("iterative", [False, True])

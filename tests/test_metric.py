@@ -263,7 +263,7 @@ def test_cameras_on_a_line_take_the_roll_from_the_photos(tmp_path, on_its_side):
         look_along(np.tile((0.1, 1.0, 0), (12, 1)), np.array([0, 0, 1.0]), np.full(12, on_its_side * np.pi / 2)),
         centres,
     )
-    tracks = with_priors(observe(poses, cloud(900, size=(30, 4, 8)) + (16, 22, 0)), centres, 0.5)
+    tracks = with_priors(observe(poses, cloud(900, size=(30, 4, 8)) + np.array([16, 22, 0])), centres, 0.5)
     if on_its_side:
         tracks = replace(tracks, priors=replace(tracks.priors, gravity=-poses.rotations[:, :, 2]))
     report = reconstruct(tracks, tmp_path)

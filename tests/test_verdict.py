@@ -32,7 +32,7 @@ def street(seed=0, order=None):
     centres = np.column_stack([np.arange(16) * 1.2, rng.normal(0, 0.15, (16, 2))])
     poses = Poses(so3.exp(rng.normal(0, 0.04, (16, 3))), centres)
     wall, thing = rng.uniform((-4, -2.5, 5), (22, 2.5, 7), (900, 3)), rng.uniform((-1, -1, 4.5), (1, 1, 5.5), (260, 3))
-    tracks = observe(poses, np.vstack([wall, thing + (1.5, 0, 0), thing + (16.5, 0, 0)]))
+    tracks = observe(poses, np.vstack([wall, *(thing + np.array([x, 0, 0]) for x in (1.5, 16.5))]))
     names = tuple(f"IMG_{i}.jpg" for i in (range(16) if order is None else order))
     return as_matched(replace(tracks, names=names), np.r_[:1160, 900:1160]), poses
 

@@ -153,6 +153,9 @@ class MatchDatabase:
                     database.write_matches(*result.pair, result.matches)
                 database.write_two_view_geometry(*result.pair, _geometry(result))
 
+    def camera_models(self) -> dict[int, str]:
+        return {camera.camera_id: camera.model_name for camera in self._database.read_all_cameras()}
+
     def replace_cameras(self, cameras: Sequence[Camera]) -> None:
         with self._access() as database:
             for camera in cameras:

@@ -137,6 +137,16 @@ def _with_photo_findings(report: Report, catalog: Catalog, front_end: FrontEnd) 
     )
 
 
+def _store_richer_cameras(result: Result, database: MatchDatabase) -> None:
+    """COLMAP goes on from a model only if its cameras' models are those of the database."""
+    if result.parts:
+        stored = database.camera_models()
+        cameras = result.parts[0].tracks.cameras
+        database.replace_cameras(
+            [camera for camera in cameras if stored.get(camera.camera_id, camera.model) != camera.model]
+        )
+
+
 def run_photo_job(job: Job, source: Path, stages: Stages) -> Report:
     _check_job(job, source)
     with stages.uncounted():  # mostly imports
@@ -158,6 +168,7 @@ def run_photo_job(job: Job, source: Path, stages: Stages) -> Report:
                     f"{source}: no trustworthy model: {cause}. {advice.after_failure(front_end)} "
                     f"The matches are kept in {workspace.database}."
                 ) from error
+            _store_richer_cameras(result, database)
             result = replace(result, report=_with_photo_findings(result.report, catalog, front_end))
         photos = workspace.frames if catalog.is_video else source
         kept = [workspace.database, workspace.frames] if catalog.is_video else [workspace.database]

@@ -56,7 +56,10 @@ class Found:
                 "a part of the vehicle, a logo, dirt, or the background of a turntable."
             )
         if self.num_false_pairs:
-            yield f"Left out {self.num_false_pairs:,} matched pairs that show copies of one thing, and would have folded the model."
+            yield (
+                f"Left out {self.num_false_pairs:,} matched pairs that show copies of one thing, "
+                "and would have folded the model."
+            )
 
 
 @dataclass(frozen=True, eq=False)

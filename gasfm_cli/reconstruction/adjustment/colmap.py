@@ -111,7 +111,7 @@ def add_points(model: pycolmap.Reconstruction, tracks: Tracks, points: np.ndarra
 
 
 def adjust_model(model: pycolmap.Reconstruction, adjustment: Adjustment, image_ids: list[int] | None = None) -> float:
-    """Of all images, or of some, whose points stay where others see them too. Returns the share of the cost that it gained."""
+    """Returns the share of the cost that it gained. With `image_ids`, what other images see too stays fixed."""
     options = pycolmap.BundleAdjustmentOptions(print_summary=False, refine_sensor_from_rig=False)
     options.refine_rig_from_world = not adjustment.fixed_poses
     options.ceres.loss_function_type = (
@@ -157,7 +157,7 @@ def cameras_in(model: pycolmap.Reconstruction, tracks: Tracks) -> tuple[Camera, 
 def finish_model(
     model: pycolmap.Reconstruction, max_error_px: float, min_angle_deg: float, keep_frame: bool = False
 ) -> None:
-    """Drop what does not fit, store the points' errors, and unless it is metric, bring it to a size that viewers show."""
+    """Drop what does not fit, store the points' errors, and bring a model with no scale to one that viewers show."""
     pycolmap.ObservationManager(model).filter_all_points3D(max_error_px, min_angle_deg)
     model.update_point_3d_errors()
     if not keep_frame:

@@ -11,7 +11,7 @@ from gasfm_cli.geometry.bundle.unknowns import Lenses
 from gasfm_cli.reconstruction.calibration.cameras import Calibration
 from gasfm_cli.scene import Tracks
 
-KEEP_THE_CAMERA = "To use the model with the input's database in COLMAP, keep its camera with --camera {model}."
+KEEP_THE_CAMERA = "`--camera {model}` keeps it as it was, as COLMAP needs it to be in a database that you bring."
 
 
 def _cameras(calibration: Calibration, which: np.ndarray) -> str:

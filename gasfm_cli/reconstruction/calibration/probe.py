@@ -40,10 +40,10 @@ class Probe:
     median_px: float
 
 
-def _some_windows(plan: list[np.ndarray], lenses: Lenses) -> list[np.ndarray]:
-    """A few from all over the scene, and more until each free lens, and each view of a zoom, is in one."""
+def _some_windows(plan: list[np.ndarray], lenses: Lenses, whole_zoom: bool) -> list[np.ndarray]:
+    """A few from all over, and more until each free lens is in one; if `whole_zoom`, each view of a zoom."""
     chosen = set(np.linspace(0, len(plan) - 1, min(PROBE_WINDOWS, len(plan))).round().astype(int).tolist())
-    zooms = lenses.offset_spread[lenses.of_view, FOCAL] > 0
+    zooms = (lenses.offset_spread[lenses.of_view, FOCAL] > 0) & whole_zoom
     unknown = np.where(zooms, len(lenses.kind) + np.arange(len(zooms)), lenses.of_view)
     covered = np.zeros(len(lenses.kind) + len(zooms), bool)
     covered[: len(lenses.kind)] = ~lenses.spread.any(axis=1)
@@ -110,23 +110,20 @@ def _is_convincing(probe: Probe, search: Search) -> bool:
     return search.verified and probe.median_px < POOR_FIT * search.max_error_px
 
 
-def _probe(calibration: Calibration, rays: Measured, plan: list[np.ndarray], search: Search) -> Probe:
-    """Settle and calibrate, and again if that moved the lenses far or found a zoom, whose views all need a window."""
+def _probe(
+    calibration: Calibration, rays: Measured, plan: list[np.ndarray], search: Search, whole_zoom: bool = False
+) -> Probe:
+    """Settle and calibrate, and again if that moved the lenses far."""
     wide_px = max(WIDE_ERROR * float(np.median(rays.lenses.size.max(axis=1))), search.max_error_px)
-    tolerant, best = replace(search, max_error_px=wide_px), None
+    tolerant, chosen, probes = replace(search, max_error_px=wide_px), _some_windows(plan, rays.lenses, whole_zoom), []
     for _ in range(MAX_ROUNDS):
-        windows = tolerant.settle_windows(rays, _some_windows(plan, rays.lenses))
-        probe = _calibrate(calibration, rays, windows, wide_px, search.max_error_px)
-        found_zoom = probe.lenses.offset_spread[:, FOCAL].sum() > rays.lenses.offset_spread[:, FOCAL].sum()
-        if found_zoom:
-            best = None
-        else:
-            best = probe if best is None or probe.error_px < best.error_px else best
-            change = np.quantile(np.abs(np.log(probe.lenses.focal_px / rays.focal_px)), 0.9)
-            if change < SETTLED_CHANGE or _is_convincing(probe, search):
-                break
+        probe = _calibrate(calibration, rays, tolerant.settle_windows(rays, chosen), wide_px, search.max_error_px)
+        probes.append(probe)
+        change = np.quantile(np.abs(np.log(probe.lenses.focal_px / rays.focal_px))[np.concatenate(chosen)], 0.9)
+        if change < SETTLED_CHANGE or _is_convincing(probe, search):
+            break
         rays = rays.through(probe.lenses)
-    return best or probe
+    return min(probes, key=lambda probe: probe.error_px)
 
 
 def _without_refuted_priors(lenses: Lenses) -> Lenses:
@@ -153,4 +150,6 @@ def first_calibration(calibration: Calibration, rays: Measured, pairs: Pairs | N
     if best.median_px > poor_px and (zooming := with_every_zoom(calibration, start)).offset_spread.any():
         rival = _probe(calibration, rays.through(zooming), plan, search)
         best = rival if rival.error_px < ZOOM_MARGIN * best.error_px else best
+    if best.lenses.offset_spread.any():
+        best = _probe(calibration, rays.through(best.lenses), plan, search, whole_zoom=True)
     return rays.through(_without_refuted_priors(best.lenses))

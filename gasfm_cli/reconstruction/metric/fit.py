@@ -50,7 +50,7 @@ class Fit:
 
 
 def in_local_frame(priors: Priors) -> Priors:
-    """In metres east, north and up of a fix in their midst. Of fixes that repeat, as a slow receiver's do, the first stays."""
+    """In metres east, north and up of a fix in their midst. Of fixes that repeat, only the first is fresh."""
     position, known = priors.position.copy(), np.flatnonzero(np.isfinite(priors.position[:, 0]))
     known = known[np.sort(np.unique(position[known, :2], axis=0, return_index=True)[1])]
     position[np.setdiff1d(np.arange(len(position)), known)] = np.nan

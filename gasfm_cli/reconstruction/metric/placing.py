@@ -137,17 +137,20 @@ def _straightened(refined: Refined, priors: Priors, fit: Fit, keep_scale: bool) 
 def _warnings(fit: Fit) -> list[str]:
     warnings, outliers = [], int(fit.outliers.sum())
     if not fit.uses_heights and np.isfinite(fit.vertical_miss):
+        span = np.nanmax(fit.misses[:, 2]) - np.nanmin(fit.misses[:, 2])
         warnings.append(
-            f"The GPS heights disagree with the model, by {np.nanmax(fit.misses[:, 2]) - np.nanmin(fit.misses[:, 2]):.0f} m "
+            f"The GPS heights disagree with the model, by {span:.0f} m "
             "from end to end. They were left out, and the cameras taken to be about level."
         )
     if fit.horizontal_miss > COARSE_MISS * fit.radius:
         warnings.append(
-            f"The GPS positions miss the cameras by {fit.horizontal_miss:.1f} m, so the scale and the heading are rough."
+            f"The GPS positions miss the cameras by {fit.horizontal_miss:.1f} m, "
+            "so the scale and the heading are rough."
         )
     if outliers > MAX_OUTLIER_SHARE * np.isfinite(fit.horizontal).sum():
         warnings.append(
-            f"The GPS positions of {outliers} views are up to {np.nanmax(fit.horizontal):.0f} m from the model, and were given no weight."
+            f"The GPS positions of {outliers} views are up to {np.nanmax(fit.horizontal):.0f} m from the model, "
+            "and were given no weight."
         )
     return warnings
 

@@ -22,8 +22,9 @@ MAX_ERROR_GROWTH, NOISE_FLOOR_PX = 1.35, 0.05  # of the mean error, when the vie
 EXACT_GROWTH = 1.03  # up to here the rig is as good as the tracks, and may help to calibrate
 MIN_SHARED_FRAMES = 3  # to join a sensor that shares no tracks with the others
 CONTRADICTED = (
-    "The rig contradicts the tracks: with it, the mean error grows from {free:.2f} to {tied:.2f} px. So each image has a "
-    "pose of its own, and the rig gives no scale. Check sensor_from_rig, and that a frame's images were taken at once."
+    "The rig contradicts the tracks: with it, the mean error grows from {free:.2f} to {tied:.2f} px. "
+    "So each image has a pose of its own, and the rig gives no scale. Check sensor_from_rig, "
+    "and that a frame's images were taken at once."
 )
 UNCONNECTED = "No frame has poses for two of a rig's cameras, so the rig was not used."
 

@@ -64,11 +64,11 @@ def _strong(pairs: Pairs, num_views: int) -> np.ndarray:
     return strength >= np.maximum(MIN_STRONG_MATCHES, STRONG_SHARE * best[pairs.views].min(axis=1))
 
 
-def _across_seams(candidate: Candidate, pairs: Pairs) -> np.ndarray:
+def across_seams(candidate: Candidate, pairs: Pairs) -> np.ndarray:
     """The pairs between parts of the model whose very best link lacks many matches."""
     said, num_views = candidate.said, candidate.tracks.num_views
     tree = spanning_tree(pairs, pairs.strength * candidate.fits, num_views)
-    lacking = said.missing / (said.expected + MIN_EXPECTED)
+    lacking = said.missing / (said.expected + MIN_EXPECTED / 4)
     seams = tree & (lacking > SEAM_MISSING + DECISIVE_RATIO * np.median(lacking[tree] if tree.any() else 0))
     if not seams.any():
         return seams
@@ -90,11 +90,11 @@ def contradicting(candidate: Candidate, pairs: Pairs) -> np.ndarray:
     near_misfit = np.isin(np.arange(len(posed)), pairs.views[misfits])
     to_torn = strong & (is_torn[pairs.views] & near_misfit[pairs.views[:, ::-1]]).any(axis=1)
     is_torn &= np.bincount(pairs.views[to_torn].ravel(), minlength=len(posed)) >= 2
-    return (misfits & (strong | _across_seams(candidate, pairs))) | (to_torn & is_torn[pairs.views].any(axis=1))
+    return (misfits & (strong | across_seams(candidate, pairs))) | (to_torn & is_torn[pairs.views].any(axis=1))
 
 
 def outweighed(candidate: Candidate, pairs: Pairs, which: np.ndarray) -> np.ndarray:
-    """Those of the pairs `which` that miss by far, while a chain of stronger pairs that lack nothing links their views."""
+    """The pairs in `which` that miss by far, and whose views a chain of stronger pairs links, none lacking matches."""
     said, result = candidate.said, np.zeros_like(which)
     is_whole = candidate.fits & (said.missing <= WHOLE_MISSING * said.expected) & (said.expected >= MIN_EXPECTED)
     chains = DisjointSets(candidate.tracks.num_views)

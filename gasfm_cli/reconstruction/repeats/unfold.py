@@ -8,7 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from gasfm_cli.geometry.matches import rejoined
-from gasfm_cli.reconstruction.repeats.candidate import SUSPECT_GPS_MISS, Candidate, contradicting, outweighed, refutes
+from gasfm_cli.reconstruction.repeats.candidate import (
+    SUSPECT_GPS_MISS,
+    Candidate,
+    across_seams,
+    contradicting,
+    outweighed,
+    refutes,
+)
 from gasfm_cli.reconstruction.repeats.proposals import (
     by_distance,
     by_strength,
@@ -64,13 +71,16 @@ class Contest:
             self.best = rival
 
     def false_pairs(self) -> np.ndarray:
-        """Those that only a refuted model explains, if it is refuted by those among them that contradict the best."""
+        """Those that only a refuted model explains, if it is refuted by those among them that contradict the best.
+
+        None is across a seam: there the best model is suspect itself.
+        """
         best, false = self.best, np.zeros_like(self.best.fits)
         against = contradicting(best, self.pairs)
         for model in self.models:
             if model is not best and refutes(best, model) and refutes(best, model, among=against):
                 false |= model.fits & ~best.fits
-        return false
+        return false & ~across_seams(best, self.pairs) if false.any() else false
 
     def open_pairs(self) -> np.ndarray:
         """Those that contradict the best model, and are not shown to be false."""

@@ -68,7 +68,7 @@ def _testify(
     low: int,
     high: int,
 ) -> None:
-    """Fills rows `low:high` of `out` with the matches tested and fitting, the points expected and missing, and far misses."""
+    """Fills the rows `low:high` of `out`: matches tested and fitting, points expected and missing, far misses."""
     (views, first_match, matches), (xy, point_of), (first_seen, seen_keypoints) = pairs, keypoints, seen
     centres, points, sizes = model
     min_cosine, table = math.cos(math.radians(MAX_TURN_DEG)), optics[2]

@@ -40,7 +40,7 @@ class LensTrial:
 
     @property
     def harm_deg(self) -> float:
-        """Every real lens leaves a little to gain, and weak terms move far on little. Only both together are a doubt."""
+        """Every real lens leaves a little to gain, and weak terms move far on little. A doubt needs both."""
         return self.gain * self.moves_deg
 
 
@@ -134,5 +134,5 @@ def odd_sized_views(rays: Measured) -> np.ndarray:
         short = own & (factor < 1 / OVERHANG)
         if short.any() and (reach[short] < OVERHANG**0.5 * factor[short, None] * lenses.size[lens]).all():
             shrunk = middle[short].mean(axis=0) / middle[own & ~short].mean(axis=0)
-            odd |= short & (shrunk < (1 + factor[short].mean()) / 2).all()
+            odd |= short & (shrunk.mean() < (1 + factor[short].mean()) / 2)
     return odd

@@ -20,10 +20,12 @@ WEAK_PAIR_DEG, LOOSE_PAIR_DEG = 0.4, 0.85  # a pair's expected error, for a warn
 LOOSE_VIEW_DEG, LOOSE_VIEW_SHIFT = 1.5, 0.2  # a view's standard deviations; the shift is a share of the scene's radius
 PATTERN_SHARE, PATTERN_DEG = 0.35, 0.035  # of the squared error that neighbours in the image share, and its root
 VIEW_PATTERN_SHARE, VIEW_PATTERN_DEG, MIN_PATTERN_OBS = 0.6, 0.08, 40  # the same for one view, where chance is larger
-LENS_HARM_DEG, VIEW_HARM_DEG = 0.5, 0.35  # for shared terms and for terms per view, see LensTrial
+LENS_HARM_DEG, VIEW_HARM_DEG = 0.4, 0.35  # for shared terms and for terms per view, see LensTrial
+LENS_MOVES_DEG = 0.95  # what other intrinsics must do to a pair at least
 PLAUSIBLE_FOCAL = (0.1, 60.0)  # times the image's longer side
 FEW_VIEWS = 0.15  # the share that may be left out to remove a doubt
 
+WEAK = "The tracks fix relative poses only to about {:.1f}°. Add tracks, or views from further apart."
 LOOSE = "the tracks fix its pose only loosely"
 PATTERNED = "its errors have a pattern, as if it had another size or lens than its camera"
 DROPPED = (LOOSE, PATTERNED)
@@ -59,7 +61,8 @@ def _about_links(tracks: Tracks, broken: np.ndarray) -> Iterator[Doubt]:
         yield Doubt(
             "links",
             f"{count} not fit the model: repeated structure may have folded it, or a loop did not close.",
-            "Match only photos that are near in the capture, mask the repeated objects, or add photos that show them together.",
+            "Match only photos that are near in the capture, mask the repeated objects, "
+            "or add photos that show them together.",
             tracks.image_ids[np.unique(broken)].tolist(),
             [(int(tracks.image_ids[i]), int(tracks.image_ids[j])) for i, j in links],
         )
@@ -90,19 +93,21 @@ def _about_lenses(tracks: Tracks, refined: Refined, pattern: Pattern) -> Iterato
             "Give each size of image its own camera; in a table, add the columns width and height.",
             tracks.image_ids[odd_sized if odd_sized.any() else posed].tolist(),
         )
-    elif trial.harm_deg > LENS_HARM_DEG:
+    elif trial.harm_deg > LENS_HARM_DEG and trial.moves_deg > LENS_MOVES_DEG:
         yield Doubt(
             "lens",
-            f"Other intrinsics would remove {min(trial.gain, 1):.0%} of the squared error, and change the poses by about {trial.moves_deg:.1f}°.",
-            "Check the intrinsics and the camera model, or have them estimated: --refine-intrinsics, or --camera with a richer model alone.",
+            f"Other intrinsics would remove {min(trial.gain, 1):.0%} of the squared error, "
+            f"and change the poses by about {trial.moves_deg:.1f}°.",
+            "Check the intrinsics and the camera model, or have them estimated: "
+            "--refine-intrinsics, or --camera with a richer model alone.",
             tracks.image_ids[posed].tolist(),
         )
     elif patterned.any() or shared > max(PATTERN_DEG**2, PATTERN_SHARE * (shared + own)):
         worst = patterned if patterned.any() else posed & (pattern.shared >= shared)
         yield Doubt(
             "residuals",
-            f"The errors have a pattern of {np.sqrt(pattern.shared[worst].mean()):.2f}° over the image, which no noise has: "
-            "a wrong camera model, or images of different sizes that share a camera.",
+            f"The errors have a pattern of {np.sqrt(pattern.shared[worst].mean()):.2f}° over the image, "
+            "which no noise has: a wrong camera model, or images of different sizes that share a camera.",
             "Give each size of image its own camera, try --camera-per-image, or name the lens's model with --camera.",
             tracks.image_ids[worst].tolist(),
         )
@@ -127,8 +132,7 @@ def judge(
     def weigh(refined: Refined, reasons: np.ndarray) -> tuple[Judged, Pattern]:
         uncertainty, pattern = estimate_uncertainty(refined), residual_pattern(refined, max_error_px)
         doubts = [*_about_lenses(tracks, refined, pattern), *_about_uncertainty(tracks, uncertainty)]
-        warning = f"The tracks fix relative poses only to about {uncertainty.pair_deg:.1f}°. Add tracks, or views from further apart."
-        warnings = [warning] if not doubts and uncertainty.pair_deg > WEAK_PAIR_DEG else []
+        warnings = [WEAK.format(uncertainty.pair_deg)] if not doubts and uncertainty.pair_deg > WEAK_PAIR_DEG else []
         return Judged(refined, reasons, uncertainty, doubts, warnings), pattern
 
     judged, pattern = weigh(refined, found.checked.verdict.reasons)
