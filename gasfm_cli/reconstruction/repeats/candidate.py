@@ -80,7 +80,7 @@ def across_seams(candidate: Candidate, pairs: Pairs) -> np.ndarray:
 
 
 def contradicting(candidate: Candidate, pairs: Pairs) -> np.ndarray:
-    """The pairs that do not fit, and are strong or cross a seam.
+    """The pairs that do not fit, and are strong, or miss by far across a seam.
 
     Also the strong ones of a view that is torn: no pose fits it, and its partners have pairs that do not fit.
     """
@@ -90,7 +90,8 @@ def contradicting(candidate: Candidate, pairs: Pairs) -> np.ndarray:
     near_misfit = np.isin(np.arange(len(posed)), pairs.views[misfits])
     to_torn = strong & (is_torn[pairs.views] & near_misfit[pairs.views[:, ::-1]]).any(axis=1)
     is_torn &= np.bincount(pairs.views[to_torn].ravel(), minlength=len(posed)) >= 2
-    return (misfits & (strong | across_seams(candidate, pairs))) | (to_torn & is_torn[pairs.views].any(axis=1))
+    at_seam = (candidate.said.far > FITS) & across_seams(candidate, pairs)
+    return (misfits & (strong | at_seam)) | (to_torn & is_torn[pairs.views].any(axis=1))
 
 
 def outweighed(candidate: Candidate, pairs: Pairs, which: np.ndarray) -> np.ndarray:

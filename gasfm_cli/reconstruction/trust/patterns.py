@@ -44,6 +44,9 @@ class LensTrial:
         return self.gain * self.moves_deg
 
 
+NO_GAIN = LensTrial(0.0, 0.0)
+
+
 def residual_pattern(refined: Refined, max_error_px: float) -> Pattern:
     """From the products of the residuals of different observations in one cell, which noise averages to 0."""
     rays, lenses = refined.bundle.rays, refined.estimate.lenses
@@ -84,7 +87,7 @@ def _compare(evidence: Evidence, narrow: Lenses, wide: Lenses) -> LensTrial:
     try:
         systems = [evidence.system(lenses) for lenses in (narrow, wide)]
     except np.linalg.LinAlgError:
-        return LensTrial(0.0, 0.0)
+        return NO_GAIN
     steps = [system.inverse(system.rhs) for system in systems]
     gain, cost = steps[1] @ systems[1].rhs - steps[0] @ systems[0].rhs, evidence.cost.sum()
     freed = (wide.spread > narrow.spread)[evidence.num_views > 0].sum()
@@ -107,7 +110,7 @@ def try_other_lenses(refined: Refined, per_view: bool) -> tuple[LensTrial, LensT
     bundle = Bundle(few.through(own), refined.bundle.say[tracks])
     options = replace(refined.options, scale_px=2 * refined.options.scale_px)
     evidence = Evidence(bundle, replace(refined.estimate, points=refined.estimate.points[tracks]), options)
-    return _compare(evidence, lenses, shared), _compare(evidence, shared, own) if per_view else LensTrial(0.0, 0.0)
+    return _compare(evidence, lenses, shared), _compare(evidence, shared, own) if per_view else NO_GAIN
 
 
 def odd_sized_views(rays: Measured) -> np.ndarray:

@@ -11,7 +11,13 @@ from gasfm_cli.geometry.bundle.projection import CX, CY, FOCAL
 from gasfm_cli.reconstruction.adjustment.refine import Refined
 from gasfm_cli.reconstruction.part import Doubt, Uncertainty
 from gasfm_cli.reconstruction.search import Found
-from gasfm_cli.reconstruction.trust.patterns import Pattern, odd_sized_views, residual_pattern, try_other_lenses
+from gasfm_cli.reconstruction.trust.patterns import (
+    NO_GAIN,
+    Pattern,
+    odd_sized_views,
+    residual_pattern,
+    try_other_lenses,
+)
 from gasfm_cli.reconstruction.trust.repair import Checked, check
 from gasfm_cli.reconstruction.trust.uncertainty import estimate_uncertainty
 from gasfm_cli.scene import Tracks
@@ -22,6 +28,7 @@ PATTERN_SHARE, PATTERN_DEG = 0.35, 0.035  # of the squared error that neighbours
 VIEW_PATTERN_SHARE, VIEW_PATTERN_DEG, MIN_PATTERN_OBS = 0.6, 0.08, 40  # the same for one view, where chance is larger
 LENS_HARM_DEG, VIEW_HARM_DEG = 0.4, 0.35  # for shared terms and for terms per view, see LensTrial
 LENS_MOVES_DEG = 0.95  # what other intrinsics must do to a pair at least
+ALWAYS_TRIED_VIEWS, FAINT_PATTERN = 100, 0.025  # with more views, other intrinsics are tried only on some sign
 PLAUSIBLE_FOCAL = (0.1, 60.0)  # times the image's longer side
 FEW_VIEWS = 0.15  # the share that may be left out to remove a doubt
 
@@ -78,7 +85,8 @@ def _about_lenses(tracks: Tracks, refined: Refined, pattern: Pattern) -> Iterato
     shared, own = (np.average(values, weights=pattern.count) for values in (pattern.shared, pattern.own))
     sizes_may_differ = lenses.any_free and (tracks.pairs is None or bool(lenses.offset_spread.any()))
     patterned, odd_sized = _patterned_views(pattern), odd_sized_views(refined.bundle.rays.through(lenses))
-    trial, per_view = try_other_lenses(refined, per_view=sizes_may_differ)
+    is_worth_trying = posed.sum() <= ALWAYS_TRIED_VIEWS or shared > FAINT_PATTERN * (shared + own)
+    trial, per_view = try_other_lenses(refined, sizes_may_differ) if is_worth_trying else (NO_GAIN, NO_GAIN)
     if is_wild.any():
         yield Doubt(
             "lens",
