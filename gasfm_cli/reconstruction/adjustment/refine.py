@@ -19,8 +19,8 @@ from gasfm_cli.reconstruction.trust.repair import Checked
 from gasfm_cli.scene import Poses
 
 MAX_CHOICES = 3
-CHOICE_TRACKS = 250  # per view
-ROUGH, FINE = 1e-3, 2e-4  # tolerances: while the lenses are chosen, and after
+CHOICE_TRACKS = 150  # per view
+ROUGH, FINE = 2e-3, 5e-4  # tolerances: while the lenses are chosen, and after
 HUBER_SCALE = 2.0  # times the Cauchy loss's
 
 
