@@ -16,7 +16,7 @@ Input = Annotated[
     typer.Argument(
         metavar="INPUT",
         show_default=False,
-        help="Tracks: .npz, .mat, COLMAP model or database, CSV or TSV table, BAL or Bundler file.",
+        help="Tracks: .npz, .mat, COLMAP model or database, table, point tracker's arrays, OpenSfM, BAL or Bundler.",
     ),
 ]
 CameraOption = Annotated[

@@ -116,10 +116,12 @@ def testimony(tracks: Tracks, pairs: Pairs, checked: Checked, max_error_px: floa
     point_of[keypoint_of_obs] = np.select(
         [structure.inliers, ~np.isnan(structure.errors_px)], [rays.track, OUTLIER], UNTRACKED
     )
+    xy = np.concatenate(keypoints)
+    xy[keypoint_of_obs] = rays.xy  # straightened, for a model that the solver does not hold
     by_view = rays.by_view[1][structure.inliers[rays.by_view[1]]]
     arguments = (
         (np.ascontiguousarray(pairs.views), np.append(0, np.cumsum(pairs.strength)), end_to_end(pairs, counts)),
-        (np.concatenate(keypoints), point_of),
+        (xy, point_of),
         (np.append(0, np.cumsum(rays.per_view(structure.inliers))), keypoint_of_obs[by_view]),
         Estimate(poses.cam_from_world, structure.points, lenses).optics,
         (np.ascontiguousarray(poses.centres), structure.points, lenses.size[lenses.of_view]),
