@@ -19,6 +19,8 @@ from gasfm_cli.geometry.bundle.anchors import Anchors
 from gasfm_cli.geometry.bundle.solver import Bundle, BundleOptions, Estimate
 from gasfm_cli.geometry.residuals import HUBER
 from gasfm_cli.geometry.rigid import compose
+from gasfm_cli.reconstruction.adjustment import finish
+from gasfm_cli.reconstruction.adjustment.colmap import adjust_model
 from gasfm_cli.reconstruction.calibration.cameras import Calibration
 from gasfm_cli.reconstruction.metric.rigs import mounts_of
 from gasfm_cli.reconstruction.repeats import unfold
@@ -277,3 +279,18 @@ def test_priors_unfold_what_the_pairs_alone_cannot(tmp_path, monkeypatch):
     reconstruct(tracks, tmp_path / "without")
     reconstruct(with_priors(tracks, 8 * poses.centres[:, [0, 2, 1]] * (1, 1, -1), 1.0), tmp_path / "with")
     assert against(tmp_path / "without", tracks, poses).auc(5) < 80 < against(tmp_path / "with", tracks, poses).auc(5)
+
+
+def test_large_model_goes_to_ceres_in_runs_of_images_with_the_same_result(tmp_path, monkeypatch):
+    tracks = flight(strips=3, length=6)[0]
+    whole, sizes = reconstruct(tracks, tmp_path / "a"), []
+
+    def counted(model, adjustment, image_ids):
+        sizes.append(len(image_ids))
+        return adjust_model(model, adjustment, image_ids)
+
+    monkeypatch.setattr(finish, "MAX_OBS_AT_ONCE", tracks.num_obs // 3)
+    monkeypatch.setattr(finish, "adjust_model", counted)
+    in_runs = reconstruct(tracks, tmp_path / "b")
+    assert (sum(sizes), max(sizes) <= 6) == (18, True)
+    assert in_runs.mean_error_px == pytest.approx(whole.mean_error_px, rel=1e-3)

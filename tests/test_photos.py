@@ -16,6 +16,7 @@ from PIL.ExifTags import GPS, Base
 
 from examples.render import orbit
 from gasfm_cli import InputError, ReconstructionError, reconstruct
+from gasfm_cli.formats.detect import read_reference
 from gasfm_cli.formats.npz import write_npz
 from gasfm_cli.photos import extras, front_end, pairs
 from gasfm_cli.photos.workspace import open_workspace
@@ -298,3 +299,32 @@ def test_without_the_extra_photos_say_what_to_install_and_tracks_are_still_colou
     reconstruct(folder / "model/database.db", tmp_path / "out", images=folder / "photos")
     colors = np.array([point.color for point in pycolmap.Reconstruction(tmp_path / "out").points3D.values()])
     assert colors.std(axis=0).min() > 15
+
+
+def test_exif_positions_give_a_model_in_metres(tmp_path):
+    places = pycolmap.GPSTransform().enu_to_ellipsoid(10 * POSES.centres, -33.5, -70.75, 520.0)
+    for i, (latitude, longitude, height) in enumerate(places):
+        degrees = {}
+        for tag, value in ((GPS.GPSLatitude, -latitude), (GPS.GPSLongitude, -longitude)):
+            degrees[tag] = (float(int(value)), float(int(value * 60) % 60), round(value * 3600 % 60, 4))
+        save(shots()[i], tmp_path / f"photos/{i}.jpg", gps=PLACE | degrees | {GPS.GPSAltitude: round(height, 3)})
+    report = reconstruct(tmp_path / "photos", tmp_path / "model")
+    assert report.georeference.origin == pytest.approx((-33.5, -70.75, 540), rel=0.1)
+    centres = read_reference(tmp_path / "model").poses.centres
+    np.testing.assert_allclose(centres - centres.mean(0), 10 * (POSES.centres - POSES.centres.mean(0)), atol=0.5)
+
+
+def test_rig_file_gives_photos_their_scale(tmp_path):
+    left = POSES[np.arange(6)]
+    right = Poses(left.rotations, left.centres + 0.5 * left.rotations[:, 0])
+    save_all(tmp_path / "photos/left", shots()[:6])
+    save_all(tmp_path / "photos/right", shoot(right))
+    mount = {"cam_from_rig_rotation": [1, 0, 0, 0], "cam_from_rig_translation": [-0.5, 0, 0]}
+    cameras = [{"image_prefix": "left/", "ref_sensor": True}, {"image_prefix": "right/", **mount}]
+    (tmp_path / "rig.json").write_text(json.dumps([{"cameras": cameras}]))
+    report = reconstruct(tmp_path / "photos", tmp_path / "model", rig=tmp_path / "rig.json")
+    assert (report.scale_from, report.registered) == ("rig", 12)
+    centres = read_reference(tmp_path / "model").poses.centres
+    assert np.linalg.norm(centres[5] - centres[0]) == pytest.approx(
+        np.linalg.norm(left.centres[5] - left.centres[0]), rel=0.02
+    )

@@ -16,6 +16,7 @@ from gasfm_cli.formats.cameras import guessed_camera
 from gasfm_cli.formats.detect import read_reference
 from gasfm_cli.formats.npz import write_npz
 from gasfm_cli.geometry import rotations as so3
+from gasfm_cli.geometry.bundle.draws import draw_pose_errors
 from gasfm_cli.geometry.bundle.solver import Bundle, BundleOptions, Estimate
 from gasfm_cli.geometry.rotations import errors_deg
 from gasfm_cli.reconstruction.calibration.cameras import Calibration
@@ -134,7 +135,7 @@ def test_draws_without_a_factor_are_as_large_as_those_with_one():
     tracks = observe(poses, points)
     rays = Calibration.of(tracks).measure(tracks)
     truth = Estimate(poses.cam_from_world, np.column_stack([points, np.ones(80)]), rays.lenses)
-    draws = [Bundle(rays, iterative=mode).draw_pose_errors(truth, BundleOptions(), 50) for mode in (False, True)]
+    draws = [draw_pose_errors(Bundle(rays, iterative=mode), truth, BundleOptions(), 50) for mode in (False, True)]
     assert pair_error_deg(poses, draws[1]) == pytest.approx(pair_error_deg(poses, draws[0]), rel=0.4)
 
 

@@ -6,7 +6,7 @@ With Y = P X the point in the camera's frame, b the observed unit ray and f the 
                                              The last term stops the collapse to zero.
     RAY     f (Y / |Y| - b)                  No pole at zero depth. It pulls points out from behind
                                              cameras and serves fisheye lenses.
-    PLANE   f (Y / Y_z - b / b_z)            The reprojection error of an undistorted image.
+    PLANE   f (Y / Y_z - b / b_z)            The reprojection error of a projective camera.
 """
 
 from __future__ import annotations

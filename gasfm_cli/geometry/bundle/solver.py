@@ -9,7 +9,6 @@ As in the ray solver, the points are eliminated, and solved again after every st
 
 from __future__ import annotations
 
-import copy
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -29,8 +28,7 @@ from gasfm_cli.geometry.solver import over_tracks
 
 FIXED = 1e30  # on the diagonal, this holds an unknown still
 MAX_FOCAL_STEP = 0.25  # of its logarithm
-MAX_CORRECTIONS = 3
-MAX_COSTLY_DRAWS = 4
+MAX_CORRECTIONS = 3  # of the poses, after one step of the lenses
 
 
 @dataclass(frozen=True)
@@ -119,10 +117,8 @@ class Bundle:
     def _priors(self, state: Estimate, options: BundleOptions) -> tuple[np.ndarray, np.ndarray]:
         """Per unknown (num_blocks, 6): the prior's stiffness, and the distance from its mean."""
         lenses = state.lenses
-        spread, strain = (
-            np.full((self.layout.num_blocks + 1, 6), np.inf),
-            np.zeros((self.layout.num_blocks + 1, 6)),
-        )  # -1 is spare
+        spread = np.full((self.layout.num_blocks + 1, 6), np.inf)  # the last row takes what has block -1
+        strain = np.zeros_like(spread)
         spread[self.layout.lens] = lenses.spread.reshape(-1, 2, 6)
         strain[self.layout.lens] = (lenses.terms - lenses.expected).reshape(-1, 2, 6)
         spread[self.layout.offset] = lenses.offset_spread[lenses.of_view]
@@ -130,13 +126,17 @@ class Bundle:
         free = spread[:-1] > 0
         return np.where(free, (options.noise_px / np.where(free, spread[:-1], 1)) ** 2, FIXED), free * strain[:-1]
 
+    def diagonal(self, reduced: Reduced, state: Estimate, options: BundleOptions, damping: float) -> np.ndarray:
+        """What the priors and the damping add to the matrix."""
+        return (self._priors(state, options)[0] + damping * reduced.scale + 1e-12).ravel()
+
     def system(
         self, reduced: Reduced, state: Estimate, options: BundleOptions, damping: float
     ) -> tuple[Inverse | None, np.ndarray]:
         """The damped system with the priors of `state`, which may fix more terms than this bundle frees."""
         stiffness, strain = self._priors(state, options)
-        diagonal = stiffness + damping * reduced.scale + 1e-12
-        return self.pattern.inverse(reduced.matrix, diagonal.ravel()), (reduced.rhs - stiffness * strain).ravel()
+        inverse = self.pattern.inverse(reduced.matrix, self.diagonal(reduced, state, options, damping))
+        return inverse, (reduced.rhs - stiffness * strain).ravel()
 
     def moved(self, state: Estimate, step: np.ndarray) -> Estimate:
         """Poses and lenses after a step. The points stay."""
@@ -163,33 +163,6 @@ class Bundle:
         blocks, mounts = np.vstack([step.reshape(-1, 6), np.zeros(6)]), state.lenses.mounts
         own = blocks[self.layout.pose]
         return own if mounts is None else np.einsum("vab,vb->va", mounts.adjoint, own) + blocks[self.layout.sensor]
-
-    def draw_pose_errors(self, state: Estimate, options: BundleOptions, count: int) -> np.ndarray:
-        """Steps (count, num_views, 6) of the size and shape that the noise could cause, in any gauge.
-
-        Without a factor of the whole system, each draw takes a pass over the observations, so there are fewer.
-        """
-        rng, reduced = np.random.default_rng(0), self.reduce(state, options)
-        for damping in (1e-10, 1e-7, 1e-4):
-            diagonal = (self._priors(state, options)[0] + damping * reduced.scale + 1e-12).ravel()
-            factor = self.pattern.factor(reduced.matrix, diagonal)
-            if factor is not None:
-                break
-        if factor is None:
-            return np.zeros((1, self.rays.num_views, 6))
-        if self.pattern.iterative:
-            inverse = self.pattern.solver(reduced.matrix, diagonal, factor)
-            draws = [inverse(self._noisy_rhs(state, rng)) for _ in range(MAX_COSTLY_DRAWS)]
-        else:
-            draws = [self.pattern.draw(factor, noise) for noise in rng.normal(size=(count, len(diagonal)))]
-        return options.noise_px * np.array([self.view_steps(state, draw) for draw in draws])
-
-    def _noisy_rhs(self, state: Estimate, rng: np.random.Generator) -> np.ndarray:
-        """The right side for observations that miss the state's projections by white noise."""
-        noisy, rays = copy.copy(self), self.rays
-        xy = rays.xy + state.residuals(rays) + rng.normal(size=rays.xy.shape) / np.sqrt(self.say[rays.track, None])
-        noisy.data = (rays.track_start, rays.view, xy, self.say)
-        return noisy.reduce(state, BundleOptions(HUBER, scale_px=1e3)).rhs.ravel()
 
     def _focal_change(self, step: np.ndarray) -> float:
         """How far a step moves the logarithm of most views' focal lengths, at most."""

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from gasfm_cli.geometry.alignment import SHORT_BASELINE
+from gasfm_cli.geometry.bundle.draws import draw_pose_errors
 from gasfm_cli.geometry.bundle.projection import CX, CY, FOCAL
 from gasfm_cli.geometry.bundle.unknowns import Lenses
 from gasfm_cli.reconstruction.adjustment.refine import Refined
@@ -71,7 +72,7 @@ def _with_assumed_centres(lenses: Lenses) -> Lenses:
 def estimate_uncertainty(refined: Refined) -> Uncertainty:
     poses = refined.poses
     estimate = replace(refined.estimate, lenses=_with_assumed_centres(refined.estimate.lenses))
-    steps = refined.bundle.draw_pose_errors(estimate, refined.options, NUM_DRAWS)
+    steps = draw_pose_errors(refined.bundle, estimate, refined.options, NUM_DRAWS)
     turns, shifts, centres = _in_the_world(poses, steps)
     radius = np.sqrt(centres.var(axis=0).sum()) + 1e-300
     rotation_deg, position = np.full((2, len(poses.centres)), np.nan)
