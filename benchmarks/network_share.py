@@ -1,8 +1,9 @@
-"""What the network contributes: python benchmarks/network_share.py SCENES [--weights FILE]
+"""What the network contributes, on scenes, captures or cases.
 
-A window is a view and its 7 most covisible neighbours. It is right if its mean rotation error is
-under 1 degree. Two starts without a network are the baselines: all rotations the same, and the
-panorama fit that the network's input is built on.
+python -m benchmarks.network_share FOLDER [--outliers RATE] [--weights FILE ...] [--windows]
+
+The shipped weights run beside any others, and beside two starts without a network: all rotations the same, and the
+panorama fit that the network's input is built on. `--windows` judges single windows, and not whole runs.
 """
 
 from __future__ import annotations
@@ -10,31 +11,29 @@ from __future__ import annotations
 import argparse
 import time
 from collections.abc import Sequence
+from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 
 import numpy as np
 
-from gasfm_cli import ReconstructionError, read_tracks
+from benchmarks.capture_score import score
+from benchmarks.share_inputs import Input, read_inputs
+from benchmarks.share_windows import WindowFigures, window_figures
+from gasfm_cli import ReconstructionError
 from gasfm_cli.evaluation.metrics import compare
-from gasfm_cli.formats.dataset import list_scenes
-from gasfm_cli.formats.matching import match_images
-from gasfm_cli.geometry.covisibility import WINDOW_VIEWS, neighbours
-from gasfm_cli.geometry.lenses import unproject
-from gasfm_cli.geometry.rotations import errors_deg
 from gasfm_cli.geometry.solver import Solver
 from gasfm_cli.network.config import NetworkConfig
 from gasfm_cli.network.features import Features
-from gasfm_cli.network.predictor import Predictor
+from gasfm_cli.network.predictor import Outputs, Predictor
+from gasfm_cli.network.torch_free import TorchFreePredictor
+from gasfm_cli.network.weights_header import read_config
 from gasfm_cli.reconstruction.adjustment.colmap import quiet_colmap
 from gasfm_cli.reconstruction.methods import solve_euclidean
 from gasfm_cli.reconstruction.options import Options
 from gasfm_cli.reconstruction.stages import Stages
-from gasfm_cli.reconstruction.windows.plan import MIN_SHARED, cut_window
-from gasfm_cli.reconstruction.windows.predict import load_predictor
-from gasfm_cli.reconstruction.windows.settle import positions_for, settle
-from gasfm_cli.scene import Reference, Tracks
-
-WINDOWS_PER_SCENE = 40
+from gasfm_cli.reconstruction.windows.predict import shipped_predictor
+from gasfm_cli.reconstruction.windows.settle import positions_for
+from gasfm_cli.scene import Reference
 
 
 class NoNetwork(Predictor):
@@ -45,63 +44,66 @@ class NoNetwork(Predictor):
     def __init__(self, panorama: bool) -> None:
         self.config = NetworkConfig(aligned=panorama)
 
-    def forward(self, scenes: Sequence[Features]) -> tuple[np.ndarray, np.ndarray]:
+    def forward(self, scenes: Sequence[Features]) -> Outputs:
         starts = [positions_for(Solver(scene.rays), scene.turns) for scene in scenes]
-        return np.concatenate([s.cameras for s in starts]), np.concatenate([s.points[:, :3] for s in starts])
+        return Outputs(np.concatenate([s.cameras for s in starts]), np.concatenate([s.points[:, :3] for s in starts]))
 
 
-def window_figures(tracks: Tracks, reference: Reference, predictor: Predictor) -> np.ndarray:
-    """The mean error of the predictions, and the percentages that settle right alone and with the twin."""
-    rays, true = unproject(tracks), reference.poses.rotations[match_images(tracks, reference)[0]]
-    near = neighbours(rays, WINDOW_VIEWS - 1)
-    centres = np.flatnonzero(near.shared[:, -1] >= MIN_SHARED)
-    centres = centres[:: len(centres) // WINDOWS_PER_SCENE + 1].tolist()
-    windows, rows = [cut_window(rays, np.sort([i, *near.views[i]]), i) for i in centres], []
-    for window, start in zip(windows, predictor.predict([window.core for window in windows]), strict=True):
-        found = [start.cameras[:, :, :3], *(settle(window, start, 4.0, twin).poses.rotations for twin in (False, True))]
-        error, alone, with_twin = (errors_deg(rotations, true[window.views]).mean() for rotations in found)
-        rows.append((error, 100 * (alone < 1), 100 * (with_twin < 1)))
-    return np.mean(rows, axis=0) if rows else np.full(3, np.nan)
+@dataclass(frozen=True)
+class RunFigures:
+    solved: bool
+    at_the_first_try: bool  # with no two-view geometry and no further start
+    seconds: float
 
 
-def scene_figures(tracks: Tracks, reference: Reference, predictor: Predictor) -> tuple[bool, bool, float]:
-    """Whether the scene is solved; whether from its first windows, with no two-view geometry; and the seconds."""
+def run_figures(given: Input, predictor: Predictor) -> RunFigures:
     stages, started = Stages(), time.perf_counter()
     try:
         with quiet_colmap():
-            parts, report = solve_euclidean(tracks, Options(), predictor, stages)
+            main = solve_euclidean(given.tracks, Options(), predictor, stages)[0][0]
     except ReconstructionError:
-        return False, False, time.perf_counter() - started
-    seconds, main = time.perf_counter() - started, parts[0]
-    auc = compare(Reference(main.poses, main.tracks.image_ids, main.tracks.names), reference).auc(5)
-    solved = report.status == "ok" and auc >= 80
-    return solved, solved and "two-view" not in stages.seconds, seconds
+        return RunFigures(False, False, time.perf_counter() - started)
+    seconds, model = time.perf_counter() - started, Reference(main.poses, main.tracks.image_ids, main.tracks.names)
+    result = score(model, given.capture)
+    solved = result.placed >= 0.95 and result.misplaced <= 0.02
+    if given.capture.database.name != "database.db":  # no capture: its reference is exact enough to ask for more
+        solved = solved and compare(model, given.capture.reference).auc(5) >= 80
+    return RunFigures(solved, solved and "two-view" not in stages.seconds, seconds)
+
+
+def _print_table(results: dict[str, list[tuple[float, ...]]], of_windows: bool) -> None:
+    """Windows' figures are means over the inputs, those of runs are sums."""
+    names = [field.name.replace("_", " ") for field in fields(WindowFigures if of_windows else RunFigures)]
+    print("\n| start |", " | ".join(names), "|\n" + "|---" * (len(names) + 1) + "|")
+    for name, rows in results.items():
+        table = np.ma.masked_invalid(np.array(rows, float))
+        summary = (table.mean(axis=0) if of_windows else table.sum(axis=0)).filled(np.nan)
+        print(f"| {name} |", " | ".join(f"{value:.3g}" for value in summary), "|")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scenes", type=Path)
-    parser.add_argument("--weights", type=Path)
-    parser.add_argument("--windows-only", action="store_true", help="skip the whole reconstructions and the baselines")
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--only", nargs="+", default=[], metavar="NAME")
+    parser.add_argument("--outliers", type=float, default=0.0, metavar="RATE")
+    parser.add_argument("--weights", type=Path, nargs="+", default=[], help="of the shipped architecture")
+    parser.add_argument("--windows", action="store_true", help="of captures, only those with a measured reference")
+    parser.add_argument("--starts", nargs="+", metavar="NAME", help="only these rows")
     args = parser.parse_args()
-    starts = {"network": load_predictor(Options(args.weights))}
-    if not args.windows_only:
-        starts |= {"panorama": NoNetwork(panorama=True), "same rotations": NoNetwork(panorama=False)}
-    results: dict[str, list[list[float]]] = {name: [] for name in starts}
-    for entry in list_scenes(args.scenes):
-        if (reference := entry.reference()) is None:
+    starts = {"shipped": shipped_predictor()}
+    starts |= {path.stem: TorchFreePredictor(path, read_config(path)) for path in args.weights}
+    starts |= {"panorama": NoNetwork(panorama=True), "same-rotations": NoNetwork(panorama=False)}
+    results: dict[str, list[tuple[float, ...]]] = {name: [] for name in args.starts or starts}
+    for number, given in enumerate(read_inputs(args.folder, args.only, args.outliers)):
+        if args.windows and not given.capture.measured and not all(c.known for c in given.tracks.cameras):
             continue
-        tracks = read_tracks(entry.path)
-        for name, predictor in starts.items():
-            row = [*window_figures(tracks, reference, predictor)]
-            row += (np.nan,) * 3 if args.windows_only else scene_figures(tracks, reference, predictor)
-            results[name].append(row)
-            print(f"{entry.name:24} {name:15}", *(f"{value:7.2f}" for value in row), flush=True)
-    print("\n| start | error per window | right alone | right with the twin | solved | at the first try | seconds |")
-    print("|---" * 7 + "|")
-    for name, rows in results.items():
-        (error, alone, twin), (solved, first, seconds) = np.nanmean(np.array(rows)[:, :3], 0), np.sum(rows, 0)[3:]
-        print(f"| {name} | {error:.1f}° | {alone:.0f}% | {twin:.0f}% | {solved:.0f} | {first:.0f} | {seconds:.1f} |")
+        for name, rows in results.items():
+            if number == 0 and not args.windows:
+                run_figures(given, starts[name])  # loads the kernels
+            if figures := (window_figures if args.windows else run_figures)(given, starts[name]):
+                rows.append(astuple(figures))
+                print(f"{given.capture.name:24} {name:15}", *(f"{value:7.2f}" for value in rows[-1]), flush=True)
+    _print_table(results, args.windows)
 
 
 if __name__ == "__main__":

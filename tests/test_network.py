@@ -37,7 +37,7 @@ def network_for(config, fused=True):
 
 
 def predict(network, *scenes):
-    return TorchPredictor(network, CPU).predict(scenes)
+    return [predicted.solution for predicted in TorchPredictor(network, CPU).predict(scenes)]
 
 
 @pytest.mark.parametrize(("projective", "count"), [(False, 145_165_560), (True, 145_170_685)])

@@ -76,7 +76,7 @@ def test_fine_tuning_lowers_the_error_and_leaves_the_weights_alone():
     rays, options, before = unproject(TRACKS), Options(strategy="paper", fine_tune=40), shipped_weights().read_bytes()
 
     def error(predictor):
-        cameras = predictor.predict([rays])[0].cameras
+        cameras = predictor.predict([rays])[0].solution.cameras
         return reprojection_errors_px(rays, cameras, triangulate_dlt(rays, cameras)).mean()
 
     original = load_predictor(options)

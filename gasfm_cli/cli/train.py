@@ -34,7 +34,7 @@ def train(
         ),
     ] = False,
     preset: Annotated[
-        Literal["compact", "paper", "shipped", "shipped-projective"] | None,
+        Literal["compact", "paper", "shipped", "shipped-raw", "shipped-projective"] | None,
         typer.Option(help="The network and the protocol.", show_default="compact", rich_help_panel=METHOD),
     ] = None,
     config: Annotated[

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
-NUM_ALIGNED_FEATURES = 10
+NUM_ALIGNED_FEATURES, NUM_OFF_AXIS_FEATURES = 10, 4
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,10 @@ class NetworkConfig:
     num_heads: int = 4
     aligned: bool = False  # read parallax after a panorama fit, and predict offsets from that fit
     gated: bool = False  # embed straight to d_p, and add products to the observation update
+    off_axis: bool = False  # also read where each view looks, and how a change of focal length would move the rays
+    focal_head: bool = False  # a correction of each view's focal length
+    outlier_head: bool = False  # a score for each observation
+    twin_head: bool = False  # how likely it is that the prediction is depth-reversed
 
     def __post_init__(self) -> None:
         sizes = (self.num_layers, self.obs_width, self.view_width, self.point_width, self.global_width, self.num_heads)
@@ -29,6 +33,22 @@ class NetworkConfig:
             raise ValueError("layers, widths and heads must be 1 or more")
         if self.aligned and self.projective:
             raise ValueError("aligned inputs need calibrated views, so they exclude the projective head")
+        if (self.off_axis or self.has_raw_heads) and not (self.aligned and self.architecture == "gasfm"):
+            raise ValueError("'off_axis' and the optional heads need the gasfm architecture, with aligned inputs")
+
+    @property
+    def has_raw_heads(self) -> bool:
+        return self.focal_head or self.outlier_head or self.twin_head
+
+    def with_heads_of(self, other: NetworkConfig) -> NetworkConfig:
+        """The optional heads can be added to trained weights, or taken off. Their inputs can only be added."""
+        return replace(
+            self,
+            off_axis=self.off_axis or other.off_axis,
+            focal_head=other.focal_head,
+            outlier_head=other.outlier_head,
+            twin_head=other.twin_head,
+        )
 
     @property
     def input_width(self) -> int:

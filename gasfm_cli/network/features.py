@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gasfm_cli.geometry.compiled import kernel
+from gasfm_cli.geometry.compiled import inlined, kernel
 from gasfm_cli.geometry.panorama import fit_panorama
 from gasfm_cli.geometry.rays import Rays
-from gasfm_cli.geometry.small import dot, median, put, rotate_back, row, solve
-from gasfm_cli.network.config import NUM_ALIGNED_FEATURES, NetworkConfig
+from gasfm_cli.geometry.small import Vector, dot, median, put, rotate_back, row, solve, unit
+from gasfm_cli.network.config import NUM_ALIGNED_FEATURES, NUM_OFF_AXIS_FEATURES, NetworkConfig
 
 MIN_OBS_FOR_GLOBAL = 8  # the authors' global update leaves out views with fewer
 MIN_RAY_Z = 0.05  # rays of fisheye lenses beyond 87 degrees have no useful place on the image plane
@@ -23,7 +23,7 @@ class Features:
     """A scene's input features, and the frame in which an aligned network's offsets apply."""
 
     rays: Rays
-    values: np.ndarray  # (num_obs, input_width)
+    values: np.ndarray  # (num_obs, input_width), and then the off-axis features if the network reads them
     turns: np.ndarray  # (num_views, 3, 3) the panorama's rotations
     directions: np.ndarray  # (num_tracks, 3) the panorama's points
     scales: np.ndarray  # (2,) the units of the offsets: of positions, of rotations
@@ -77,6 +77,33 @@ def _compress(values: np.ndarray, column: int) -> float:
     return scale
 
 
+@inlined
+def _stereographic(ray: Vector, axis: int) -> float:
+    """Unlike the image plane, it keeps wide views finite."""
+    return 2.0 * ray[axis] / max(1.0 + ray[2], 0.1)
+
+
+@kernel
+def _remove_affine_flow(values: np.ndarray, column: int, view: np.ndarray, num_views: int) -> None:
+    """From a pair of columns, take what in each view is affine in the position. Large parallax has little say."""
+    normal, flow = np.zeros((num_views, 3, 3)), np.zeros((num_views, 2, 3))
+    for obs in range(len(view)):
+        basis = (values[obs, 0], values[obs, 1], 1.0)
+        weight = (1.0 - (values[obs, 2] ** 2 + values[obs, 3] ** 2) / 16.0) ** 2
+        for b in range(3):
+            for a in range(2):
+                flow[view[obs], a, b] += weight * basis[b] * values[obs, column + a]
+            for c in range(3):
+                normal[view[obs], b, c] += weight * basis[b] * basis[c] + (1e-3 if b == c else 0.0)
+    for i in range(num_views):
+        n = normal[i]
+        for a in range(2):
+            put(flow[i], a, solve((n[0, 0], n[1, 0], n[1, 1], n[2, 0], n[2, 1], n[2, 2]), row(flow[i], a)))
+    for obs in range(len(view)):
+        for a in range(2):
+            values[obs, column + a] -= dot(row(flow[view[obs]], a), (values[obs, 0], values[obs, 1], 1.0))
+
+
 @kernel
 def _parallax(
     view: np.ndarray,
@@ -85,38 +112,57 @@ def _parallax(
     track_start: np.ndarray,
     turns: np.ndarray,
     directions: np.ndarray,
-) -> tuple[np.ndarray, float, float]:
+    width: int,
+) -> tuple[np.ndarray, float, float, float]:
     """Columns: position (2), parallax (2), parallax less each view's affine flow (2), 3 log scales, 1 / length."""
-    values = np.zeros((len(view), NUM_ALIGNED_FEATURES))
+    values = np.zeros((len(view), width))
     for obs in range(len(view)):
         ray, mean = rotate_back(turns, view[obs], row(rays, obs)), row(directions, track[obs])
-        for a in range(2):  # stereographic, so that wide views stay finite
-            values[obs, a] = 2.0 * mean[a] / max(1.0 + mean[2], 0.1)
-            values[obs, 2 + a] = values[obs, 4 + a] = 2.0 * ray[a] / max(1.0 + ray[2], 0.1) - values[obs, a]
+        for a in range(2):
+            values[obs, a] = _stereographic(mean, a)
+            values[obs, 2 + a] = values[obs, 4 + a] = _stereographic(ray, a) - values[obs, a]
     spread, parallax = _compress(values, 0), _compress(values, 2)
-    normal, flow = np.zeros((len(turns), 3, 3)), np.zeros((len(turns), 2, 3))
-    for obs in range(len(view)):
-        basis = (values[obs, 0], values[obs, 1], 1.0)
-        weight = (1.0 - (values[obs, 2] ** 2 + values[obs, 3] ** 2) / 16.0) ** 2
-        for b in range(3):
-            for a in range(2):
-                flow[view[obs], a, b] += weight * basis[b] * values[obs, 4 + a]
-            for c in range(3):
-                normal[view[obs], b, c] += weight * basis[b] * basis[c] + (1e-3 if b == c else 0.0)
-    for i in range(len(turns)):
-        n = normal[i]
-        for a in range(2):
-            put(flow[i], a, solve((n[0, 0], n[1, 0], n[1, 1], n[2, 0], n[2, 1], n[2, 2]), row(flow[i], a)))
-    for obs in range(len(view)):
-        for a in range(2):
-            values[obs, 4 + a] -= dot(row(flow[view[obs]], a), (values[obs, 0], values[obs, 1], 1.0))
+    _remove_affine_flow(values, 4, view, len(turns))
     relief = _compress(values, 4)
     for obs in range(len(view)):
         values[obs, 6] = math.log(spread / 0.25)
         values[obs, 7] = 0.7 * math.log(parallax / spread / 0.1 + 1e-2)
         values[obs, 8] = math.log(relief / parallax / 0.5 + 1e-2)
         values[obs, 9] = 4.0 / (track_start[track[obs] + 1] - track_start[track[obs]]) - 1.0
-    return values, spread, math.sqrt(min(max(parallax / spread, 1e-3), 1.0))
+    return values, spread, parallax, relief
+
+
+@kernel
+def _fill_off_axis(
+    values: np.ndarray,
+    view: np.ndarray,
+    rays: np.ndarray,
+    track_start: np.ndarray,
+    turns: np.ndarray,
+    spread: float,
+    relief: float,
+) -> None:
+    """Columns: the view's optical axis (2), and what a longer focal length would add to the relief (2)."""
+    axis, change, step = NUM_ALIGNED_FEATURES, NUM_ALIGNED_FEATURES + 2, 0.01
+    for obs in range(len(view)):
+        ray = row(rays, obs)
+        before = rotate_back(turns, view[obs], ray)
+        after = rotate_back(turns, view[obs], unit((ray[0], ray[1], ray[2] * (1.0 + step))))
+        for a in range(2):
+            values[obs, axis + a] = math.asinh(_stereographic(row(turns[view[obs]], 2), a) / spread)
+            values[obs, change + a] = (_stereographic(after, a) - _stereographic(before, a)) / step
+    for j in range(len(track_start) - 1):
+        for a in range(2):
+            total = weights = 1e-9
+            for obs in range(track_start[j], track_start[j + 1]):
+                weight = (1.0 - (values[obs, 2] ** 2 + values[obs, 3] ** 2) / 16.0) ** 2
+                total, weights = total + weight * values[obs, change + a], weights + weight
+            for obs in range(track_start[j], track_start[j + 1]):
+                values[obs, change + a] -= total / weights
+    _remove_affine_flow(values, change, view, len(turns))
+    for obs in range(len(view)):
+        for a in range(2):
+            values[obs, change + a] = math.asinh(values[obs, change + a] / relief)
 
 
 def image_plane(rays: np.ndarray) -> np.ndarray:
@@ -129,5 +175,11 @@ def features_of(rays: Rays, config: NetworkConfig) -> Features:
         turns = np.tile(np.eye(3), (rays.num_views, 1, 1))
         return Features(rays, image_plane(rays.rays), turns, np.zeros((rays.num_tracks, 3)), np.ones(2))
     turns, directions = fit_panorama(rays)
-    values, *scales = _parallax(rays.view, rays.track, rays.rays, rays.track_start, turns, directions)
-    return Features(rays, values, turns, directions, np.array(scales))
+    width = NUM_ALIGNED_FEATURES + config.off_axis * NUM_OFF_AXIS_FEATURES
+    values, spread, parallax, relief = _parallax(
+        rays.view, rays.track, rays.rays, rays.track_start, turns, directions, width
+    )
+    if config.off_axis:
+        _fill_off_axis(values, rays.view, rays.rays, rays.track_start, turns, spread, relief)
+    swing = math.sqrt(min(max(parallax / spread, 1e-3), 1.0))
+    return Features(rays, values, turns, directions, np.array([spread, swing]))

@@ -1,4 +1,4 @@
-"""From view and point features to cameras and points."""
+"""From features to cameras and points, and to what the optional heads say of raw data."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from gasfm_cli.network.attention import norm
 from gasfm_cli.network.batch import Batch
 from gasfm_cli.network.config import NetworkConfig
 
@@ -15,6 +16,9 @@ from gasfm_cli.network.config import NetworkConfig
 class Prediction(NamedTuple):
     cameras: Tensor  # per view (..., 3, 4)
     points: Tensor  # per point (..., 3)
+    log_focal: Tensor | None = None  # (num_views, 1) of the true focal length over the given one
+    outlier_logits: Tensor | None = None  # (num_obs, 1)
+    twin_logits: Tensor | None = None  # (num_scenes, 1)
 
 
 def rotation_from_quaternion(wxyz: Tensor) -> Tensor:
@@ -57,6 +61,28 @@ class Heads(nn.Module):
             if self.config.aligned:
                 return _offsets_from_panorama(views, points, batch)
             return Prediction(torch.cat([rotation_from_quaternion(views[..., :4]), views[..., 4:, None]], -1), points)
+
+
+class RawHeads(nn.Module):
+    """The optional heads. Untrained, they leave the focal length alone, find few outliers, and doubt the twin."""
+
+    def __init__(self, config: NetworkConfig) -> None:
+        super().__init__()
+
+        def head(wanted: bool, width: int, start: float) -> nn.Module | None:
+            return nn.Sequential(*norm(width), *_mlp(width, 1, [start])) if wanted else None
+
+        self.focal = head(config.focal_head, config.view_width, 0.0)
+        self.outlier = head(config.outlier_head, config.obs_width, -2.0)
+        self.twin = head(config.twin_head, config.global_width, -2.0)
+
+    def forward(self, prediction: Prediction, obs: Tensor, views: Tensor, scene: Tensor) -> Prediction:
+        with torch.autocast(views.device.type, enabled=False):
+            return prediction._replace(
+                log_focal=self.focal and self.focal(views.float()),
+                outlier_logits=self.outlier and self.outlier(obs.float()),
+                twin_logits=self.twin and self.twin(scene.float()),
+            )
 
 
 def _projective_cameras(entries: Tensor) -> Tensor:

@@ -11,10 +11,11 @@ import torch
 from gasfm_cli.errors import ReconstructionError
 from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.network.batch import as_tensor, make_batch
+from gasfm_cli.network.config import NetworkConfig
 from gasfm_cli.network.features import Features, features_of, image_plane
 from gasfm_cli.network.losses import ranking_errors, reprojection_loss
-from gasfm_cli.network.predictor import OnStep, Predictor
-from gasfm_cli.network.weights import Network
+from gasfm_cli.network.predictor import OnStep, Outputs, Predictor
+from gasfm_cli.network.weights import Network, with_heads_of
 
 
 class TorchPredictor(Predictor):
@@ -22,15 +23,19 @@ class TorchPredictor(Predictor):
         self.network, self.device, self.config = network.to(device), device, network.config
 
     @torch.inference_mode()
-    def forward(self, scenes: Sequence[Features]) -> tuple[np.ndarray, np.ndarray]:
-        cameras, points = self.network(make_batch(scenes, self.device))
-        return cameras.cpu().numpy(), points.cpu().numpy()
+    def forward(self, scenes: Sequence[Features]) -> Outputs:
+        prediction = self.network(make_batch(scenes, self.device))
+        return Outputs._make(None if tensor is None else tensor.cpu().numpy() for tensor in prediction)
 
     def optimized(
         self, scenes: Sequence[Rays], steps: int, rate_at: Callable[[int], float], on_step: OnStep
     ) -> TorchPredictor:
-        """A copy of the network after Adam on the paper's loss over `scenes`: the best one met on the way."""
-        network = copy.deepcopy(self.network).train()
+        """A copy of the network after Adam on the paper's loss over `scenes`: the best one met on the way.
+
+        It has no optional heads, which that loss would leave stale.
+        """
+        with torch.random.fork_rng(devices=[]):
+            network = with_heads_of(self.network, NetworkConfig()).to(self.device).train()
         batch = make_batch([features_of(rays, self.config) for rays in scenes], self.device)
         observed = as_tensor([image_plane(rays.rays) for rays in scenes], self.device)
         optimizer = torch.optim.Adam(network.parameters(), fused=True)

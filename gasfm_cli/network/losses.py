@@ -2,14 +2,29 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from gasfm_cli.network.batch import Batch
 from gasfm_cli.network.graph import Graph
 from gasfm_cli.network.heads import Prediction
 
 MIN_DEPTH = 1e-4
+FOCAL_WEIGHT, OUTLIER_WEIGHT, TWIN_WEIGHT = 0.3, 0.3, 0.02
+TOLERATED_LOG_FOCAL = 0.5  # poses count half under such an error: they are predicted again once it is corrected
+CLEARLY_NEARER = 0.5  # a prediction is safe if its error is under this share of its distance from the truth's twin
+
+
+class Truth(NamedTuple):
+    rays: Tensor  # (num_obs, 3)
+    log_ranges: Tensor  # (num_obs, 1)
+    false: Tensor  # (num_obs, 1) 1 for a false match
+    rotations: Tensor  # (num_views, 3, 3)
+    log_focal: Tensor  # (num_views, 1) NaN where the focal length is known
 
 
 def _length(vectors: Tensor) -> Tensor:
@@ -66,21 +81,39 @@ def rotation_errors(predicted: Tensor, true: Tensor, graph: Graph) -> Tensor:
     return views.mean(_length(errors - views.spread(views.mean(errors)))) / 2**0.5
 
 
-def supervised_loss(prediction: Prediction, batch: Batch, rays: Tensor, true: Tensor, log_ranges: Tensor) -> Tensor:
-    """On the true relative rotations and the true camera-frame points, up to scale.
+def supervised_loss(prediction: Prediction, batch: Batch, truth: Truth) -> Tensor:
+    """On the true relative rotations and the true camera-frame points, up to scale, and on the optional heads.
 
     Under a long lens a scene and its depth-reversed twin look alike. Part of the loss accepts the
     twin, so that the network picks one of the two and not the flat scene between them.
     """
-    graph, predicted = batch.graph, prediction.cameras[..., :3]
+    graph, predicted, true = batch.graph, prediction.cameras[..., :3], truth.rotations
     axis = batch.turns[..., 2]
     twin = true - 2 * axis[..., :, None] * (axis[..., :, None] * true).sum(-2, keepdim=True)
-    error = rotation_errors(predicted, true, graph)
-    error = 0.7 * error + 0.3 * torch.minimum(error, rotation_errors(predicted, twin, graph))
+    error, twin_error = rotation_errors(predicted, true, graph), rotation_errors(predicted, twin, graph)
+    rotation = (0.7 * error + 0.3 * torch.minimum(error, twin_error)) / (0.25 + batch.scales[:, 1:])
+    focal_error = graph.view_to_scene.mean(truth.log_focal.nan_to_num().abs())
+    loss = (rotation + 0.15 * _point_loss(prediction, batch, truth)) / (1 + (focal_error / TOLERATED_LOG_FOCAL) ** 2)
+    if prediction.log_focal is not None:
+        gaps = (prediction.log_focal - truth.log_focal.nan_to_num()).abs() * truth.log_focal.isfinite()
+        loss = loss + FOCAL_WEIGHT * graph.view_to_scene.mean(gaps)
+    if prediction.outlier_logits is not None:
+        loss = loss + OUTLIER_WEIGHT * graph.obs_to_scene.mean(_surprise(prediction.outlier_logits, truth.false))
+    if prediction.twin_logits is not None:
+        loss = loss + TWIN_WEIGHT * _surprise(prediction.twin_logits, (error > CLEARLY_NEARER * twin_error).float())
+    return loss.flatten()
+
+
+def _surprise(logits: Tensor, labels: Tensor) -> Tensor:
+    return functional.binary_cross_entropy_with_logits(logits, labels, reduction="none")
+
+
+def _point_loss(prediction: Prediction, batch: Batch, truth: Truth) -> Tensor:
+    """The errors of range and of direction, over the true observations."""
+    scenes = replace(batch.graph.obs_to_scene, mask=truth.false == 0)
     spread, swing = batch.scales.split(1, -1)
-    local, scenes = camera_frame_points(prediction, graph), graph.obs_to_scene
+    local = camera_frame_points(prediction, batch.graph)
     ranges = _length(local).clamp(min=1e-3)
-    gap = ranges.log() - log_ranges
+    gap = ranges.log() - truth.log_ranges
     depth = scenes.mean(((gap - scenes.spread(scenes.mean(gap))).abs() / scenes.spread(spread + 1e-3)).log1p())
-    direction = scenes.mean((_length(local / ranges - rays) / scenes.spread(spread * swing**2 + 1e-4)).log1p())
-    return (error / (0.25 + swing) + 0.15 * depth + 0.15 * direction).flatten()
+    return depth + scenes.mean((_length(local / ranges - truth.rays) / scenes.spread(spread * swing**2 + 1e-4)).log1p())

@@ -12,9 +12,9 @@ from torch import Tensor, nn
 
 from gasfm_cli.network.attention import CrossAttention, linear_if_needed, norm
 from gasfm_cli.network.batch import Batch
-from gasfm_cli.network.config import NetworkConfig
+from gasfm_cli.network.config import NUM_OFF_AXIS_FEATURES, NetworkConfig
 from gasfm_cli.network.graph import Edges, Graph
-from gasfm_cli.network.heads import Heads, Prediction
+from gasfm_cli.network.heads import Heads, Prediction, RawHeads
 
 
 class State(NamedTuple):
@@ -123,15 +123,23 @@ class GraphAttentionSfm(nn.Module):
         self.last_views = Gather(config.obs_width, config.view_width, config.num_heads, False, fused)
         self.last_points = Gather(config.obs_width, config.point_width, config.num_heads, False, fused)
         self.heads = Heads(config, config.view_width, config.point_width)
+        self.raw_heads = RawHeads(config)
+        if config.off_axis:  # from zero, so that it can be added to trained weights
+            self.off_axis = nn.Linear(NUM_OFF_AXIS_FEATURES, config.obs_width if config.gated else config.input_width)
+            nn.init.zeros_(self.off_axis.weight)
+            nn.init.zeros_(self.off_axis.bias)
         if config.gated:
             nn.init.eye_(self.embed.weight)
             nn.init.zeros_(self.embed.bias)
 
     def forward(self, batch: Batch) -> Prediction:
-        embedded = self.embed(batch.features).float()
-        state = State(self.widen(embedded).float(), None, None, None)
+        embedded = self.embed(batch.features[:, : self.config.input_width]).float()
+        obs = self.widen(embedded).float()
+        if self.config.off_axis:
+            obs = obs + self.off_axis(batch.features[:, self.config.input_width :])
+        state = State(obs, None, None, None)
         for layer in self.layers:
             state = layer(state, embedded, batch.graph)
         views = self.last_views(state.obs, state.views, batch.graph.obs_to_view)
         points = self.last_points(state.obs, state.points, batch.graph.obs_to_point)
-        return self.heads(views, points, batch)
+        return self.raw_heads(self.heads(views, points, batch), state.obs, views, state.scene)

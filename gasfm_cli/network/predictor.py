@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +18,30 @@ from gasfm_cli.network.features import Features, features_of
 
 OnStep = Callable[[float], None]  # called with the step's loss
 MAX_OBS_PER_PASS = 4_000  # of several scenes: bounds memory, and keeps the features in cache
+
+
+class Outputs(NamedTuple):
+    """Of several scenes, end to end. The last three are None without their heads."""
+
+    cameras: np.ndarray  # (num_views, 3, 4)
+    points: np.ndarray  # (num_tracks, 3)
+    log_focal: np.ndarray | None = None  # (num_views, 1)
+    outlier_logits: np.ndarray | None = None  # (num_obs, 1)
+    twin_logits: np.ndarray | None = None  # (num_scenes, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Predicted:
+    """Of one scene. A network without a head corrects nothing, suspects no observation, and is never sure."""
+
+    solution: Solution
+    log_focal: np.ndarray  # (num_views,) of the focal length over the one that the rays were made with
+    outlier_scores: np.ndarray  # (num_obs,) the chance of a false match
+    twin_chance: float  # that the solution is nearer to the depth-reversed twin than is safe
+
+
+def _chances(logits: np.ndarray) -> np.ndarray:
+    return 0.5 + 0.5 * np.tanh(0.5 * np.nan_to_num(logits[:, 0]))
 
 
 def _batches(scenes: Sequence[Rays]) -> Iterator[Sequence[Rays]]:
@@ -32,8 +58,8 @@ class Predictor(ABC):
     parallel = False  # whether passes should run side by side, because each uses one core
 
     @abstractmethod
-    def forward(self, scenes: Sequence[Features]) -> tuple[np.ndarray, np.ndarray]:
-        """The cameras (num_views, 3, 4) and points (num_tracks, 3) of all scenes, end to end."""
+    def forward(self, scenes: Sequence[Features]) -> Outputs:
+        """One pass over all scenes."""
 
     def optimized(
         self, scenes: Sequence[Rays], steps: int, rate_at: Callable[[int], float], on_step: OnStep
@@ -41,15 +67,20 @@ class Predictor(ABC):
         """A copy after optimisation on `scenes`."""
         raise TypeError(f"{type(self).__name__} cannot be optimised")
 
-    def _predict_batch(self, batch: Sequence[Rays]) -> list[Solution]:
+    def _predict_batch(self, batch: Sequence[Rays]) -> list[Predicted]:
         outputs = self.forward([features_of(rays, self.config) for rays in batch])
-        cameras, points = (np.nan_to_num(array.astype(np.float64)) for array in outputs)
+        cameras, points = (np.nan_to_num(array.astype(np.float64)) for array in outputs[:2])
         if not self.config.projective:
             cameras[:, :, :3] = so3.nearest(cameras[:, :, :3])  # to double precision
         points = np.column_stack([points, np.ones(len(points))])
-        view_ends, point_ends = np.cumsum([(rays.num_views, rays.num_tracks) for rays in batch], axis=0)[:-1].T
-        return list(map(Solution, np.split(cameras, view_ends), np.split(points, point_ends)))
+        view_ends, point_ends, obs_ends = np.cumsum([(r.num_views, r.num_tracks, r.num_obs) for r in batch], axis=0).T
+        log_focal = np.zeros(len(cameras)) if outputs.log_focal is None else np.nan_to_num(outputs.log_focal[:, 0])
+        scores = np.zeros(obs_ends[-1]) if outputs.outlier_logits is None else _chances(outputs.outlier_logits)
+        twin_chances = np.ones(len(batch)) if outputs.twin_logits is None else _chances(outputs.twin_logits)
+        solutions = map(Solution, np.split(cameras, view_ends[:-1]), np.split(points, point_ends[:-1]))
+        per_view, per_obs = np.split(log_focal, view_ends[:-1]), np.split(scores, obs_ends[:-1])
+        return list(map(Predicted, solutions, per_view, per_obs, twin_chances.tolist()))
 
-    def predict(self, scenes: Sequence[Rays]) -> list[Solution]:
+    def predict(self, scenes: Sequence[Rays]) -> list[Predicted]:
         batches = (on_all_cores if self.parallel else map)(self._predict_batch, _batches(scenes))
-        return [solution for batch in batches for solution in batch]
+        return [predicted for batch in batches for predicted in batch]

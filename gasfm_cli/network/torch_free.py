@@ -17,7 +17,7 @@ from gasfm_cli.geometry.compiled import kernel
 from gasfm_cli.geometry.rotations import from_quaternions
 from gasfm_cli.network.config import NetworkConfig
 from gasfm_cli.network.features import Features, Stack
-from gasfm_cli.network.predictor import Predictor
+from gasfm_cli.network.predictor import Outputs, Predictor
 
 ZERO, SLOPE = np.float32(0), np.float32(0.2)
 
@@ -130,13 +130,24 @@ class TorchFreePredictor(Predictor):
             x = self._linear(f"heads.{name}.{layer}", np.maximum(x, ZERO))
         return x
 
-    def forward(self, scenes: Sequence[Features]) -> tuple[np.ndarray, np.ndarray]:
+    def _raw_head(self, name: str, x: np.ndarray) -> np.ndarray | None:
+        if f"raw_heads.{name}.0.weight" not in self.weights:
+            return None
+        x = self._norm_linear(f"raw_heads.{name}", x)
+        for layer in (4, 6):
+            x = self._linear(f"raw_heads.{name}.{layer}", np.maximum(x, ZERO))
+        return x
+
+    def forward(self, scenes: Sequence[Features]) -> Outputs:
         stack = Stack.of(scenes)
         to_views, to_points = (stack.view, len(stack.view_scene)), (stack.point, len(stack.point_scene))
         strong = np.where(stack.strong, stack.view_scene, -1)
-        embedded = self._linear("embed", stack.values.astype(np.float32))
+        features, off_axis = np.split(stack.values.astype(np.float32), [self.config.input_width], axis=1)
+        embedded = self._linear("embed", features)
         value, gate = np.split(self._linear("widen.0", embedded), 2, axis=1)
         obs, views, points, scene = value * (0.5 + 0.5 * np.tanh(0.5 * gate)), None, None, None
+        if self.config.off_axis:
+            obs += self._linear("off_axis", off_axis)
         for layer in (f"layers.{index}" for index in range(self.config.num_layers)):
             hidden = self._norm(f"{layer}.norm", obs)
             views = self._gather(f"{layer}.views", hidden, views, *to_views)
@@ -150,9 +161,14 @@ class TorchFreePredictor(Predictor):
             _update_obs(
                 obs, own, from_views, self._norm_linear(f"{layer}.obs.from_points", points), stack.view, stack.point
             )
-        views = self._head("view", self._gather("last_views", obs, views, *to_views))
-        return _offsets_from_panorama(
-            views, self._head("point", self._gather("last_points", obs, points, *to_points)), stack
+        assert scene is not None  # there is a layer
+        views = self._gather("last_views", obs, views, *to_views)
+        points = self._gather("last_points", obs, points, *to_points)
+        return Outputs(
+            *_offsets_from_panorama(self._head("view", views), self._head("point", points), stack),
+            log_focal=self._raw_head("focal", views),
+            outlier_logits=self._raw_head("outlier", obs),
+            twin_logits=self._raw_head("twin", scene),
         )
 
 

@@ -25,6 +25,13 @@ def build_network(config: NetworkConfig, fused: bool = True) -> Network:
     return Dpesfm(config) if config.architecture == "dpesfm" else GraphAttentionSfm(config, fused)
 
 
+def with_heads_of(network: Network, other: NetworkConfig) -> Network:
+    """A copy with the optional heads of `other`. Those that are new are untrained."""
+    copy = build_network(network.config.with_heads_of(other))
+    copy.load_state_dict(network.state_dict(), strict=False)
+    return copy
+
+
 def save_weights(network: Network, path: Path, extra: dict[str, Tensor] | None = None, **notes: str) -> None:
     """`extra` tensors, named `training.*`, and `notes` let a training run resume from the same file."""
     if not all(parameter.isfinite().all() for parameter in network.parameters()):

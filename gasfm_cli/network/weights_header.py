@@ -11,7 +11,7 @@ from gasfm_cli.errors import InputError
 from gasfm_cli.network.config import NetworkConfig
 from gasfm_cli.settings import updated
 
-FORMAT, FORMAT_VERSION = "gasfm-weights", 1
+FORMAT, FORMAT_VERSION = "gasfm-weights", 2  # version 1 has no optional heads
 
 
 def shipped_weights(projective: bool = False) -> Path:
@@ -36,7 +36,7 @@ def read_metadata(path: Path) -> dict[str, str]:
         raise InputError(f"{path}: the weights file is damaged or cut short ({error}). Get an intact copy.") from error
     if metadata.get("format") != FORMAT:
         raise InputError(f"{path}: these are not gasfm weights. Pass a file from `gasfm train` or the GASFM authors.")
-    if metadata.get("version") != str(FORMAT_VERSION):
+    if metadata.get("version") not in map(str, range(1, FORMAT_VERSION + 1)):
         raise InputError(f"{path}: weights format {metadata.get('version')} is newer than this gasfm. Upgrade gasfm.")
     return metadata
 

@@ -15,11 +15,11 @@ from gasfm_cli.geometry.triangulation import Structure
 from gasfm_cli.network.predictor import Predictor
 from gasfm_cli.reconstruction.part import WindowRecord
 from gasfm_cli.reconstruction.stages import Stages
-from gasfm_cli.reconstruction.trust.checks import broken_links
+from gasfm_cli.reconstruction.trust.checks import MIN_SUPPORT, broken_links
 from gasfm_cli.reconstruction.trust.repair import Checked, check_and_repair, follow_keyframes
 from gasfm_cli.reconstruction.windows.join import join_windows
 from gasfm_cli.reconstruction.windows.plan import choose_keyframes, cut_window, plan_windows
-from gasfm_cli.reconstruction.windows.settle import Settled, mean_error_px, settle
+from gasfm_cli.reconstruction.windows.settle import SURE_CHANCE, Settled, mean_error_px, settle
 from gasfm_cli.reconstruction.windows.twin import better_of_twins
 from gasfm_cli.reconstruction.windows.two_view import pair_solutions, settle_pair, verified
 from gasfm_cli.scene import Poses
@@ -29,8 +29,11 @@ VERIFIED_SHARE = 0.85  # of all observations, where the matches are verified and
 NEAR_MISS = 4  # times the inlier threshold
 NOISE_LIMIT = 6  # times the median error; features found in reduced photos are noisier than the threshold assumes
 WHOLE_SHARE = 0.99  # of the views; a large capture often has a photo that nothing can place
+NEARLY_WHOLE_SHARE = 0.9
 MAX_ERROR_GROWTH = 2.5  # of the median error, from the windows to the whole; right models reach 2
 FEW_VIEWS = 4  # up to here every start is tried: they cost little, and no other windows outvote a wrong one
+VOUCHED_SCORE = 0.05  # an observation with a lower outlier score should fit a right model
+MANY_SUSPECTS = 0.03  # a mean outlier score past which all observations cannot be expected to fit
 SEED_WINDOWS, SEED_PAIRS = 2, 3
 
 
@@ -66,7 +69,7 @@ class Found:
 class Start:
     poses: Poses  # to repair and grow from
     windows: list[Settled]  # behind them
-    plausible: np.ndarray  # (num_obs,) those that a right model should fit: all, or what two-view geometry passed
+    plausible: np.ndarray  # (num_obs,) those that a right model should fit: all, or what a filter passed
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,8 @@ class Search:
     seed: int
     verified: bool = False  # the tracks are joined from matches that passed two-view geometry
 
-    def settle_windows(self, rays: Rays, plan: list[np.ndarray]) -> list[Settled]:
+    def settle_windows(self, rays: Rays, plan: list[np.ndarray], hasty: bool = False) -> list[Settled]:
+        """If `hasty`, without the twin where the network is sure."""
         with self.stages("windows"):
             windows = on_all_cores(lambda k: cut_window(rays, plan[k], self.seed + k), range(len(plan)))
         with self.stages("network"):
@@ -85,35 +89,41 @@ class Search:
 
         def settle_one(k: int) -> Settled:
             self.stages.advance()
-            return settle(windows[k], predictions[k], self.max_error_px)
+            is_sure = hasty and predictions[k].twin_chance < SURE_CHANCE
+            return settle(windows[k], predictions[k], self.max_error_px, twin=not is_sure)
 
         with self.stages("settle", len(windows)):
             return on_all_cores(settle_one, range(len(windows)))
 
-    def _from_windows(self, rays: Rays, cover: int) -> tuple[Poses, list[Settled]]:
+    def _from_windows(self, rays: Rays, cover: int, hasty: bool) -> Start:
         with self.stages("windows"):
             leader = choose_keyframes(rays)
             is_key = leader == np.arange(rays.num_views)
             keyframes = rays if is_key.all() else rays.select(is_key[rays.view])
             plan = plan_windows(keyframes, cover)
-        windows = self.settle_windows(keyframes, plan)
+        windows = self.settle_windows(keyframes, plan, hasty)
         with self.stages("join"):
-            return follow_keyframes(rays, join_windows(keyframes, windows), leader, self.max_error_px), windows
+            poses = follow_keyframes(rays, join_windows(keyframes, windows), leader, self.max_error_px)
+        plausible = np.ones(rays.num_obs, bool)
+        if not self.verified and (vouched := _vouched(keyframes, windows)) is not None:
+            plausible = is_key[rays.view]
+            plausible[plausible] = vouched
+        return Start(poses, windows, plausible)
 
     def _starts(self, rays: Rays) -> Iterator[Start]:
         """In order of cost. The last owes nothing to the network."""
-        plausible = np.ones(rays.num_obs, bool)
-        yield Start(*self._from_windows(rays, cover=2), plausible)
+        first = self._from_windows(rays, cover=2, hasty=rays.num_views > WINDOW_VIEWS)
+        yield first
         if rays.num_views == 2:
             with self.stages("two-view"):
                 found = pair_solutions(rays, 0, 1, self.max_error_px)
-            yield from (_as_start(settled, 2, plausible) for settled in found[:2])
+            yield from (_as_start(settled, 2, first.plausible) for settled in found[:2])
         with self.stages("two-view"):
             plausible = verified(rays, self.max_error_px, self.seed)
             filtered = rays.select(plausible)
-        poses, windows = self._from_windows(filtered, cover=4)
-        yield Start(poses, windows, plausible)
-        best = sorted(windows, key=_seed_value, reverse=True)[:SEED_WINDOWS]
+        second = replace(self._from_windows(filtered, cover=4, hasty=False), plausible=plausible)
+        yield second
+        best = sorted(second.windows, key=_seed_value, reverse=True)[:SEED_WINDOWS]
         yield from (_as_start(settled, rays.num_views, plausible) for settled in best)
         with self.stages("two-view"):
             near = neighbours(filtered, WINDOW_VIEWS)
@@ -147,6 +157,23 @@ class Search:
         return replace(best, checked=checked, reversible=reversible)
 
 
+def _vouched(rays: Rays, windows: list[Settled]) -> np.ndarray | None:
+    """A mask of the observations that the network saw and never doubted; None if it found few outliers anywhere.
+
+    It stands in for two-view geometry. The windows' own inliers could not: they would vouch for a wrong minimum too.
+    """
+    if not windows:
+        return None
+    obs = np.concatenate([settled.window.obs[: len(settled.outlier_scores)] for settled in windows])
+    scores = np.concatenate([settled.outlier_scores for settled in windows])
+    if scores.mean() < MANY_SUSPECTS:
+        return None
+    vouched = np.zeros(rays.num_obs, bool)
+    vouched[obs] = True
+    vouched[obs[scores > VOUCHED_SCORE]] = False
+    return vouched
+
+
 def _median_error_px(structure: Structure) -> float:
     errors = structure.errors_px[structure.inliers]
     return float(np.median(errors[:: len(errors) // 5000 + 1])) if len(errors) else np.inf
@@ -164,6 +191,13 @@ def _explains(structure: Structure, plausible: np.ndarray, limit_px: float, veri
     return bool(fitting > 0 and fitting >= CLEAN_SHARE * len(errors_px))
 
 
+def _is_whole(checked: Checked) -> bool:
+    """Among many outliers, a few sparse views have too few true observations for any start to place them."""
+    trusted, num_obs = checked.verdict.trusted, np.diff(checked.rays.by_view[0])
+    is_unlucky = (num_obs < 2 * MIN_SUPPORT) & (checked.verdict.typical_share < VERIFIED_SHARE)
+    return bool((trusted | is_unlucky).mean() >= WHOLE_SHARE and trusted.mean() >= NEARLY_WHOLE_SHARE)
+
+
 def _is_final(results: list[tuple[float, Found]], plausible: np.ndarray, search: Search) -> bool:
     """Whether more starts would be wasted. `results` have their costs, and the best comes first.
 
@@ -175,7 +209,7 @@ def _is_final(results: list[tuple[float, Found]], plausible: np.ndarray, search:
     in_windows = np.median([_median_error_px(settled.structure) for settled in best.windows] or [0.0])
     is_tight = median_px <= MAX_ERROR_GROWTH * in_windows + 0.01
     links_hold = search.verified or not len(best.broken)  # a database's pairs are heard later, by `unfold`
-    is_whole = best.checked.verdict.trusted.mean() >= WHOLE_SHARE and links_hold
+    is_whole = _is_whole(best.checked) and links_hold
     if is_tight and is_whole and _explains(structure, plausible, limit_px, search.verified):
         return True
     if len(results) < (2 if search.verified and is_tight else 3) or results[1][0] >= 1.02 * cost:

@@ -36,6 +36,7 @@ class TrainConfig:
     max_tracks: int = 0  # of a run; 0 keeps all
     normalization: Literal["scene", "sample"] = "scene"  # projective: over what a view's points are standardised
     hard_kinds: bool = True  # whether scenes generated on the fly include the hardest kinds
+    raw_share: float = 0.0  # of those scenes, that get the flaws of raw data
     roll_deg: float = 15.0  # augmentation: about the optical axis
     tilt_deg: float = 20.0  # and about an axis at right angles to it
     outlier_rate: float = 0.0  # the share of observations replaced
@@ -61,13 +62,17 @@ class TrainConfig:
         for name in ("seed", "weight_decay", "warmup_steps", "max_tracks", "roll_deg", "tilt_deg"):
             if not 0 <= getattr(self, name) < math.inf:
                 raise ValueError(f"'{name}' must not be negative")
-        for name in ("outlier_rate", "outlier_chance", "validation_share"):
+        for name in ("outlier_rate", "outlier_chance", "validation_share", "raw_share"):
             if not 0 <= getattr(self, name) <= 1:
                 raise ValueError(f"'{name}' must be between 0 and 1")
         if not 2 <= self.min_views <= self.max_views:
             raise ValueError("'min_views' must be 2 or more, and at most 'max_views'")
         if self.network.projective and self.loss == "supervised":
             raise ValueError("the supervised loss needs poses, which a projective network does not predict")
+        if self.raw_share and (self.loss != "supervised" or self.outlier_rate or self.roll_deg or self.tilt_deg):
+            raise ValueError("'raw_share' needs the supervised loss, and no augmentation")
+        if self.network.has_raw_heads and not self.raw_share:
+            raise ValueError("the optional heads learn from raw scenes, so 'raw_share' must be above 0")
 
     @property
     def error_name(self) -> str:
@@ -121,6 +126,12 @@ PRESETS = {
     "compact": _COMPACT,  # the paper's loss and sampling on the shipped network, at a pace that suits a CPU
     "paper": TrainConfig(),
     "shipped": _SHIPPED,
+    "shipped-raw": replace(
+        _SHIPPED,
+        network=replace(COMPACT, off_axis=True, focal_head=True, outlier_head=True, twin_head=True),
+        raw_share=0.8,
+        outlier_rate=0.0,
+    ),
     "shipped-projective": replace(
         _COMPACT,
         network=replace(COMPACT, aligned=False, projective=True),

@@ -10,7 +10,7 @@ import torch
 
 from gasfm_cli.errors import InputError
 from gasfm_cli.formats.atomic import cannot_write
-from gasfm_cli.network.weights import Network, build_network, load_weights
+from gasfm_cli.network.weights import Network, build_network, load_weights, with_heads_of
 from gasfm_cli.training.config import PRESETS, TrainConfig, preset_for, read_config, with_network
 from gasfm_cli.training.dataset import Dataset
 from gasfm_cli.training.distributed import joined, pick_team_device
@@ -92,13 +92,18 @@ def _started(job: TrainJob, dataset: Dataset) -> tuple[Network, RunState]:
         return build_network(config.network), RunState(config, dataset.digest)
     network = load_weights(job.weights)
     base = preset_for(preset, network.config.architecture)
-    base = replace(base, network=network.config, loss="reprojection" if network.config.projective else base.loss)
+    try:  # a head that the run does not train would go stale, so the weights get the preset's heads
+        loss = "reprojection" if network.config.projective else base.loss
+        base = replace(base, network=network.config.with_heads_of(base.network), loss=loss)
+    except ValueError as error:
+        raise InputError(f"{job.weights}: {error}. Choose another preset.") from error
     config = _configure(job, base, job.projective)
-    if config.network != network.config:
+    if config.network != network.config.with_heads_of(config.network):
         raise InputError(
             f"{job.weights}: holds another network than the settings ask for. Drop the network settings or --weights."
         )
-    return network, RunState(config, dataset.digest)
+    torch.manual_seed(config.seed)
+    return with_heads_of(network, config.network), RunState(config, dataset.digest)
 
 
 def _announcement(
@@ -122,9 +127,11 @@ def run_job(
         raise InputError(f"{job.out}: already holds a run. Add --resume, or choose another --out.")
     device = pick_team_device(job.device)
     earlier = read_state(job.out / "last.safetensors") if job.resume else None
-    _configure(
-        job, PRESETS[job.preset or "compact"], job.projective
-    )  # a wrong setting is refused before the data is read
+    asked = _configure(job, PRESETS[job.preset or "compact"], job.projective)  # before the data is read
+    if asked.raw_share and job.data is not None:
+        raise InputError(
+            "Only generated scenes can be given the flaws of raw data. Use --generated, or another preset."
+        )
     dataset = Dataset.read(job.data)
     network, state = _started(job, dataset) if earlier is None else _resumed(job, earlier, dataset)
     config, (scenes, held_out) = state.config, dataset.split(state.config)

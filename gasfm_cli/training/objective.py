@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from gasfm_cli.network.batch import Batch, as_tensor, make_batch
 from gasfm_cli.network.features import image_plane
 from gasfm_cli.network.losses import (
+    Truth,
     ranking_errors,
     reprojection_loss,
     rotation_errors,
@@ -23,11 +24,9 @@ from gasfm_cli.training.samples import Sample
 
 
 class Targets(NamedTuple):
-    rays: Tensor  # per observation
+    truth: Truth
     image_points: Tensor  # per observation
     focal_px: Tensor  # per observation
-    log_ranges: Tensor  # per observation
-    rotations: Tensor  # per view
 
 
 def uses_bfloat16(config: TrainConfig, device: torch.device) -> bool:
@@ -43,19 +42,24 @@ class Objective(nn.Module):
         self.mixed = uses_bfloat16(config, device)
 
     def pack(self, samples: Sequence[Sample]) -> tuple[Batch, Targets]:
-        return make_batch([sample.features for sample in samples], self.device), Targets(
+        truth = Truth(
             as_tensor([s.clean.rays for s in samples], self.device),
+            as_tensor([s.log_ranges[:, None] for s in samples], self.device),
+            as_tensor([s.false[:, None] for s in samples], self.device),
+            as_tensor([s.rotations for s in samples], self.device),
+            as_tensor([s.log_focal[:, None] for s in samples], self.device),
+        )
+        return make_batch([sample.features for sample in samples], self.device), Targets(
+            truth,
             as_tensor([image_plane(s.clean.rays) for s in samples], self.device),
             as_tensor([s.clean.focal_px[s.clean.view, None] for s in samples], self.device),
-            as_tensor([s.log_ranges[:, None] for s in samples], self.device),
-            as_tensor([s.rotations for s in samples], self.device),
         )
 
     def forward(self, batch: Batch, targets: Targets) -> Tensor:
         with torch.autocast(self.device.type, torch.bfloat16, enabled=self.mixed):
             prediction = self.network(batch)
         if self.config.loss == "supervised":
-            return supervised_loss(prediction, batch, targets.rays, targets.rotations, targets.log_ranges).mean()
+            return supervised_loss(prediction, batch, targets.truth).mean()
         return reprojection_loss(prediction, batch.graph, targets.image_points, self.config.normalize_gradients).mean()
 
     @torch.no_grad()
@@ -66,7 +70,7 @@ class Objective(nn.Module):
             batch, targets = self.pack(samples[first : first + size])
             prediction, graph = self.network(batch), batch.graph
             if self.config.loss == "supervised":
-                error = rotation_errors(prediction.cameras[..., :3], targets.rotations, graph).rad2deg()
+                error = rotation_errors(prediction.cameras[..., :3], targets.truth.rotations, graph).rad2deg()
             else:
                 distances = ranking_errors(prediction, graph, targets.image_points)
                 error = graph.obs_to_scene.mean(distances * targets.focal_px)

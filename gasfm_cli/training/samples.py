@@ -17,6 +17,7 @@ from gasfm_cli.network.features import Features, features_of, image_plane
 from gasfm_cli.scene import Poses
 from gasfm_cli.training.augmentation import MIN_TRUE_PER_VIEW, inject_outliers, random_turns, turn_views
 from gasfm_cli.training.config import TrainConfig
+from gasfm_cli.training.flaws import Flaws, make_raw
 from gasfm_cli.training.generator import SceneOptions, generate_scene
 
 SAMPLES_PER_SCENE = 16  # a generated scene serves this many samples,
@@ -32,6 +33,7 @@ class TrainingScene:
     poses: Poses | None = None
     points: np.ndarray | None = None  # (num_tracks, 3)
     normalization: np.ndarray | None = None  # (num_views, 3, 3) the file's `Ns`, where the run uses it
+    flaws: Flaws | None = None
 
     @cached_property
     def normalized(self) -> Rays:
@@ -62,6 +64,8 @@ class Sample:
     clean: Rays  # what the loss uses
     rotations: np.ndarray  # (num_views, 3, 3) true, or zero where unknown
     log_ranges: np.ndarray  # (num_obs,) of the true points from the true cameras, or zero
+    false: np.ndarray  # (num_obs,) bool: the false matches of a raw scene, which `clean` has too
+    log_focal: np.ndarray  # (num_views,) of the true focal length over the guess, or NaN
 
 
 def _window(rng: Generator, scene: TrainingScene) -> np.ndarray:
@@ -100,6 +104,9 @@ def cut_sample(rng: Generator, scene: TrainingScene, config: TrainConfig) -> Sam
         log_ranges = np.log(
             np.linalg.norm(scene.points[scene.rays.track[obs]] - scene.poses.centres[scene.rays.view[obs]], axis=1)
         )
+    false, log_focal = np.zeros(len(obs), bool), np.full(len(views), np.nan)
+    if scene.flaws:
+        false, log_focal = scene.flaws.false_among(obs, clean.track), scene.flaws.log_focal[views]
     if config.network.projective:
         clean = scene.normalized.compact(obs, views) if config.normalization == "scene" else normalize_views(clean)[0]
     elif config.roll_deg or config.tilt_deg:
@@ -110,15 +117,16 @@ def cut_sample(rng: Generator, scene: TrainingScene, config: TrainConfig) -> Sam
         if config.outlier_rate and rng.random() < config.outlier_chance
         else clean
     )
-    return Sample(features_of(seen, config.network), clean, rotations, log_ranges)
+    return Sample(features_of(seen, config.network), clean, rotations, log_ranges, false, log_focal)
 
 
 @lru_cache(maxsize=2 * SCENES_IN_USE)
-def _generated(seed: int, split: int, number: int, hard_kinds: bool) -> TrainingScene:
-    scene = generate_scene(
-        np.random.default_rng([seed, split, number, 1]), SceneOptions(obs_per_view=250, hard_kinds=hard_kinds)
-    )
-    return TrainingScene(f"generated {scene.kind}", scene.rays, scene.poses, scene.points)
+def _generated(seed: int, split: int, number: int, config: TrainConfig) -> TrainingScene:
+    rng, options = np.random.default_rng([seed, split, number, 1]), SceneOptions(obs_per_view=250)
+    is_raw = config.raw_share > 0 and rng.random() < config.raw_share
+    scene = generate_scene(rng, replace(options, hard_kinds=config.hard_kinds, outlier_rate=0.0 if is_raw else None))
+    scene, flaws = make_raw(scene, rng) if is_raw else (scene, None)
+    return TrainingScene(f"generated {scene.kind}", scene.rays, scene.poses, scene.points, flaws=flaws)
 
 
 def training_sample(scenes: Sequence[TrainingScene], config: TrainConfig, number: int) -> Sample:
@@ -126,9 +134,7 @@ def training_sample(scenes: Sequence[TrainingScene], config: TrainConfig, number
     rng = np.random.default_rng([config.seed, TRAINING, number])
     if not scenes:
         first = number // (SAMPLES_PER_SCENE * SCENES_IN_USE) * SCENES_IN_USE
-        return cut_sample(
-            rng, _generated(config.seed, TRAINING, first + number % SCENES_IN_USE, config.hard_kinds), config
-        )
+        return cut_sample(rng, _generated(config.seed, TRAINING, first + number % SCENES_IN_USE, config), config)
     epoch, place = divmod(number, len(scenes))
     return cut_sample(
         rng, scenes[np.random.default_rng([config.seed, TRAINING, epoch, 2]).permutation(len(scenes))[place]], config
@@ -141,7 +147,7 @@ def validation_samples(scenes: Sequence[TrainingScene], config: TrainConfig) -> 
     return [
         cut_sample(
             np.random.default_rng([VALIDATION, i]),
-            scenes[i % len(scenes)] if scenes else _generated(0, VALIDATION, i, config.hard_kinds),
+            scenes[i % len(scenes)] if scenes else _generated(0, VALIDATION, i, config),
             plain,
         )
         for i in range(config.validation_samples)

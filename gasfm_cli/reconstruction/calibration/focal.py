@@ -1,4 +1,4 @@
-"""Focal lengths to start from, out of what the input knows."""
+"""Focal lengths to start from, out of what the input knows and what the network sees."""
 
 from __future__ import annotations
 
@@ -7,13 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from gasfm_cli.geometry.bundle.projection import ASPECT, CX, CY, FISHEYE, FOCAL, PINHOLE
-from gasfm_cli.geometry.bundle.unknowns import Lenses
+from gasfm_cli.geometry.bundle.unknowns import Lenses, Measured
+from gasfm_cli.network.predictor import Predictor
+from gasfm_cli.reconstruction.windows.plan import cut_window
 from gasfm_cli.scene import Pairs
 
 FOCAL_RANGE = (0.25, 8.0)  # times the image's longer side
 NUM_STEPS, MAX_PAIRS, MIN_PAIRS = 60, 100, 3
 MISFIT_SCALE = 0.02  # of the gap between an essential matrix's singular values; a pair past it is a poor witness
 MIN_CONTRAST = 0.1  # of the mean misfit between the best focal length and those 1.5 times away
+NETWORK_PASSES = 2  # the network judges a small error better than a large one
 FISHEYE_FOCAL = 0.35  # times the longer side: 165 degrees across
 
 
@@ -30,6 +33,23 @@ def with_plausible_fisheyes(lenses: Lenses) -> Lenses:
     relative = np.exp(lenses.terms[:, FOCAL]) / lenses.size.max(axis=1)
     is_default = (lenses.kind == FISHEYE) & np.isclose(relative, 1.2)
     return with_focal_scaled(lenses, np.where(is_default, FISHEYE_FOCAL / relative, 1.0))
+
+
+def with_network_focal(rays: Measured, plan: list[np.ndarray], predictor: Predictor) -> Lenses:
+    """Each free focal length with the median of the network's corrections, over its views in the planned windows."""
+    lenses = rays.lenses
+    if not predictor.config.focal_head:
+        return lenses
+    windows = [cut_window(rays, views, seed=0) for views in plan]
+    of_view = lenses.of_view[np.concatenate(plan)]
+    for _ in range(NETWORK_PASSES):
+        cores = [replace(w, rays=rays.part(w.obs, w.views).through(lenses.of_views(w.views))).core for w in windows]
+        log_focal = np.concatenate([predicted.log_focal for predicted in predictor.predict(cores)])
+        corrections = np.zeros(len(lenses.kind))
+        for lens in np.unique(of_view):
+            corrections[lens] = np.median(log_focal[of_view == lens])
+        lenses = with_focal_scaled(lenses, np.exp(corrections))
+    return lenses
 
 
 def factor_from_pairs(lenses: Lenses, pairs: Pairs | None) -> float | None:

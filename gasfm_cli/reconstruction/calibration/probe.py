@@ -38,6 +38,11 @@ class Probe:
     lenses: Lenses
     error_px: float  # the mean over the windows' observations, with outliers at the threshold
     median_px: float
+    poses: Poses  # of the windows' views, one window after the other
+
+
+def wide_error_px(lenses: Lenses, max_error_px: float) -> float:
+    return max(WIDE_ERROR * float(np.median(lenses.size.max(axis=1))), max_error_px)
 
 
 def _some_windows(plan: list[np.ndarray], lenses: Lenses, whole_zoom: bool) -> list[np.ndarray]:
@@ -68,7 +73,7 @@ def _side_by_side(rays: Measured, windows: list[Settled]) -> tuple[Measured, Pos
     return scene, poses, views
 
 
-def _calibrate(
+def calibrate_windows(
     calibration: Calibration, rays: Measured, windows: list[Settled], wide_px: float, max_error_px: float
 ) -> Probe:
     scene, poses, views = _side_by_side(rays, windows)
@@ -102,6 +107,7 @@ def _calibrate(
         replace(scene.lenses, of_view=rays.lenses.of_view, offsets=offsets),
         error_px,
         float(np.median(np.fmin(errors_px, wide_px))),
+        poses,
     )
 
 
@@ -114,10 +120,12 @@ def _probe(
     calibration: Calibration, rays: Measured, plan: list[np.ndarray], search: Search, whole_zoom: bool = False
 ) -> Probe:
     """Settle and calibrate, and again if that moved the lenses far."""
-    wide_px = max(WIDE_ERROR * float(np.median(rays.lenses.size.max(axis=1))), search.max_error_px)
+    wide_px = wide_error_px(rays.lenses, search.max_error_px)
     tolerant, chosen, probes = replace(search, max_error_px=wide_px), _some_windows(plan, rays.lenses, whole_zoom), []
     for _ in range(MAX_ROUNDS):
-        probe = _calibrate(calibration, rays, tolerant.settle_windows(rays, chosen), wide_px, search.max_error_px)
+        probe = calibrate_windows(
+            calibration, rays, tolerant.settle_windows(rays, chosen), wide_px, search.max_error_px
+        )
         probes.append(probe)
         change = np.quantile(np.abs(np.log(probe.lenses.focal_px / rays.focal_px))[np.concatenate(chosen)], 0.9)
         if change < SETTLED_CHANGE or _is_convincing(probe, search):

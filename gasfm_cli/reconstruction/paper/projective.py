@@ -62,7 +62,7 @@ class ProjectiveScene:
 
     def infer(self, predictor: Predictor) -> np.ndarray:
         maps = normalize_views(pixel_rays(self.tracks))[1]
-        return self.maps @ np.linalg.inv(maps) @ predictor.predict([self.network_input()])[0].cameras
+        return self.maps @ np.linalg.inv(maps) @ predictor.predict([self.network_input()])[0].solution.cameras
 
     def adjust_twice(self, cameras: np.ndarray) -> Solution:
         """The paper's post-processing."""

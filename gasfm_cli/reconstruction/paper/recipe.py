@@ -42,7 +42,7 @@ def whole_scene(rays: Rays) -> Rays:
 
 
 def infer_poses(rays: Rays, predictor: Predictor) -> Poses:
-    return Poses.from_matrices(predictor.predict([whole_scene(rays)])[0].cameras)
+    return Poses.from_matrices(predictor.predict([whole_scene(rays)])[0].solution.cameras)
 
 
 def adjust_twice(tracks: Tracks, poses: Poses, free_cameras: Collection[int]) -> tuple[Tracks, pycolmap.Reconstruction]:

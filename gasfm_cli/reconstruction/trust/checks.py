@@ -22,6 +22,8 @@ from gasfm_cli.scene import Poses
 MIN_SUPPORT, MIN_SPARSE_SUPPORT = 12, 5  # points that hold a view; fewer for a view with few tracks
 MIN_INLIER_SHARE = 0.3
 MIN_RELATIVE_SHARE = 0.6  # of the median view's inlier share
+CHANCE_DEVIATIONS = 3.0
+SPARE_SEEDS = 2  # a weak link may hold from one side only, so seeds in smaller parts get a try too
 MIN_PARALLAX_DEG, MIN_PARALLAX_PX = 1.0, 15.0  # either makes a point solid
 MIN_LINK_TRACKS, MIN_LINK_STRENGTH = 20, 0.25  # the latter of the view's best link
 BROKEN_LINK_SHARE = 0.3  # of the median link's inlier share
@@ -36,10 +38,18 @@ class Verdict:
     trusted: np.ndarray  # (num_views,) bool
     reasons: np.ndarray  # (num_views,) why a view is not trusted
     inlier_share: np.ndarray  # (num_views,) of its observations in tracks that another posed view sees
+    typical_share: float  # the posed views' median
 
 
-def needed_support(rays: Rays) -> np.ndarray:
-    return np.clip(np.diff(rays.by_view[0]) // 2, MIN_SPARSE_SUPPORT, MIN_SUPPORT)
+def needed_support(rays: Rays, typical_share: float) -> np.ndarray:
+    """Half of the inliers that a view can be expected to have, within bounds."""
+    return np.clip(np.rint(typical_share * np.diff(rays.by_view[0])).astype(int) // 2, MIN_SPARSE_SUPPORT, MIN_SUPPORT)
+
+
+def falls_short(rays: Rays, share: np.ndarray, typical_share: float, factor: float) -> np.ndarray:
+    """The views whose inlier share is under `factor` times the typical one, and further under it than by chance."""
+    chance = np.sqrt(typical_share * (1 - typical_share) / np.maximum(np.diff(rays.by_view[0]), 1))
+    return share < np.minimum(factor * typical_share, typical_share - CHANCE_DEVIATIONS * chance)
 
 
 def min_parallax_deg(rays: Rays) -> float:
@@ -93,12 +103,16 @@ def _held(
     return held
 
 
-def _largest_held(rays: Rays, poses: Poses, structure: Structure, inliers: np.ndarray) -> np.ndarray:
-    angle, kept, needed = min_parallax_deg(rays), rays.select(inliers), needed_support(rays)
+def _largest_held(
+    rays: Rays, poses: Poses, structure: Structure, inliers: np.ndarray, needed: np.ndarray
+) -> np.ndarray:
+    angle, kept = min_parallax_deg(rays), rays.select(inliers)
     strength = kept.per_view((structure.parallax_deg >= angle)[kept.track])
     best, untried = np.zeros(rays.num_views, bool), strength >= needed
     graph = (kept.view, kept.track, kept.track_start, *kept.by_view)
-    while untried.sum() > best.sum():
+    spare_seeds = SPARE_SEEDS
+    while untried.sum() > (0 if spare_seeds else best.sum()):
+        spare_seeds -= untried.sum() <= best.sum()
         seed = int(np.argmax(strength * untried))
         held = _held(*graph, poses.centres, structure.points, needed, np.radians(angle), seed)
         best, untried[held], untried[seed] = max(best, held, key=np.count_nonzero), False, False
@@ -108,9 +122,10 @@ def _largest_held(rays: Rays, poses: Poses, structure: Structure, inliers: np.nd
 def check_views(rays: Rays, poses: Poses, structure: Structure) -> Verdict:
     share = rays.per_view(structure.inliers) / np.maximum(rays.per_view(~np.isnan(structure.errors_px)), 1)
     posed = poses.registered
-    fits = posed & (share >= max(MIN_INLIER_SHARE, MIN_RELATIVE_SHARE * np.median(share[posed]) if posed.any() else 0))
-    trusted = _largest_held(rays, poses, structure, structure.inliers & fits[rays.view])
-    return Verdict(trusted, np.select([trusted, fits, posed], ["", NOT_HELD, FEW_INLIERS], NO_POSE), share)
+    typical = float(np.median(share[posed])) if posed.any() else 1.0
+    fits = posed & (share >= MIN_INLIER_SHARE) & ~falls_short(rays, share, typical, MIN_RELATIVE_SHARE)
+    trusted = _largest_held(rays, poses, structure, structure.inliers & fits[rays.view], needed_support(rays, typical))
+    return Verdict(trusted, np.select([trusted, fits, posed], ["", NOT_HELD, FEW_INLIERS], NO_POSE), share, typical)
 
 
 def broken_links(rays: Rays, near: Neighbours, poses: Poses, structure: Structure) -> np.ndarray:

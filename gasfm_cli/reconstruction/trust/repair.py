@@ -19,6 +19,7 @@ from gasfm_cli.reconstruction.trust.checks import (
     MIN_INLIER_SHARE,
     Verdict,
     check_views,
+    falls_short,
     min_parallax_deg,
     needed_support,
 )
@@ -96,9 +97,10 @@ def absolute_pose(
     return (np.eye(3, 4), 0) if result is None else (result["cam_from_world"].matrix(), result["num_inliers"])
 
 
-def _register(rays: Rays, poses: Poses, structure: Structure, max_error_px: float, seed: int) -> Poses:
+def _register(checked: Checked, max_error_px: float, seed: int) -> Poses:
     """Absolute poses for the unposed views that see the most points."""
-    solid, needed = _solid_obs(rays, structure), needed_support(rays)
+    rays, poses, structure = checked.rays, checked.poses, checked.structure
+    solid, needed = _solid_obs(rays, structure), needed_support(rays, checked.verdict.typical_share)
     visible = rays.per_view(solid) * ~poses.registered
     cameras = poses.cam_from_world
 
@@ -142,11 +144,11 @@ def check_and_repair(rays: Measured, poses: Poses, origins: np.ndarray, max_erro
         )
         if not trusted.any() or idle >= MAX_IDLE_ROUNDS:
             return best
-        doubtful = trusted & (share < DOUBTFUL_SHARE * np.median(share[trusted])) & second_opinion
+        doubtful = trusted & falls_short(rays, share, float(np.median(share[trusted])), DOUBTFUL_SHARE) & second_opinion
         if doubtful.any():
             second_opinion, kept = False, checked.poses.only(~doubtful)
             checked = replace(checked, poses=kept, structure=triangulate(rays, kept, max_error_px))
-        poses = _register(rays, checked.poses, checked.structure, max_error_px, seed + idle)
+        poses = _register(checked, max_error_px, seed + idle)
         added = poses.registered & ~checked.poses.registered
         if not added.any():
             return best

@@ -16,6 +16,8 @@ WINDOW_TRACKS = 100
 MIN_SHARED = 6  # tracks that make two views neighbours
 KEYFRAME_OVERLAP = 0.6  # a view follows the last keyframe while they share this much of their tracks,
 KEYFRAME_PARALLAX = 0.02  # and their parallax is under this share of the tracks' spread
+ALIKE_FLOW, WILD_FLOW = 0.15, 0.5  # of that spread: how far true and false matches between such views lie from the rest
+MIN_ALIKE_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +39,31 @@ def cut_window(rays: Rays, views: np.ndarray, seed: int) -> Window:
     return Window(views, obs, rays.compact(obs, views))
 
 
+def _parallax(a: np.ndarray, b: np.ndarray) -> float:
+    """What a rotation leaves between two thirds of the rays."""
+    return float(np.sort(np.linalg.norm(a @ so3.nearest(b.T @ a).T - b, axis=1))[len(a) * 2 // 3])
+
+
+def _without_wild_matches(flow: np.ndarray, spread: float) -> np.ndarray:
+    """A mask of the matches that move alike, if enough do and most others lie far from them. Otherwise of all."""
+    distances = np.linalg.norm(flow[:, None] - flow[:: len(flow) // 12 + 1], axis=2) / spread
+    distances = distances[:, (distances < ALIKE_FLOW).sum(axis=0).argmax()]
+    alike = distances < ALIKE_FLOW
+    is_enough = max(MIN_ALIKE_SHARE * len(flow), 3) <= alike.sum() < len(flow)
+    return alike if is_enough and np.median(distances[~alike]) > WILD_FLOW else np.ones(len(flow), bool)
+
+
 def _adds_little(rays: Rays, keyframe: int, view_idx: int) -> bool:
     first, second = rays.pair(keyframe, view_idx)
     if len(first) < max(MIN_SHARED, KEYFRAME_OVERLAP * max(len(rays.obs_of(keyframe)), len(rays.obs_of(view_idx)))):
         return False
     stride = len(first) // 100 + 1
     a, b = rays.rays[first[::stride]], rays.rays[second[::stride]]
-    parallax = np.sort(np.linalg.norm(a @ so3.nearest(b.T @ a).T - b, axis=1))[len(a) * 2 // 3]
-    return bool(parallax < KEYFRAME_PARALLAX * np.sqrt(a.var(axis=0).sum()))
+    spread = float(np.sqrt(a.var(axis=0).sum()))
+    if _parallax(a, b) < KEYFRAME_PARALLAX * spread:
+        return True
+    true = _without_wild_matches(b - a, spread)
+    return bool(not true.all() and _parallax(a[true], b[true]) < KEYFRAME_PARALLAX * spread)
 
 
 def choose_keyframes(rays: Rays) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.geometry.residuals import CAUCHY, HUBER, OBJECT, RAY
 from gasfm_cli.geometry.solver import Solution, Solver, SolverOptions
 from gasfm_cli.geometry.triangulation import Structure, triangulate
+from gasfm_cli.network.predictor import Predicted
 from gasfm_cli.reconstruction.windows.plan import Window
 from gasfm_cli.scene import Poses
 
@@ -18,6 +19,8 @@ DESCENT = SolverOptions(RAY, HUBER, 4.0, max_iterations=20, tolerance=3e-3, damp
 POLISH = SolverOptions(RAY, CAUCHY, 2.0, max_iterations=8, tolerance=3e-3)
 CLEAR_WIN = 3.0  # a start whose cost is this many times lower needs no comparison on all tracks
 MIN_WINDOW_INLIERS = 5
+SUSPECT_SCORE = 0.5  # an observation with a higher outlier score has no weight in the descent
+SURE_CHANCE = 0.02  # of the twin, under which it need not be tried
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,7 @@ class Settled:
     structure: Structure
     cost: float  # the mean squared error, each cut off at the inlier threshold
     origin: str  # network, mirrored or two-view
+    outlier_scores: np.ndarray = field(default_factory=lambda: np.zeros(0))  # the network's, of the core
 
     @property
     def inlier_share(self) -> float:
@@ -82,10 +86,17 @@ def polish(window: Window, cameras: np.ndarray, origin: str, max_error_px: float
     return Settled(window, poses, structure, truncated_cost(structure, max_error_px), origin)
 
 
-def settle(window: Window, prediction: Solution, max_error_px: float, twin: bool = True) -> Settled:
+def _unsuspected(core: Rays, outlier_scores: np.ndarray) -> Rays:
+    """A view keeps its observations if the network suspects nearly all of them: they are its only hold."""
+    keep = core.shared(outlier_scores < SUSPECT_SCORE)
+    keep |= (core.per_view(keep) < MIN_WINDOW_INLIERS)[core.view]
+    return core if keep.all() else core.select(core.shared(keep))
+
+
+def settle(window: Window, predicted: Predicted, max_error_px: float, twin: bool = True) -> Settled:
     """Descend from the prediction and again from its result's twin, and keep the better."""
-    solver = Solver(window.core)
-    starts = {"network": solver.solve(prediction, DESCENT)}
+    solver = Solver(_unsuspected(window.core, predicted.outlier_scores))
+    starts = {"network": solver.solve(predicted.solution, DESCENT)}
     if twin:
         rotations = mirrored(solver.rays, starts["network"].cameras[:, :, :3])
         starts["mirrored"] = solver.solve(positions_for(solver, rotations), DESCENT)
@@ -95,4 +106,5 @@ def settle(window: Window, prediction: Solution, max_error_px: float, twin: bool
         for origin, s in starts.items()
         if not s.cost > CLEAR_WIN * lowest
     ]
-    return min(results, key=lambda result: result.cost * (1 if result.origin == "network" else 1.02))
+    best = min(results, key=lambda result: result.cost * (1 if result.origin == "network" else 1.02))
+    return replace(best, outlier_scores=predicted.outlier_scores)
