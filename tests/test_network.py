@@ -20,6 +20,7 @@ from gasfm_cli.network.torch_free import TorchFreePredictor
 from gasfm_cli.network.weights import build_network, load_weights, save_weights
 from gasfm_cli.network.weights_header import read_config, read_metadata, shipped_weights
 from gasfm_cli.reconstruction.windows.plan import some_windows
+from gasfm_cli.training.config import PRESETS
 
 CPU = torch.device("cpu")
 SMALL = NetworkConfig(num_layers=2, obs_width=8, view_width=20, point_width=12, global_width=40)
@@ -28,6 +29,7 @@ CONFIGS = [
     replace(SMALL, projective=True),
     replace(COMPACT, num_layers=2),
     replace(SMALL, architecture="dpesfm"),
+    replace(PRESETS["shipped-raw"].network, num_layers=2),
 ]
 
 
@@ -84,7 +86,7 @@ def test_fused_attention_equals_gatv2conv(scene, config):
 def test_torch_free_inference_equals_gatv2conv(scene):
     windows, path = [scene.rays, *(window.core for window in some_windows(scene.rays, 3))], shipped_weights()
     ours, theirs = (
-        TorchFreePredictor(path, read_config(path)).predict(windows),
+        [predicted.solution for predicted in TorchFreePredictor(path, read_config(path)).predict(windows)],
         predict(load_weights(path, fused=False), *windows),
     )
     for a, b in zip(ours, theirs, strict=True):
@@ -103,7 +105,7 @@ def test_authors_checkpoints_reproduce_their_outputs(shared, kind, fused):
     rays = Rays(tracks.view, tracks.track, normalized, np.ones(tracks.num_views), tracks.num_tracks)
     network = load_weights(shared / f"checkpoints/{kind}-small.pt", fused)
     with torch.no_grad():
-        cameras, points = network(make_batch([features_of(rays, network.config)], CPU))
+        cameras, points = network(make_batch([features_of(rays, network.config)], CPU))[:2]
     np.testing.assert_allclose(cameras, expected["cameras"], atol=1e-3)
     np.testing.assert_allclose(points, expected["points"], atol=1e-3)
 
@@ -156,7 +158,7 @@ def test_wrong_weights_are_refused_and_never_run(tmp_path):
         "pickle": pickle.dumps(Payload(marker)),
         "cut": good.read_bytes()[:100_000],
         "foreign": safetensors.torch.save({"a": torch.zeros(1)}),
-        "newer": safetensors.torch.save(tensors, metadata | {"version": "2"}),
+        "newer": safetensors.torch.save(tensors, metadata | {"version": "3"}),
         "nan": safetensors.torch.save(tensors | {"embed.bias": tensors["embed.bias"] * np.nan}, metadata),
         "huge": safetensors.torch.save(tensors, metadata | {"config": '{"view_width": 10000000}'}),
     }

@@ -70,7 +70,7 @@ def test_outliers_are_rejected_and_true_observations_taken_back(tmp_path):
 
 @pytest.mark.parametrize(("degrees", "radius"), [(25, 5), (60, 10), (25, 8), (25, 20)])
 def test_windows_that_are_all_wrong_alike_do_not_make_the_model(tmp_path, monkeypatch, degrees, radius):
-    def depth_reversed(window, prediction, max_error_px):
+    def depth_reversed(window, prediction, max_error_px, twin):
         solver, right = Solver(window.core), settle.settle(window, prediction, max_error_px)
         start = settle.positions_for(solver, settle.mirrored(window.core, right.poses.rotations))
         return settle.polish(window, solver.solve(start, settle.DESCENT).cameras, "network", max_error_px)

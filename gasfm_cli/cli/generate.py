@@ -39,15 +39,20 @@ def generate(
     outliers: Annotated[
         float | None, typer.Option(min=0, max=1, help="The share of wrong observations.", show_default="0 to 0.03")
     ] = None,
+    raw: Annotated[
+        bool, typer.Option("--raw", help="Add what raw data has: guessed lenses, short tracks and false matches.")
+    ] = False,
     colmap: Annotated[bool, typer.Option("--colmap", help="Write the tracks as a COLMAP model, not as .npz.")] = False,
 ) -> None:
     """Write generated scenes with their true poses."""
     if noise != noise or outliers != outliers:
         raise InputError("--noise and --outliers must be numbers.")
+    if raw and colmap:
+        raise InputError("A COLMAP model cannot say that its cameras are guesses. Drop --raw or --colmap.")
     from gasfm_cli.training.export import generate_folder
     from gasfm_cli.training.generator import SceneOptions
 
     with progress(eta=True) as update:
         options = SceneOptions(kind, views, obs_per_view, noise, outliers)
-        generate_folder(out, scenes, seed, options, colmap, lambda done: update("generating", done, scenes))
+        generate_folder(out, scenes, seed, options, colmap, lambda done: update("generating", done, scenes), raw)
     say(f"{scenes} generated {'scene' if scenes == 1 else 'scenes'} written to {out}", "bold green")

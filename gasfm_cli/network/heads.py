@@ -79,9 +79,9 @@ class RawHeads(nn.Module):
     def forward(self, prediction: Prediction, obs: Tensor, views: Tensor, scene: Tensor) -> Prediction:
         with torch.autocast(views.device.type, enabled=False):
             return prediction._replace(
-                log_focal=self.focal and self.focal(views.float()),
-                outlier_logits=self.outlier and self.outlier(obs.float()),
-                twin_logits=self.twin and self.twin(scene.float()),
+                log_focal=self.focal(views.float()) if self.focal else None,
+                outlier_logits=self.outlier(obs.float()) if self.outlier else None,
+                twin_logits=self.twin(scene.float()) if self.twin else None,
             )
 
 

@@ -36,7 +36,7 @@ def read_metadata(path: Path) -> dict[str, str]:
         raise InputError(f"{path}: the weights file is damaged or cut short ({error}). Get an intact copy.") from error
     if metadata.get("format") != FORMAT:
         raise InputError(f"{path}: these are not gasfm weights. Pass a file from `gasfm train` or the GASFM authors.")
-    if metadata.get("version") not in map(str, range(1, FORMAT_VERSION + 1)):
+    if metadata.get("version") not in ("1", str(FORMAT_VERSION)):
         raise InputError(f"{path}: weights format {metadata.get('version')} is newer than this gasfm. Upgrade gasfm.")
     return metadata
 

@@ -18,12 +18,13 @@ from gasfm_cli.formats.model_writer import write_model
 from gasfm_cli.formats.npz import write_npz
 from gasfm_cli.geometry.lenses import to_colmap
 from gasfm_cli.reconstruction.adjustment.colmap import build_model
-from gasfm_cli.scene import Poses
+from gasfm_cli.scene import Poses, Tracks
+from gasfm_cli.training.flaws import make_raw
 from gasfm_cli.training.generator import GeneratedScene, SceneOptions, generate_scene
 
 
-def write_scene(scene: GeneratedScene, folder: Path, colmap: bool = False) -> None:
-    """`tracks.npz`, or `sparse/` with blanked poses and points; and the true poses in `reference/`."""
+def write_scene(scene: GeneratedScene, folder: Path, colmap: bool = False, raw: Tracks | None = None) -> None:
+    """`tracks.npz`, or `sparse/` with blanked poses and points; and the true poses and cameras in `reference/`."""
     tracks, nothing = scene.tracks, np.zeros(scene.tracks.num_obs, bool)
     origins = np.tile([0.0, 0.0, 0.0, 1.0], (tracks.num_tracks, 1))
     bare = replace(tracks.select(nothing), keypoints=None)
@@ -33,11 +34,17 @@ def write_scene(scene: GeneratedScene, folder: Path, colmap: bool = False) -> No
         write_model(build_model(tracks, blank, origins, ~nothing), folder / "sparse", text=False, ply=False)
     else:
         k = np.array([to_colmap(camera).calibration_matrix() for camera in tracks.cameras])[tracks.camera_idx]
-        write_npz(folder / "tracks.npz", tracks, k @ scene.poses.cam_from_world)
+        write_npz(folder / "tracks.npz", raw or tracks, k @ scene.poses.cam_from_world)
 
 
 def generate_folder(
-    out: Path, count: int, seed: int, options: SceneOptions, colmap: bool, on_scene: Callable[[int], None]
+    out: Path,
+    count: int,
+    seed: int,
+    options: SceneOptions,
+    colmap: bool,
+    on_scene: Callable[[int], None],
+    raw: bool = False,
 ) -> None:
     """Each scene's folder appears whole, and none is replaced."""
     check_size(out, options.num_views or 0, (options.num_views or 1) * options.obs_per_view)
@@ -45,15 +52,17 @@ def generate_folder(
     if taken := [folder for folder in folders if os.path.lexists(folder)]:
         raise InputError(f"{taken[0]}: already exists. Choose another --out or --seed.")
     for number, folder in enumerate(folders):
+        rng = np.random.default_rng([seed, number, 3])
         try:
-            scene = generate_scene(np.random.default_rng([seed, number, 3]), options)
+            scene = generate_scene(rng, replace(options, outlier_rate=0.0) if raw else options)
         except ValueError as error:
             raise InputError(f"Cannot generate: {error}.") from error
+        tracks = make_raw(scene, rng, options.outlier_rate)[0].tracks if raw else scene.tracks
         try:
             out.mkdir(parents=True, exist_ok=True)
             stage = Path(tempfile.mkdtemp(prefix=".", dir=out))
             try:
-                write_scene(scene, stage / "scene", colmap)
+                write_scene(scene, stage / "scene", colmap, tracks)
                 (stage / "scene").rename(folder)
             finally:
                 shutil.rmtree(stage, ignore_errors=True)

@@ -123,7 +123,7 @@ def _guessed_focal(scene: GeneratedScene, rng: Generator) -> np.ndarray:
     """(num_views,) COLMAP's default, any value, or a fair one as from EXIF; at times another for each image."""
     true, limit = scene.rays.focal_px, np.log(MAX_FOCAL_FACTOR)
     choices = (np.log(GUESSED_FOCAL * _size(scene).max() / true), rng.uniform(-limit, limit), rng.normal(0, 0.2))
-    errors = choices[rng.choice(3, p=[0.35, 0.35, 0.3])] + (rng.random() < 0.12) * rng.normal(0, 0.2, len(true))
+    errors = choices[rng.choice(3, p=[0.3, 0.5, 0.2])] + (rng.random() < 0.12) * rng.normal(0, 0.2, len(true))
     return true * np.exp(np.clip(errors, -limit, limit))
 
 

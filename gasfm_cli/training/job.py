@@ -46,11 +46,10 @@ def _configure(job: TrainJob, config: TrainConfig, projective: bool) -> TrainCon
     """Flags go over the TOML file, and that over the preset."""
     if job.architecture not in (None, "gasfm", "dpesfm"):
         raise InputError(f"Unknown architecture '{job.architecture}'. Use gasfm or dpesfm.")
-    config = with_network(
-        config, job.architecture if job.architecture != config.network.architecture else None, projective
-    )
-    config = config if job.config is None else read_config(config, job.config)
+    architecture = job.architecture if job.architecture != config.network.architecture else None
     try:
+        config = with_network(config, architecture, projective)
+        config = config if job.config is None else read_config(config, job.config)
         return replace(
             config,
             steps=config.steps if job.steps is None else job.steps,

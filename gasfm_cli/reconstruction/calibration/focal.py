@@ -9,6 +9,7 @@ import numpy as np
 from gasfm_cli.geometry.bundle.projection import ASPECT, CX, CY, FISHEYE, FOCAL, PINHOLE
 from gasfm_cli.geometry.bundle.unknowns import Lenses, Measured
 from gasfm_cli.network.predictor import Predictor
+from gasfm_cli.reconstruction.calibration.cameras import GUESS_SPREAD
 from gasfm_cli.reconstruction.windows.plan import cut_window
 from gasfm_cli.scene import Pairs
 
@@ -35,10 +36,16 @@ def with_plausible_fisheyes(lenses: Lenses) -> Lenses:
     return with_focal_scaled(lenses, np.where(is_default, FISHEYE_FOCAL / relative, 1.0))
 
 
+def for_the_network(lenses: Lenses, predictor: Predictor) -> np.ndarray:
+    """A mask of the lenses whose focal length the network corrects. EXIF knows better, and it has seen no fisheye."""
+    return (lenses.spread[:, FOCAL] >= GUESS_SPREAD) & (lenses.kind == PINHOLE) & predictor.config.focal_head
+
+
 def with_network_focal(rays: Measured, plan: list[np.ndarray], predictor: Predictor) -> Lenses:
-    """Each free focal length with the median of the network's corrections, over its views in the planned windows."""
+    """Each guessed focal length with the median of the network's corrections, over its views in the planned windows."""
     lenses = rays.lenses
-    if not predictor.config.focal_head:
+    wanted = for_the_network(lenses, predictor)
+    if not wanted.any():
         return lenses
     windows = [cut_window(rays, views, seed=0) for views in plan]
     of_view = lenses.of_view[np.concatenate(plan)]
@@ -48,7 +55,7 @@ def with_network_focal(rays: Measured, plan: list[np.ndarray], predictor: Predic
         corrections = np.zeros(len(lenses.kind))
         for lens in np.unique(of_view):
             corrections[lens] = np.median(log_focal[of_view == lens])
-        lenses = with_focal_scaled(lenses, np.exp(corrections))
+        lenses = with_focal_scaled(lenses, np.exp(corrections * wanted))
     return lenses
 
 

@@ -15,7 +15,9 @@ from gasfm_cli.reconstruction.calibration.cameras import GUESS_SPREAD, Calibrati
 from gasfm_cli.reconstruction.calibration.choice import EARLY, free_more, with_every_zoom
 from gasfm_cli.reconstruction.calibration.focal import (
     factor_from_pairs,
+    for_the_network,
     with_focal_scaled,
+    with_network_focal,
     with_plausible_fisheyes,
 )
 from gasfm_cli.reconstruction.search import Search
@@ -111,9 +113,10 @@ def calibrate_windows(
     )
 
 
-def _is_convincing(probe: Probe, search: Search) -> bool:
-    """Verified matches that fit this well are worth no further probe: the search goes on calibrating."""
-    return search.verified and probe.median_px < POOR_FIT * search.max_error_px
+def _is_convincing(probe: Probe, start: Lenses, search: Search) -> bool:
+    """Such a fit is worth no further probe, if the matches are verified or the network chose the start."""
+    by_network = np.array_equal(for_the_network(start, search.predictor), start.spread[:, FOCAL] > 0)
+    return (search.verified or by_network) and probe.median_px < POOR_FIT * search.max_error_px
 
 
 def _probe(
@@ -128,7 +131,7 @@ def _probe(
         )
         probes.append(probe)
         change = np.quantile(np.abs(np.log(probe.lenses.focal_px / rays.focal_px))[np.concatenate(chosen)], 0.9)
-        if change < SETTLED_CHANGE or _is_convincing(probe, search):
+        if change < SETTLED_CHANGE or _is_convincing(probe, rays.lenses, search):
             break
         rays = rays.through(probe.lenses)
     return min(probes, key=lambda probe: probe.error_px)
@@ -143,15 +146,19 @@ def _without_refuted_priors(lenses: Lenses) -> Lenses:
 
 
 def first_calibration(calibration: Calibration, rays: Measured, pairs: Pairs | None, search: Search) -> Measured:
-    """The rays through lenses that fit a few windows. Other starts are tried unless verified matches fit well."""
+    """The rays through lenses that fit a few windows. Other starts are tried unless the first one convinces."""
     start = with_plausible_fisheyes(rays.lenses)
-    start = with_focal_scaled(start, factor_from_pairs(start, pairs) or 1.0)
+    factor = factor_from_pairs(start, pairs)
+    start = with_focal_scaled(start, factor or 1.0)
     rays = rays.through(start)
     plan = plan_keyframe_windows(rays, cover=1)
     if not plan:
         return rays
+    if factor is None:
+        start = with_network_focal(rays, _some_windows(plan, start, whole_zoom=False), search.predictor)
+        rays = rays.through(start)
     best, poor_px = _probe(calibration, rays, plan, search), POOR_FIT * search.max_error_px
-    if not _is_convincing(best, search):
+    if not _is_convincing(best, start, search):
         for factor in (1 / RIVAL_FACTOR, RIVAL_FACTOR):
             rival = _probe(calibration, rays.through(with_focal_scaled(start, factor)), plan, search)
             best = rival if rival.error_px < RIVAL_MARGIN * best.error_px else best

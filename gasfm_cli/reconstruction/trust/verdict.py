@@ -22,11 +22,11 @@ from gasfm_cli.reconstruction.trust.repair import Checked, check
 from gasfm_cli.reconstruction.trust.uncertainty import estimate_uncertainty
 from gasfm_cli.scene import Tracks
 
-WEAK_PAIR_DEG, LOOSE_PAIR_DEG = 0.4, 0.85  # a pair's expected error, for a warning and a doubt; at 1, AUC at 5 is 80
+WEAK_PAIR_DEG, LOOSE_PAIR_DEG = 0.4, 0.7  # a pair's expected error, for a warning and a doubt; at 1, AUC at 5 is 80
 LOOSE_VIEW_DEG, LOOSE_VIEW_SHIFT = 1.5, 0.2  # a view's standard deviations; the shift is a share of the scene's radius
 PATTERN_SHARE, PATTERN_DEG = 0.35, 0.035  # of the squared error that neighbours in the image share, and its root
 VIEW_PATTERN_SHARE, VIEW_PATTERN_DEG, MIN_PATTERN_OBS = 0.6, 0.08, 40  # the same for one view, where chance is larger
-LENS_HARM_DEG, VIEW_HARM_DEG = 0.4, 0.35  # for shared terms and for terms per view, see LensTrial
+LENS_HARM_DEG, VIEW_HARM_DEG = 0.35, 0.14  # for shared terms and for terms per view, see LensTrial
 LENS_MOVES_DEG = 0.95  # what other intrinsics must do to a pair at least
 ALWAYS_TRIED_VIEWS, FAINT_PATTERN = 100, 0.025  # with more views, other intrinsics are tried only on some sign
 PLAUSIBLE_FOCAL = (0.1, 60.0)  # times the image's longer side
@@ -94,7 +94,7 @@ def _about_lenses(tracks: Tracks, refined: Refined, pattern: Pattern) -> Iterato
             "Give the intrinsics, or the lens's model and the image's size, with --camera.",
             tracks.image_ids[is_wild].tolist(),
         )
-    elif odd_sized.any() or per_view.harm_deg > VIEW_HARM_DEG:
+    elif odd_sized.any() or (per_view.harm_deg > VIEW_HARM_DEG and per_view.moves_deg > LENS_MOVES_DEG):
         yield Doubt(
             "residuals",
             "Images that share a camera seem to have different sizes, crops or orientations.",
