@@ -10,10 +10,17 @@ from gasfm_cli import __version__
 from gasfm_cli.cli.generate import Kind
 from gasfm_cli.geometry.compiled import kernel
 from gasfm_cli.training.layouts import LAYOUTS
+from tests.scenes import write_database
 
 
 def python(code):
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+
+
+def test_convert_says_what_a_track_file_does_not_keep(cli, scene, track_file, tmp_path):
+    database = write_database(tmp_path / "database.db", scene.tracks)
+    assert "does not keep matched pairs" in cli("convert", database, "--out", tmp_path / "a.npz")[1]
+    assert "does not keep" not in cli("convert", track_file, "--out", tmp_path / "b.npz")[1]
 
 
 def test_help_and_version_import_nothing_heavy():

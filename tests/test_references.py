@@ -141,6 +141,7 @@ def test_a_dense_trajectory_is_sampled_at_the_images_of_the_report(score, tmp_pa
     ("text", "cause"),
     [
         ("n/a" + kitti()[kitti().index(" ") :], "line 1: is not 12 numbers"),
+        (kitti() + "#DIV/0!" + kitti()[kitti().index(" ") :], "line 9: is not 12 numbers"),
         (tum() + "1 2 3\n", "line 10: is not 8 numbers"),
         (tum() + "9 9 9 9 9 9 9 9\n", "line 10: holds no rotation"),
         (lines(world_from_cam().transpose(0, 2, 1).reshape(8, 12)), "line 1: holds no rotation"),
@@ -148,7 +149,7 @@ def test_a_dense_trajectory_is_sampled_at_the_images_of_the_report(score, tmp_pa
         (transforms(NAMES).replace("file_path", "path"), "must list a file_path"),
         ("image,track,x,y\n", "holds no poses"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_broken_pose_files_name_the_cause(score, text, cause):
     with pytest.raises(InputError, match=cause):

@@ -32,4 +32,8 @@ def convert(
     write_npz(out, tracks)
     for note in tracks.notes:
         say(f"Note: {note}", "dim")
+    has_rigs = tracks.frames is not None and tracks.frames.has_several_cameras
+    extras = {"matched pairs": tracks.pairs is not None, "rigs": has_rigs, "position priors": tracks.priors is not None}
+    if lost := [name for name, is_there in extras.items() if is_there]:
+        say(f"Note: A track file does not keep {' or '.join(lost)}. To use them, reconstruct {source} itself.", "dim")
     say(f"{tracks.num_views:,} views and {tracks.num_obs:,} observations written to {out}", "bold green")

@@ -22,6 +22,7 @@ NERFSTUDIO_NAME = re.compile(r"(?:\./)?images/frame_(\d{5})\.\w+")  # what it re
 _TUM_VALUES, _KITTI_VALUES = 8, 12
 _POSE_KEYS = ("x", "y", "z", "qw", "qx", "qy", "qz")
 _MAX_TITLE_LINES = 3  # above the poses, besides comments
+_SPREADSHEET_ERROR = re.compile(r"#(?:DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)")  # a failed cell, not a comment
 _QUATERNION_TOLERANCE = 0.02  # of its length
 _FROM_OPENGL = np.diag([1.0, -1.0, -1.0])  # whose cameras have y up, and look along -z
 
@@ -100,6 +101,7 @@ def _tum_columns(preamble: str) -> list[int]:
 
 
 def read_trajectory(path: Path, text: str) -> Trajectory:
+    text = _SPREADSHEET_ERROR.sub("nan", text)
     first, width = _start(text) or (1, _TUM_VALUES)
     numbered = [(number, _words(line)) for number, line in content_lines(text) if number >= first]
     numbered = [(number, words) for number, words in numbered if words]

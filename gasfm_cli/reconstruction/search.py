@@ -162,7 +162,7 @@ def _vouched(rays: Rays, windows: list[Settled]) -> np.ndarray | None:
 
     It stands in for two-view geometry. The windows' own inliers could not: they would vouch for a wrong minimum too.
     """
-    if not windows:
+    if not any(len(settled.outlier_scores) for settled in windows):
         return None
     obs = np.concatenate([settled.window.obs[: len(settled.outlier_scores)] for settled in windows])
     scores = np.concatenate([settled.outlier_scores for settled in windows])
