@@ -8,6 +8,7 @@ import numpy as np
 
 from gasfm_cli.geometry import rotations as so3
 from gasfm_cli.geometry.averaging import RelativeRotations, average_rotations
+from gasfm_cli.geometry.covisibility import skeleton
 from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.geometry.solver import Solver
 from gasfm_cli.reconstruction.windows.settle import DESCENT, Settled, positions_for
@@ -15,6 +16,7 @@ from gasfm_cli.scene import Poses
 
 MIN_SHARED_INLIERS = 4  # for a pair of views in a window to count
 MAX_DISAGREEMENT = np.radians(8)  # of such a pair with the averaged rotations
+MAX_OBS, SKELETON_TRACKS = 300_000, 40  # past the first, conjugate gradients dominate, and a view keeps the second
 
 
 def _edges(settled: Settled) -> tuple[np.ndarray, ...]:
@@ -45,6 +47,8 @@ def join_windows(rays: Rays, windows: list[Settled]) -> Poses:
     if not trusted.any():
         return Poses.unknown(rays.num_views)
     obs = np.flatnonzero(trusted)
+    if len(obs) > MAX_OBS:
+        obs = obs[skeleton(rays.select(trusted), SKELETON_TRACKS)]
     solver = Solver(rays.compact(obs, np.arange(rays.num_views)))
     solution = solver.solve(positions_for(solver, rotations), replace(DESCENT, max_iterations=4, fixed="rotations"))
     solution = solver.solve(solution, replace(DESCENT, tolerance=1e-2))
