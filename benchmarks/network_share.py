@@ -11,14 +11,15 @@ from __future__ import annotations
 import argparse
 import time
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from scipy.stats import gmean
 
 from benchmarks.capture_score import score
 from benchmarks.share_inputs import Input, read_inputs
-from benchmarks.share_windows import WindowFigures, window_figures
+from benchmarks.share_windows import try_windows, window_figures
 from gasfm_cli import ReconstructionError
 from gasfm_cli.evaluation.metrics import compare
 from gasfm_cli.geometry.solver import Solver
@@ -50,35 +51,39 @@ class NoNetwork(Predictor):
 
 
 @dataclass(frozen=True)
-class RunFigures:
+class RunTrial:
     solved: bool
     at_the_first_try: bool  # with no two-view geometry and no further start
     seconds: float
 
 
-def run_figures(given: Input, predictor: Predictor) -> RunFigures:
+def try_run(given: Input, predictor: Predictor) -> RunTrial:
     stages, started = Stages(), time.perf_counter()
     try:
         with quiet_colmap():
             main = solve_euclidean(given.tracks, Options(), predictor, stages)[0][0]
     except ReconstructionError:
-        return RunFigures(False, False, time.perf_counter() - started)
+        return RunTrial(False, False, time.perf_counter() - started)
     seconds, model = time.perf_counter() - started, Reference(main.poses, main.tracks.image_ids, main.tracks.names)
     result = score(model, given.capture)
     solved = result.placed >= 0.95 and result.misplaced <= 0.02
     if given.capture.database.name != "database.db":  # no capture: its reference is exact enough to ask for more
         solved = solved and compare(model, given.capture.reference).auc(5) >= 80
-    return RunFigures(solved, solved and "two-view" not in stages.seconds, seconds)
+    return RunTrial(solved, solved and "two-view" not in stages.seconds, seconds)
 
 
-def _print_table(results: dict[str, list[tuple[float, ...]]], of_windows: bool) -> None:
-    """Windows' figures are means over the inputs, those of runs are sums."""
-    names = [field.name.replace("_", " ") for field in fields(WindowFigures if of_windows else RunFigures)]
-    print("\n| start |", " | ".join(names), "|\n" + "|---" * (len(names) + 1) + "|")
-    for name, rows in results.items():
-        table = np.ma.masked_invalid(np.array(rows, float))
-        summary = (table.mean(axis=0) if of_windows else table.sum(axis=0)).filled(np.nan)
-        print(f"| {name} |", " | ".join(f"{value:.3g}" for value in summary), "|")
+def run_figures(trials: list[RunTrial]) -> dict[str, float]:
+    return {
+        "inputs": len(trials),
+        "solved": sum(trial.solved for trial in trials),
+        "at the first try": sum(trial.at_the_first_try for trial in trials),
+        "seconds": sum(trial.seconds for trial in trials),
+        "geometric mean, s": gmean([trial.seconds for trial in trials]),
+    }
+
+
+def _cells(figures: dict[str, float]) -> str:
+    return " | ".join(f"{value:.0f}" if value >= 100 else f"{value:.3g}" for value in figures.values())
 
 
 def main() -> None:
@@ -93,17 +98,24 @@ def main() -> None:
     starts = {"shipped": shipped_predictor()}
     starts |= {path.stem: TorchFreePredictor(path, read_config(path)) for path in args.weights}
     starts |= {"panorama": NoNetwork(panorama=True), "same-rotations": NoNetwork(panorama=False)}
-    results: dict[str, list[tuple[float, ...]]] = {name: [] for name in args.starts or starts}
+    figures = window_figures if args.windows else run_figures
+    trials: dict[str, list] = {name: [] for name in args.starts or starts}
     for number, given in enumerate(read_inputs(args.folder, args.only, args.outliers)):
         if args.windows and not given.capture.measured and not all(c.known for c in given.tracks.cameras):
             continue
-        for name, rows in results.items():
+        for name in trials:
             if number == 0 and not args.windows:
-                run_figures(given, starts[name])  # loads the kernels
-            if figures := (window_figures if args.windows else run_figures)(given, starts[name]):
-                rows.append(astuple(figures))
-                print(f"{given.capture.name:24} {name:15}", *(f"{value:7.2f}" for value in rows[-1]), flush=True)
-    _print_table(results, args.windows)
+                try_run(given, starts[name])  # loads the kernels
+            if new := list(try_windows(given, starts[name])) if args.windows else [try_run(given, starts[name])]:
+                trials[name] += new
+                print(f"{given.capture.name:24} {name:15} {_cells(figures(new))}", flush=True)
+    rows = {name: figures(own) for name, own in trials.items() if own}
+    if not rows:
+        parser.error("no input has reference poses")
+    columns = ["start", *next(iter(rows.values()))]
+    print(f"\n| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
+    for name, row in rows.items():
+        print(f"| {name} | {_cells(row)} |")
 
 
 if __name__ == "__main__":

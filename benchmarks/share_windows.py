@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,18 +27,16 @@ RIGHT_DEG = 1.0  # of mean rotation error
 MAX_ERROR_PX = Options().max_error_px
 
 
-@dataclass(frozen=True)
-class WindowFigures:
-    """Of one input. The shares are percentages of its windows."""
-
-    error_deg: float  # the mean, before any settling
-    right_alone: float
-    right_with_twin: float
-    right_from_truth: float  # from the true rotations: what a window's own tracks allow
-    sure: float  # that the twin is not needed
-    sure_but_wrong: float  # where it was
-    focal_error: float  # the median, in percent; NaN for known intrinsics
-    outlier_auroc: float  # NaN if none were put in
+@dataclass(frozen=True, eq=False)
+class WindowTrial:
+    error_deg: float  # before any settling
+    right_alone: bool
+    right_with_twin: bool
+    right_from_truth: bool  # from the true rotations: what the window's own tracks allow
+    sure: bool  # that the twin is not needed
+    focal_error: float  # as a share, the median over its views; NaN for known intrinsics
+    outlier_scores: np.ndarray
+    moved: np.ndarray  # which of the scored observations are outliers that were put in
 
 
 def _settled_rotations(
@@ -51,27 +50,20 @@ def _settled_rotations(
     return calibrate_windows(calibration, rays, [settled], wide_px, MAX_ERROR_PX).poses.rotations
 
 
-def _auroc(scores: np.ndarray, moved: np.ndarray) -> float:
-    if not moved.any():
-        return np.nan
-    return float(mannwhitneyu(scores[moved], scores[~moved]).statistic / moved.sum() / (~moved).sum())
-
-
-def window_figures(given: Input, predictor: Predictor) -> WindowFigures | None:
+def try_windows(given: Input, predictor: Predictor) -> Iterator[WindowTrial]:
     calibration = Calibration.of(given.tracks, free_cameras(given.tracks, "auto"))
     scene, true = calibration.measure(given.tracks), given.true_rotations
     near = neighbours(scene, WINDOW_VIEWS - 1)
     centres = np.flatnonzero(near.shared[:, -1] >= MIN_SHARED)
-    rows, errors, focal_errors, scores, moved = [], [], [], [], []
     for centre in centres[:: len(centres) // WINDOWS_PER_SCENE + 1].tolist():
         window = cut_window(scene, np.sort([centre, *near.views[centre]]), centre)
         if np.isnan(true[window.views]).any():
             continue
-        rays = scene
+        rays, focal_error = scene, np.nan
         if scene.lenses.any_free:
             rays = scene.through(with_network_focal(scene, [window.views], predictor))
             window = replace(window, rays=rays.compact(window.obs, window.views))
-            focal_errors.append(np.median(np.abs(rays.focal_px / given.true_focal_px - 1)[window.views]))
+            focal_error = np.median(np.abs(rays.focal_px / given.true_focal_px - 1)[window.views])
         (predicted,) = predictor.predict([window.core])
         ideal = replace(predicted, solution=positions_for(Solver(window.core), true[window.views]))
         starts = ((predicted, False), (predicted, True), (ideal, False))
@@ -80,15 +72,24 @@ def window_figures(given: Input, predictor: Predictor) -> WindowFigures | None:
             errors_deg(rotations, true[window.views]).mean() if np.isfinite(rotations).all() else np.inf
             for rotations in (predicted.solution.cameras[:, :, :3], *found)
         )
-        sure = predicted.twin_chance < SURE_CHANCE
-        alone, with_twin, from_truth = np.less(settled, RIGHT_DEG)
-        rows.append((alone, with_twin, from_truth, sure, sure and with_twin and not alone))
-        errors.append(error)
-        scores.append(predicted.outlier_scores)
-        moved.append(given.moved[window.obs[: window.core.num_obs]])
-    if not rows:
-        return None
-    alone, with_twin, from_truth, sure, wrong = 100 * np.mean(rows, axis=0)
-    focal_error = 100 * float(np.nanmedian(focal_errors)) if focal_errors else np.nan
-    auroc = _auroc(np.concatenate(scores), np.concatenate(moved))
-    return WindowFigures(float(np.mean(errors)), alone, with_twin, from_truth, sure, wrong, focal_error, auroc)
+        alone, with_twin, from_truth = np.less(settled, RIGHT_DEG).tolist()
+        sure, moved = predicted.twin_chance < SURE_CHANCE, given.moved[window.obs[: window.core.num_obs]]
+        yield WindowTrial(error, alone, with_twin, from_truth, sure, focal_error, predicted.outlier_scores, moved)
+
+
+def window_figures(trials: list[WindowTrial]) -> dict[str, float]:
+    """Over all of the windows at once."""
+    scores, moved = np.concatenate([t.outlier_scores for t in trials]), np.concatenate([t.moved for t in trials])
+    pairs = moved.sum() * (~moved).sum()
+    focal_errors = [t.focal_error for t in trials if np.isfinite(t.focal_error)]
+    return {
+        "windows": len(trials),
+        "mean error, °": np.mean([t.error_deg for t in trials]),
+        "right alone, %": 100 * np.mean([t.right_alone for t in trials]),
+        "right with the twin, %": 100 * np.mean([t.right_with_twin for t in trials]),
+        "right from the truth, %": 100 * np.mean([t.right_from_truth for t in trials]),
+        "sure, %": 100 * np.mean([t.sure for t in trials]),
+        "sure, yet needs the twin": sum(t.sure and t.right_with_twin and not t.right_alone for t in trials),
+        "median focal error, %": 100 * np.median(focal_errors) if focal_errors else np.nan,
+        "outlier AUROC": mannwhitneyu(scores[moved], scores[~moved]).statistic / pairs if pairs else np.nan,
+    }

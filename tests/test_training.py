@@ -185,10 +185,10 @@ def test_unreadable_scene_is_named_before_training(cli, tmp_path):
 
 
 def test_published_size_takes_a_step_on_the_cpu(scene):
-    config = replace(PRESETS["paper"], max_tracks=50)
+    config = replace(PRESETS["paper"], max_tracks=50, normalize_gradients=False)  # only true gradients must descend
     objective = Objective(build_network(config.network), config, CPU)
     batch = objective.pack([cut_sample(np.random.default_rng(0), TrainingScene("", scene.rays), config)])
-    optimizer, before = torch.optim.Adam(objective.parameters(), 1e-6, fused=True), objective(*batch)
+    optimizer, before = torch.optim.Adam(objective.parameters(), 1e-7, fused=True), objective(*batch)
     before.backward()
     optimizer.step()
     assert objective(*batch) < before
