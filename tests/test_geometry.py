@@ -104,6 +104,18 @@ def test_skyline_solve_equals_dense_solve(block):
     np.testing.assert_allclose(substitute(values, envelope.first, envelope.origin, rhs, False), expected, atol=1e-12)
 
 
+@pytest.mark.parametrize("stride", [1, 7, 4_001])
+def test_a_long_loop_is_factorised_at_a_linear_cost(stride):
+    """Conjugate gradients would need thousands of iterations to go round it."""
+    num_views, length = 20_000, 4
+    track = np.repeat(np.arange(num_views), length)
+    view = (track + np.tile(np.arange(length), num_views)) * stride % num_views
+    rays = Rays(view, track, np.zeros((len(view), 3)), np.ones(num_views), num_views)
+    solver = Solver(rays)
+    assert len(solver.kept) == 0
+    assert solver.envelope.factor_cost < 6 * num_views * (6 * 3 * length) ** 2 / 2
+
+
 @pytest.mark.parametrize("iterative", [False, True])
 def test_solver_recovers_disturbed_poses_of_a_shuffled_sequence(iterative):
     order = np.random.default_rng(0).permutation(120)
