@@ -49,7 +49,7 @@ class Envelope:
 
     @property
     def factor_cost(self) -> float:
-        """Multiplications: each column pairs the rows that reach it. So the few long rows that close a loop are cheap."""
+        """Multiplications: each column pairs the rows that reach it, so the long rows that close a loop are cheap."""
         num_rows = len(self.first)
         heights = np.cumsum(np.bincount(self.first, minlength=num_rows)) - np.arange(num_rows)
         return float(np.square(heights, dtype=float).sum()) / 2

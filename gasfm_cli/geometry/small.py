@@ -89,13 +89,16 @@ def add_outer(h: Symmetric, weight: float, a: Vector) -> Symmetric:
 
 @inlined
 def cholesky(h: Symmetric) -> Symmetric:
-    """L with L L^T = h, barely damped, and with its diagonal inverted."""
-    damping = 1e-11 * (h[0] + h[2] + h[5]) + 1e-200
-    xx = 1.0 / math.sqrt(h[0] + damping)
+    """L with L L^T = h, and with its diagonal inverted.
+
+    Only a pivot near 0 is raised. Damping every point would tie it to the world, and so stiffen a long chain of views.
+    """
+    least = 1e-11 * (h[0] + h[2] + h[5]) + 1e-200
+    xx = 1.0 / math.sqrt(max(h[0], least))
     yx, zx = h[1] * xx, h[3] * xx
-    yy = 1.0 / math.sqrt(max(h[2] - yx * yx, 0.0) + damping)
+    yy = 1.0 / math.sqrt(max(h[2] - yx * yx, least))
     zy = (h[4] - zx * yx) * yy
-    return xx, yx, yy, zx, zy, 1.0 / math.sqrt(max(h[5] - zx * zx - zy * zy, 0.0) + damping)
+    return xx, yx, yy, zx, zy, 1.0 / math.sqrt(max(h[5] - zx * zx - zy * zy, least))
 
 
 @inlined

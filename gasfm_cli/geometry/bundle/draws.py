@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from gasfm_cli.geometry.bundle.drift import LEAST_DAMPING
 from gasfm_cli.geometry.bundle.solver import Bundle, BundleOptions, Estimate
 from gasfm_cli.geometry.residuals import HUBER
 
-DAMPINGS = (1e-10, 1e-7, 1e-4)  # the least with which the system can be factorised: it hides the weakest modes
+DAMPINGS = (LEAST_DAMPING, 1e-10, 1e-7, 1e-4)  # the first that can be factorised, since it hides the weakest modes
 MAX_COSTLY_DRAWS = 4
 SQUARES = BundleOptions(HUBER, scale_px=1e3)
 

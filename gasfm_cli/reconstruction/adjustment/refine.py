@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gasfm_cli.geometry.bundle.drift import without_drift
 from gasfm_cli.geometry.bundle.solver import Bundle, BundleOptions, Estimate
 from gasfm_cli.geometry.bundle.unknowns import Measured
 from gasfm_cli.geometry.covisibility import skeleton
@@ -94,5 +95,5 @@ def refine(calibration: Calibration, checked: Checked, max_error_px: float, has_
     if rays.lenses.any_free:
         rays, poses = _choose_lenses(calibration, rays, poses, gate_px)
     start = _gather(rays, poses, gate_px, is_raw=has_raw_matches or rays.lenses.any_free)
-    estimate = start.bundle.solve(start.estimate, start.options)
+    estimate = without_drift(start.bundle, start.bundle.solve(start.estimate, start.options), start.options)
     return replace(start, rays=rays.through(estimate.lenses), estimate=estimate)
