@@ -19,11 +19,13 @@ from gasfm_cli.geometry import rotations as so3
 from gasfm_cli.geometry.bundle.draws import draw_pose_errors
 from gasfm_cli.geometry.bundle.solver import Bundle, BundleOptions, Estimate
 from gasfm_cli.geometry.rotations import errors_deg
+from gasfm_cli.reconstruction import pipeline
 from gasfm_cli.reconstruction.calibration.cameras import Calibration
 from gasfm_cli.reconstruction.repeats import unfold
+from gasfm_cli.reconstruction.trust.repair import check
 from gasfm_cli.reconstruction.trust.uncertainty import pair_error_deg
 from gasfm_cli.scene import Poses
-from gasfm_cli.training.generator import SceneOptions, generate_scene
+from gasfm_cli.training.generator import SceneOptions, generate_scene, look_along
 from tests.scenes import PINHOLE, against, arc, cloud, observe, write_database
 
 
@@ -58,6 +60,30 @@ def test_fold_that_no_rival_refutes_is_doubtful_and_names_its_links(tmp_path, mo
 def test_clean_capture_builds_no_rival(tmp_path, monkeypatch):
     monkeypatch.setattr(unfold, "_build", lambda *_: pytest.fail("a rival was built"))
     assert reconstruct(as_matched(observe(arc(12, 120), cloud())), tmp_path).status == "ok"
+
+
+def ring(share=1.0):
+    """Sixty views that look outwards. With a `share` under 1 their path is as long, but does not close."""
+    angle = share * np.linspace(0, 2 * np.pi, 60, endpoint=False)
+    outwards = np.column_stack([np.cos(angle), np.sin(angle), np.zeros(60)])
+    return Poses(look_along(outwards, np.array([0, 0, 1.0]), np.zeros(60)), 10 / share * outwards)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_loop_that_the_search_left_open_is_closed(tmp_path, monkeypatch, seed):
+    angle, radius, height = np.random.default_rng(seed).uniform((0, 13, -1), (2 * np.pi, 15, 1), (3000, 3)).T
+    points = np.column_stack([radius * np.cos(angle), radius * np.sin(angle), height])
+    tracks = as_matched(observe(ring(), points))
+
+    def unfold_from_an_open_loop(tracks, found, find, max_error_px):
+        opened = check(found.checked.rays, ring(0.995), found.checked.origins, max_error_px)
+        return unfold.unfold(tracks, replace(found, checked=opened), find, max_error_px)
+
+    monkeypatch.setattr(pipeline, "unfold", unfold_from_an_open_loop)
+    monkeypatch.setattr(unfold, "_build", lambda *_: pytest.fail("a rival was built"))
+    report = reconstruct(tracks, tmp_path)
+    assert (report.status, report.registered) == ("ok", 60)
+    assert against(tmp_path, tracks, ring()).auc(5) > 95
 
 
 def drive(wobble=0.008, rest=0):

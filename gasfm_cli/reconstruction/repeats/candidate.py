@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,7 +25,9 @@ MIN_EXPECTED = 200  # points, for such a share to mean anything
 SEAM_MISSING = 0.15  # the share of missing points from which a best link is suspect
 SUSPECT_GPS_MISS, FAR_OFF = 0.1, 0.75  # a share of the views, and of the fixes' radius
 MIN_GPS_RADIUS_M = 15.0  # a receiver's own errors spread fixes nearly so far
-WHOLE_MISSING = 0.06  # the share of missing points up to which a pair lacks nothing
+
+# Solves tracks afresh or, given a model of the same views, from its poses and lenses.
+Find = Callable[[Tracks, Found | None], tuple[Tracks, Found]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,20 +95,6 @@ def contradicting(candidate: Candidate, pairs: Pairs) -> np.ndarray:
     is_torn &= np.bincount(pairs.views[to_torn].ravel(), minlength=len(posed)) >= 2
     at_seam = (candidate.said.far > FITS) & across_seams(candidate, pairs)
     return (misfits & (strong | at_seam)) | (to_torn & is_torn[pairs.views].any(axis=1))
-
-
-def outweighed(candidate: Candidate, pairs: Pairs, which: np.ndarray) -> np.ndarray:
-    """The pairs in `which` that miss by far, and whose views a chain of stronger pairs links, none lacking matches."""
-    said, result = candidate.said, np.zeros_like(which)
-    is_whole = candidate.fits & (said.missing <= WHOLE_MISSING * said.expected) & (said.expected >= MIN_EXPECTED)
-    chains = DisjointSets(candidate.tracks.num_views)
-    for pair in np.flatnonzero(is_whole | which).tolist():  # the strongest first
-        a, b = pairs.views[pair].tolist()
-        if is_whole[pair]:
-            chains.join(a, b)
-        else:
-            result[pair] = said.far[pair] > FITS and chains.find(a) == chains.find(b)
-    return result
 
 
 def refutes(winner: Candidate, loser: Candidate, among: np.ndarray | bool = True) -> bool:

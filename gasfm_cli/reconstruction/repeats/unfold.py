@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,11 +10,12 @@ from gasfm_cli.geometry.matches import rejoined
 from gasfm_cli.reconstruction.repeats.candidate import (
     SUSPECT_GPS_MISS,
     Candidate,
+    Find,
     across_seams,
     contradicting,
-    outweighed,
     refutes,
 )
+from gasfm_cli.reconstruction.repeats.loops import with_loops_closed
 from gasfm_cli.reconstruction.repeats.proposals import (
     by_distance,
     by_strength,
@@ -28,9 +28,6 @@ from gasfm_cli.scene import Pairs, Tracks
 
 MIN_VIEW_SHARE = 0.8  # of the present model's views, for a rival to count
 TAKE_BACK_ROUNDS = 2
-
-# Solves tracks afresh or, given a model of the same views, from its poses and lenses.
-Find = Callable[[Tracks, Found | None], tuple[Tracks, Found]]
 
 
 def _build(tracks: Tracks, pairs: Pairs, keep: np.ndarray, find: Find, max_error_px: float) -> Candidate:
@@ -93,6 +90,7 @@ def unfold(tracks: Tracks, found: Found, find: Find, max_error_px: float) -> tup
     if pairs is None or not found.checked.poses.registered.any():
         return tracks, found
     first = Candidate(tracks, found, testimony(tracks, pairs, found.checked, max_error_px))
+    first = with_loops_closed(first, pairs, find, max_error_px)
     contest = Contest(first, pairs, find, max_error_px)
     if tracks.priors is not None and first.gps_miss > SUSPECT_GPS_MISS:
         contest.enter(by_distance(pairs, tracks.priors))
@@ -103,9 +101,8 @@ def unfold(tracks: Tracks, found: Found, find: Find, max_error_px: float) -> tup
         contest.enter(in_capture_order(pairs, tracks.names))
     if contest.open_pairs().any():
         contest.enter(honouring(pairs, contest.best.said, contest.open_pairs(), num_views))
-    against, false = contest.open_pairs(), contest.false_pairs()
-    dismissed = outweighed(contest.best, pairs, against)
-    against, false = against & ~dismissed, false | dismissed
+    if contest.best is not first:
+        contest.best = with_loops_closed(contest.best, pairs, find, max_error_px)
     return contest.best.tracks, replace(
-        contest.best.found, broken=pairs.views[against], num_false_pairs=int(false.sum())
+        contest.best.found, broken=pairs.views[contest.open_pairs()], num_false_pairs=int(contest.false_pairs().sum())
     )
