@@ -12,7 +12,7 @@ from statistics import fmean, geometric_mean
 from capture_score import Capture, score
 from launch import METHODS, launch
 
-from gasfm_cli.formats.detect import read_reference
+from gasfm_cli.io.detect import read_reference
 
 MIN_PLACED = 0.95  # of the views, for a solved capture: the share that gasfm's own `ok` asks for
 MAX_MISPLACED = 0.02  # above it a model is wrong; a large reference may have a stray view of its own

@@ -18,10 +18,10 @@ import numpy as np
 
 from gasfm_cli import InputError
 from gasfm_cli.evaluation.metrics import compare
-from gasfm_cli.formats.detect import read_reference
-from gasfm_cli.formats.matching import match_images
 from gasfm_cli.geometry import rotations as so3
 from gasfm_cli.geometry.alignment import Similarity
+from gasfm_cli.io.detect import read_reference
+from gasfm_cli.io.trajectories.image_matching import match_images
 from gasfm_cli.scene import Poses, Reference
 
 MAX_TURN_DEG = 5.0  # well above the error of a sensor's reference, and well below that of a fold

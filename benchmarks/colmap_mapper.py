@@ -21,10 +21,10 @@ import pycolmap
 from scipy import sparse
 
 from gasfm_cli import read_tracks
-from gasfm_cli.geometry.lenses import to_colmap
-from gasfm_cli.reconstruction.adjustment.colmap import quiet_colmap
-from gasfm_cli.reconstruction.stages import Stages
+from gasfm_cli.geometry.unprojection import to_colmap
+from gasfm_cli.runtime.stages import Stages
 from gasfm_cli.scene import Tracks
+from gasfm_cli.sfm.colmap.reconstruction import quiet_colmap
 
 MIN_MATCHES = 15  # COLMAP ignores pairs with fewer
 Mapped = tuple[list[pycolmap.Reconstruction], dict[str, float]]  # the models, and the seconds per stage

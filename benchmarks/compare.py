@@ -24,7 +24,7 @@ from capture_score import is_capture, read_capture
 from launch import METHODS, launch
 
 from gasfm_cli import GasfmError, InputError, evaluate, read_tracks
-from gasfm_cli.formats.dataset import SceneEntry, list_scenes
+from gasfm_cli.io.dataset import SceneEntry, list_scenes
 from gasfm_cli.training.export import generate_folder
 from gasfm_cli.training.generator import SceneOptions
 

@@ -9,8 +9,8 @@ from itertools import combinations
 import numpy as np
 from numpy.random import Generator
 
-from gasfm_cli.formats.cameras import guessed_camera, size_around
-from gasfm_cli.geometry.matches import rejoined
+from gasfm_cli.geometry.view_graph.track_building import rejoined
+from gasfm_cli.io.base.cameras import guessed_camera, size_around
 from gasfm_cli.scene import Pairs, Tracks
 from gasfm_cli.training.generator import GeneratedScene
 

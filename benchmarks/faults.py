@@ -20,8 +20,8 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from benchmarks.fault_kinds import FAULTS
 from gasfm_cli import GasfmError, reconstruct
-from gasfm_cli.formats.detect import read_reference
 from gasfm_cli.geometry.alignment import pair_errors_deg
+from gasfm_cli.io.detect import read_reference
 from gasfm_cli.training.generator import SceneOptions, generate_scene
 
 MIN_AUC = 80

@@ -22,19 +22,19 @@ from benchmarks.share_inputs import Input, read_inputs
 from benchmarks.share_windows import try_windows, window_figures
 from gasfm_cli import ReconstructionError
 from gasfm_cli.evaluation.metrics import compare
-from gasfm_cli.geometry.solver import Solver
 from gasfm_cli.network.config import NetworkConfig
 from gasfm_cli.network.features import Features
 from gasfm_cli.network.predictor import Outputs, Predictor
 from gasfm_cli.network.torch_free import TorchFreePredictor
 from gasfm_cli.network.weights_header import read_config
-from gasfm_cli.reconstruction.adjustment.colmap import quiet_colmap
-from gasfm_cli.reconstruction.methods import solve_euclidean
-from gasfm_cli.reconstruction.options import Options
-from gasfm_cli.reconstruction.stages import Stages
-from gasfm_cli.reconstruction.windows.predict import shipped_predictor
-from gasfm_cli.reconstruction.windows.settle import positions_for
+from gasfm_cli.optim.ray_solver import Solver
+from gasfm_cli.runtime.stages import Stages
 from gasfm_cli.scene import Reference
+from gasfm_cli.sfm.colmap.reconstruction import quiet_colmap
+from gasfm_cli.sfm.initialize.windows.solve import positions_for
+from gasfm_cli.sfm.options import Options
+from gasfm_cli.strategies.predictors import shipped_predictor
+from gasfm_cli.strategies.solve import solve_euclidean
 
 
 class NoNetwork(Predictor):

@@ -12,11 +12,11 @@ from pathlib import Path
 import torch
 
 from gasfm_cli import read_tracks
-from gasfm_cli.geometry.lenses import unproject
+from gasfm_cli.geometry.unprojection import unproject
 from gasfm_cli.network.config import NetworkConfig
 from gasfm_cli.network.inference import TorchPredictor
 from gasfm_cli.network.weights import build_network
-from gasfm_cli.reconstruction.paper.recipe import whole_scene
+from gasfm_cli.paper.recipe import whole_scene
 
 ROUNDS = 5
 

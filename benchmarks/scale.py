@@ -16,9 +16,9 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
-from gasfm_cli.formats.detect import read_reference
 from gasfm_cli.geometry import rotations as so3
 from gasfm_cli.geometry.alignment import pair_errors_deg
+from gasfm_cli.io.detect import read_reference
 from gasfm_cli.scene import Poses
 
 SIZE, FOCAL_PX, NOISE_PX = np.array([1600, 1200]), 1200.0, 0.5

@@ -11,15 +11,15 @@ import numpy as np
 
 from benchmarks.capture_score import Capture, is_capture, read_capture
 from gasfm_cli import InputError, read_tracks
-from gasfm_cli.formats.dataset import list_scenes
-from gasfm_cli.formats.matching import match_images
-from gasfm_cli.geometry.lenses import to_colmap
-from gasfm_cli.reconstruction.adjustment.colmap import quiet_colmap
-from gasfm_cli.reconstruction.methods import solve_euclidean
-from gasfm_cli.reconstruction.options import Options
-from gasfm_cli.reconstruction.stages import Stages
-from gasfm_cli.reconstruction.windows.predict import shipped_predictor
+from gasfm_cli.geometry.unprojection import to_colmap
+from gasfm_cli.io.dataset import list_scenes
+from gasfm_cli.io.trajectories.image_matching import match_images
+from gasfm_cli.runtime.stages import Stages
 from gasfm_cli.scene import Tracks
+from gasfm_cli.sfm.colmap.reconstruction import quiet_colmap
+from gasfm_cli.sfm.options import Options
+from gasfm_cli.strategies.predictors import shipped_predictor
+from gasfm_cli.strategies.solve import solve_euclidean
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,18 +9,18 @@ import numpy as np
 from scipy.stats import mannwhitneyu
 
 from benchmarks.share_inputs import Input
-from gasfm_cli.geometry.bundle.unknowns import Measured
-from gasfm_cli.geometry.covisibility import WINDOW_VIEWS, neighbours
+from gasfm_cli.geometry.camera.intrinsics import Observations
 from gasfm_cli.geometry.rotations import errors_deg
-from gasfm_cli.geometry.solver import Solver
+from gasfm_cli.geometry.view_graph.covisibility import WINDOW_VIEWS, neighbours
 from gasfm_cli.network.predictor import Predicted, Predictor
-from gasfm_cli.reconstruction.calibration.cameras import Calibration
-from gasfm_cli.reconstruction.calibration.focal import with_network_focal
-from gasfm_cli.reconstruction.calibration.probe import calibrate_windows, wide_error_px
-from gasfm_cli.reconstruction.methods import free_cameras
-from gasfm_cli.reconstruction.options import Options
-from gasfm_cli.reconstruction.windows.plan import MIN_SHARED, Window, cut_window
-from gasfm_cli.reconstruction.windows.settle import SURE_CHANCE, positions_for, settle
+from gasfm_cli.optim.ray_solver import Solver
+from gasfm_cli.sfm.calibration.cameras import Calibration
+from gasfm_cli.sfm.initialize.first_calibration import calibrate_windows, wide_error_px
+from gasfm_cli.sfm.initialize.focal_guesses import with_network_focal
+from gasfm_cli.sfm.initialize.windows.plan import MIN_SHARED, Window, cut_window
+from gasfm_cli.sfm.initialize.windows.solve import SURE_CHANCE, positions_for, solve_window
+from gasfm_cli.sfm.options import Options
+from gasfm_cli.strategies.solve import free_cameras
 
 WINDOWS_PER_SCENE = 40
 RIGHT_DEG = 1.0  # of mean rotation error
@@ -40,14 +40,14 @@ class WindowTrial:
 
 
 def _settled_rotations(
-    calibration: Calibration, rays: Measured, window: Window, predicted: Predicted, twin: bool
+    calibration: Calibration, rays: Observations, window: Window, predicted: Predicted, twin: bool
 ) -> np.ndarray:
     """Guessed lenses are adjusted too, on this window alone."""
-    if not rays.lenses.any_free:
-        return settle(window, predicted, MAX_ERROR_PX, twin).poses.rotations
-    wide_px = wide_error_px(rays.lenses, MAX_ERROR_PX)
-    settled = settle(window, predicted, wide_px, twin)
-    return calibrate_windows(calibration, rays, [settled], wide_px, MAX_ERROR_PX).poses.rotations
+    if not rays.intrinsics.any_free:
+        return solve_window(window, predicted, MAX_ERROR_PX, twin).poses.rotations
+    wide_px = wide_error_px(rays.intrinsics, MAX_ERROR_PX)
+    solved = solve_window(window, predicted, wide_px, twin)
+    return calibrate_windows(calibration, rays, [solved], wide_px, MAX_ERROR_PX).poses.rotations
 
 
 def try_windows(given: Input, predictor: Predictor) -> Iterator[WindowTrial]:
@@ -60,19 +60,19 @@ def try_windows(given: Input, predictor: Predictor) -> Iterator[WindowTrial]:
         if np.isnan(true[window.views]).any():
             continue
         rays, focal_error = scene, np.nan
-        if scene.lenses.any_free:
-            rays = scene.through(with_network_focal(scene, [window.views], predictor))
+        if scene.intrinsics.any_free:
+            rays = scene.with_intrinsics(with_network_focal(scene, [window.views], predictor))
             window = replace(window, rays=rays.compact(window.obs, window.views))
             focal_error = np.median(np.abs(rays.focal_px / given.true_focal_px - 1)[window.views])
         (predicted,) = predictor.predict([window.core])
         ideal = replace(predicted, solution=positions_for(Solver(window.core), true[window.views]))
         starts = ((predicted, False), (predicted, True), (ideal, False))
         found = [_settled_rotations(calibration, rays, window, start, twin) for start, twin in starts]
-        error, *settled = (
+        error, *solved = (
             errors_deg(rotations, true[window.views]).mean() if np.isfinite(rotations).all() else np.inf
             for rotations in (predicted.solution.cameras[:, :, :3], *found)
         )
-        alone, with_twin, from_truth = np.less(settled, RIGHT_DEG).tolist()
+        alone, with_twin, from_truth = np.less(solved, RIGHT_DEG).tolist()
         sure, moved = predicted.twin_chance < SURE_CHANCE, given.moved[window.obs[: window.core.num_obs]]
         yield WindowTrial(error, alone, with_twin, from_truth, sure, focal_error, predicted.outlier_scores, moved)
 

@@ -8,17 +8,17 @@ import zlib  # noqa: F401  Loaded after pycolmap 4.2.1, zlib aborts the process 
 from typing import TYPE_CHECKING
 
 from gasfm_cli.errors import GasfmError, InputError, ReconstructionError
+from gasfm_cli.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from gasfm_cli.api import evaluate, export_model, reconstruct, train
     from gasfm_cli.evaluation.model import Evaluation
     from gasfm_cli.export.result import ExportResult
-    from gasfm_cli.formats.detect import read_tracks
-    from gasfm_cli.reconstruction.report import Report
+    from gasfm_cli.io.detect import read_tracks
     from gasfm_cli.scene import Tracks
+    from gasfm_cli.strategies.report import Report
     from gasfm_cli.training.job import TrainResult
 
-__version__ = "0.1.0"
 __all__ = [
     "Evaluation",
     "ExportResult",
@@ -36,9 +36,9 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Report": "reconstruction.report",
-    "Tracks": "scene",
-    "read_tracks": "formats.detect",
+    "Report": "strategies.report",
+    "Tracks": "scene.tracks",
+    "read_tracks": "io.detect",
     "reconstruct": "api",
     "evaluate": "api",
     "export_model": "api",

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 
 from gasfm_cli.errors import InputError
 from gasfm_cli.export.result import ExportResult, Format
-from gasfm_cli.photos.extras import require_extra
-from gasfm_cli.photos.settings import PhotoOptions, Quality
-from gasfm_cli.reconstruction.options import Intrinsics, Job, Options, PrincipalPoint, Reading, Strategy
+from gasfm_cli.frontend.extras import require_extra
+from gasfm_cli.frontend.settings import PhotoOptions, Quality
 from gasfm_cli.scene import Tracks
+from gasfm_cli.sfm.options import IntrinsicsMode, Job, Options, PrincipalPoint, Reading, Strategy
 
 if TYPE_CHECKING:
     from gasfm_cli.evaluation.model import Evaluation
-    from gasfm_cli.reconstruction.report import Report
+    from gasfm_cli.strategies.report import Report
     from gasfm_cli.training.job import TrainResult
 
 PathLike = str | os.PathLike[str]
@@ -33,7 +33,7 @@ def reconstruct(
     strategy: Strategy = "windows",
     device: str = "auto",
     seed: int = 0,
-    intrinsics: Intrinsics = "auto",
+    intrinsics: IntrinsicsMode = "auto",
     principal_point: PrincipalPoint = "auto",
     projective: bool = False,
     fine_tune: int | None = None,
@@ -54,7 +54,7 @@ def reconstruct(
     Raises InputError for bad input, and ReconstructionError if no trustworthy model was found.
     Either leaves `out` as it was, but for the features and matches that a next run goes on from, in `out/unfinished`.
     """
-    from gasfm_cli.reconstruction.job import run_job
+    from gasfm_cli.jobs.reconstruct import run_job
 
     options = Options(
         weights=_optional(weights),

@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, settings
 
 import gasfm_cli  # noqa: F401  Before pycolmap, which must not be loaded ahead of zlib.
 from gasfm_cli.cli.main import run
-from gasfm_cli.formats.npz import write_npz
+from gasfm_cli.io.arrays.npz import write_npz
 from tests.scenes import generated
 
 settings.register_profile(

@@ -13,7 +13,7 @@ from PIL.ExifTags import IFD, Base
 
 from examples.render import castle, orbit, render
 from gasfm_cli.evaluation.metrics import compare
-from gasfm_cli.formats.detect import read_reference
+from gasfm_cli.io.detect import read_reference
 from gasfm_cli.scene import Reference
 
 pillow_heif.register_heif_opener()

@@ -11,11 +11,11 @@ import numpy as np
 import pycolmap
 
 from gasfm_cli.evaluation.metrics import compare
-from gasfm_cli.formats.assemble import assemble
-from gasfm_cli.formats.detect import read_reference
-from gasfm_cli.geometry.lenses import to_colmap
-from gasfm_cli.reconstruction.adjustment.colmap import build_model
+from gasfm_cli.geometry.unprojection import to_colmap
+from gasfm_cli.io.base.assemble import assemble
+from gasfm_cli.io.detect import read_reference
 from gasfm_cli.scene import Camera, Poses, Reference
+from gasfm_cli.sfm.colmap.reconstruction import build_model
 from gasfm_cli.training.generator import SceneOptions, generate_scene, look_along
 
 ROOT = Path(__file__).parents[1]

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from gasfm_cli.reconstruction.options import Strategy
+from gasfm_cli.sfm.options import Strategy
 
 INPUT, OUTPUT, CAMERAS, METHOD = "Input", "Output", "Cameras", "Method"  # the panels of --help
 

@@ -29,7 +29,7 @@ def say(text: str, style: str | None = None) -> None:
 
 def announce_compiling() -> None:
     """Explain the wait of a first run."""
-    from gasfm_cli.geometry.compiled import on_first_compile
+    from gasfm_cli.runtime.compiled import on_first_compile
 
     message = "Compiling kernels. This takes up to a minute, once; later runs use the cache."
     on_first_compile(lambda: console(stderr=True).print(message, style="dim"))

@@ -21,9 +21,9 @@ def convert(
     overwrite: Overwrite = False,
 ) -> None:
     """Write any input as a sparse .npz track file."""
-    from gasfm_cli.formats.atomic import check_file_destination
-    from gasfm_cli.formats.detect import locate, read_tracks
-    from gasfm_cli.formats.npz import write_npz
+    from gasfm_cli.io.arrays.npz import write_npz
+    from gasfm_cli.io.base.atomic import check_file_destination
+    from gasfm_cli.io.detect import locate, read_tracks
 
     check_file_destination(out, [locate(source).path])
     if out.exists() and not overwrite:

@@ -21,7 +21,7 @@ from gasfm_cli.cli.arguments import (
 )
 from gasfm_cli.cli.console import announce_compiling, console, progress, say, table
 from gasfm_cli.errors import GasfmError, InputError
-from gasfm_cli.reconstruction.options import Options
+from gasfm_cli.sfm.options import Options
 
 ALIGNMENT = "Alignment"  # a panel of --help
 _MATCHED = {
@@ -42,8 +42,8 @@ def _one_model(
     overwrite: bool,
 ) -> None:
     from gasfm_cli.evaluation.model import score_model, write_aligned
-    from gasfm_cli.formats.atomic import write_file
-    from gasfm_cli.formats.output_folder import check_destination, files_of
+    from gasfm_cli.io.base.atomic import write_file
+    from gasfm_cli.io.output.folder import check_destination, files_of
 
     if aligned:
         check_destination(aligned, overwrite, files_of(model) + files_of(reference))
@@ -67,7 +67,7 @@ def _one_model(
 
 def _folder(data: Path, options: Options, json: Path | None, report: Path | None) -> None:
     from gasfm_cli.evaluation.dataset import HEADER, score_folder, table_rows, to_json
-    from gasfm_cli.formats.atomic import write_file
+    from gasfm_cli.io.base.atomic import write_file
 
     with progress(eta=True) as update:
         announce_compiling()
@@ -134,9 +134,9 @@ def evaluate(
         raise InputError(
             "Give MODEL --reference REF (with --robust, --aligned), or --data DIR (with --weights, --strategy, ...)."
         )
-    from gasfm_cli.formats.atomic import check_file_destination
-    from gasfm_cli.formats.output_folder import files_of
-    from gasfm_cli.formats.pose_files import TRANSFORMS_FILE
+    from gasfm_cli.io.base.atomic import check_file_destination
+    from gasfm_cli.io.output.folder import files_of
+    from gasfm_cli.io.trajectories.pose_files import TRANSFORMS_FILE
 
     inputs = [file for path in (model, reference, data, weights) if path for file in files_of(path)]
     inputs += [path / TRANSFORMS_FILE for path in (model, reference) if path and (path / TRANSFORMS_FILE).is_file()]

@@ -10,7 +10,7 @@ import typer
 from gasfm_cli.cli.arguments import INPUT, OUTPUT, Overwrite
 from gasfm_cli.cli.console import progress, say
 from gasfm_cli.export.result import Format
-from gasfm_cli.photos.extras import require_extra
+from gasfm_cli.frontend.extras import require_extra
 
 
 def export(

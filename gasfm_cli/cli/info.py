@@ -12,8 +12,8 @@ def info(source: Input, camera: CameraOption = None, encoding: Encoding = None) 
     """Show what an input holds."""
     import numpy as np
 
-    from gasfm_cli.formats.detect import locate, read_tracks
-    from gasfm_cli.geometry.covisibility import components
+    from gasfm_cli.geometry.view_graph.covisibility import components
+    from gasfm_cli.io.detect import locate, read_tracks
 
     tracks = read_tracks(source, camera=camera, encoding=encoding)
     lengths, per_view = np.bincount(tracks.track), np.bincount(tracks.view, minlength=tracks.num_views)

@@ -10,7 +10,6 @@ from typing import Annotated
 
 import typer
 
-from gasfm_cli import __version__
 from gasfm_cli.cli.console import printable
 from gasfm_cli.cli.convert import convert
 from gasfm_cli.cli.evaluate import evaluate
@@ -20,6 +19,7 @@ from gasfm_cli.cli.info import info
 from gasfm_cli.cli.reconstruct import reconstruct
 from gasfm_cli.cli.train import train
 from gasfm_cli.errors import GasfmError
+from gasfm_cli.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (reconstruct, export, evaluate, train, generate, info, convert):

@@ -28,9 +28,9 @@ from gasfm_cli.cli.arguments import (
 from gasfm_cli.cli.console import announce_compiling, progress
 from gasfm_cli.cli.summary import summarize
 from gasfm_cli.errors import InputError, ReconstructionError
-from gasfm_cli.photos.files import is_photo
-from gasfm_cli.photos.settings import PhotoOptions, Quality
-from gasfm_cli.reconstruction.options import Intrinsics, Job, Options, PrincipalPoint, Reading
+from gasfm_cli.frontend.images.files import is_photo
+from gasfm_cli.frontend.settings import PhotoOptions, Quality
+from gasfm_cli.sfm.options import IntrinsicsMode, Job, Options, PrincipalPoint, Reading
 
 PHOTOS = "Photos and video"  # a panel of --help
 
@@ -107,7 +107,7 @@ def reconstruct(
     """Find the cameras and points of a scene, and write a COLMAP model."""
     if refine_intrinsics and fixed_intrinsics:
         raise InputError("--refine-intrinsics and --fixed-intrinsics exclude each other. Give one.")
-    intrinsics: Intrinsics = "refine" if refine_intrinsics else "fixed" if fixed_intrinsics else "auto"
+    intrinsics: IntrinsicsMode = "refine" if refine_intrinsics else "fixed" if fixed_intrinsics else "auto"
     options = Options(
         weights=weights,
         strategy=strategy,
@@ -124,10 +124,10 @@ def reconstruct(
     job = Job(source, out, options, reading, images, text, overwrite, PhotoOptions(quality, masks, cluster))
     with progress() as update:
         announce_compiling()  # first: Numba loads more slowly from deep inside other imports
-        from gasfm_cli.formats.atomic import check_file_destination
-        from gasfm_cli.formats.output_folder import RESULT_FILES, files_of
-        from gasfm_cli.geometry.compiled import import_numba
-        from gasfm_cli.reconstruction.job import run_job
+        from gasfm_cli.io.base.atomic import check_file_destination
+        from gasfm_cli.io.output.folder import RESULT_FILES, files_of
+        from gasfm_cli.jobs.reconstruct import run_job
+        from gasfm_cli.runtime.compiled import import_numba
 
         import_numba()
         gc.freeze()  # the imports' objects, which a collection would take a tenth of a second to walk

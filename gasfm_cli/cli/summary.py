@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from gasfm_cli.cli.console import say
 
 if TYPE_CHECKING:
-    from gasfm_cli.reconstruction.report import Report
+    from gasfm_cli.strategies.report import Report
 
 
 NAMED_VIEWS = 6

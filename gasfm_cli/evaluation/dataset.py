@@ -14,21 +14,21 @@ import numpy as np
 from gasfm_cli.errors import GasfmError
 from gasfm_cli.evaluation.metrics import compare
 from gasfm_cli.evaluation.model import FORMAT, FORMAT_VERSION, Evaluation
-from gasfm_cli.formats.dataset import SceneEntry, list_scenes
-from gasfm_cli.formats.detect import read_tracks
-from gasfm_cli.geometry.lenses import unproject
-from gasfm_cli.geometry.projective import errors_of, has_camera, triangulate_projective
 from gasfm_cli.geometry.rays import Rays
+from gasfm_cli.geometry.unprojection import unproject
+from gasfm_cli.io.dataset import SceneEntry, list_scenes
+from gasfm_cli.io.detect import read_tracks
 from gasfm_cli.network.predictor import Predictor
-from gasfm_cli.reconstruction.adjustment.colmap import poses_in, quiet_colmap
-from gasfm_cli.reconstruction.methods import free_cameras, solve_euclidean, solve_projective
-from gasfm_cli.reconstruction.options import Options
-from gasfm_cli.reconstruction.paper import recipe
-from gasfm_cli.reconstruction.paper.projective import ProjectiveScene
-from gasfm_cli.reconstruction.paper.tuning import tuned
-from gasfm_cli.reconstruction.stages import Stages
-from gasfm_cli.reconstruction.windows.predict import WrongHeadError, load_predictor
+from gasfm_cli.optim.projective import errors_of, has_camera, triangulate_projective
+from gasfm_cli.paper import recipe
+from gasfm_cli.paper.projective import ProjectiveScene
+from gasfm_cli.paper.tuning import tuned
+from gasfm_cli.runtime.stages import Stages
 from gasfm_cli.scene import Poses, Reference, Tracks
+from gasfm_cli.sfm.colmap.reconstruction import poses_in, quiet_colmap
+from gasfm_cli.sfm.options import Options
+from gasfm_cli.strategies.predictors import WrongHeadError, load_predictor
+from gasfm_cli.strategies.solve import free_cameras, solve_euclidean, solve_projective
 
 HEADER = ["scene", "views", "px", "deg", "dist", "px +BA", "deg +BA", "dist +BA", "AUC 5°", "s"]
 

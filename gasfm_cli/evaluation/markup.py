@@ -9,7 +9,7 @@ from pathlib import Path
 import plotly.graph_objects as go
 from plotly.offline import get_plotlyjs
 
-from gasfm_cli.formats.atomic import write_file
+from gasfm_cli.io.base.atomic import write_file
 
 PAGE_VERSION = 2
 MAX_NAMES = 12  # a few lines on a phone; the rest of a list is folded away

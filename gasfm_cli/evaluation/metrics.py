@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gasfm_cli.errors import InputError
-from gasfm_cli.formats.matching import match_images
 from gasfm_cli.geometry import rotations as so3
 from gasfm_cli.geometry.alignment import Similarity, align, pair_errors_deg
+from gasfm_cli.io.trajectories.image_matching import match_images
 from gasfm_cli.scene import Poses, Reference
 
 AUC_THRESHOLDS_DEG = (0.5, 1, 5, 10)

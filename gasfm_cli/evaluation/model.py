@@ -12,21 +12,21 @@ import pycolmap
 
 from gasfm_cli.errors import InputError
 from gasfm_cli.evaluation.metrics import AUC_THRESHOLDS_DEG, Comparison, Summary, compare
-from gasfm_cli.formats.colmap_check import check_model
-from gasfm_cli.formats.colmap_model import find_model
-from gasfm_cli.formats.detect import MODEL, locate, read_reference, read_tracks, reading
-from gasfm_cli.formats.model_writer import write_model
-from gasfm_cli.formats.output_folder import REPORT, REPORT_FORMAT, staged
-from gasfm_cli.formats.pose_files import Trajectory
-from gasfm_cli.formats.projective_model import find_projective, read_projective
-from gasfm_cli.formats.trajectory_matching import Images, name_trajectory
 from gasfm_cli.geometry.alignment import Similarity
 from gasfm_cli.geometry.normalization import pixel_rays
-from gasfm_cli.geometry.projective import has_camera
 from gasfm_cli.geometry.triangulation import reprojection_errors_px
-from gasfm_cli.reconstruction.adjustment.colmap import quiet_colmap
-from gasfm_cli.reconstruction.report import REPORT_VERSION
+from gasfm_cli.io.colmap.check import check_model
+from gasfm_cli.io.colmap.model import find_model
+from gasfm_cli.io.colmap.model_writer import write_model
+from gasfm_cli.io.detect import MODEL, locate, read_reference, read_tracks, reading
+from gasfm_cli.io.output.folder import REPORT, REPORT_FORMAT, staged
+from gasfm_cli.io.output.projective_model import find_projective, read_projective
+from gasfm_cli.io.trajectories.pose_files import Trajectory
+from gasfm_cli.io.trajectories.time_matching import Images, name_trajectory
+from gasfm_cli.optim.projective import has_camera
 from gasfm_cli.scene import Reference
+from gasfm_cli.sfm.colmap.reconstruction import quiet_colmap
+from gasfm_cli.strategies.report import REPORT_VERSION
 
 FORMAT, FORMAT_VERSION = "gasfm-evaluation", 1
 

@@ -11,7 +11,7 @@ from gasfm_cli.evaluation.dataset import HEADER, SceneScore, table_rows
 from gasfm_cli.evaluation.markup import THIRD, TWO_THIRDS, plot, section, table, write_page
 from gasfm_cli.evaluation.model import Scored
 from gasfm_cli.evaluation.run_page import run_sections
-from gasfm_cli.reconstruction.report import Report
+from gasfm_cli.strategies.report import Report
 
 
 def write_evaluation_page(path: Path, title: str, scored: Scored) -> None:

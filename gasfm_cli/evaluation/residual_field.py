@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gasfm_cli.geometry.lenses import to_colmap
 from gasfm_cli.geometry.rays import group_by
+from gasfm_cli.geometry.unprojection import to_colmap
 from gasfm_cli.scene import Camera, Poses, Tracks
 
 OBS_PER_CELL = 25  # aimed at: a mean then has a fifth of the noise
@@ -37,11 +37,11 @@ class ResidualField:
 def residuals_px(tracks: Tracks, poses: Poses, points: np.ndarray) -> np.ndarray:
     """(num_obs, 2) from each keypoint to its point's projection; NaN where the lens cannot project the point."""
     residuals = np.empty((tracks.num_obs, 2))
-    lenses = [to_colmap(camera) for camera in tracks.cameras]
+    intrinsics = [to_colmap(camera) for camera in tracks.cameras]
     start, order = group_by(tracks.view, tracks.num_views)
     for view_idx in np.flatnonzero(np.diff(start)).tolist():
         obs = order[start[view_idx] : start[view_idx + 1]]
-        lens = lenses[tracks.camera_idx[view_idx]]
+        lens = intrinsics[tracks.camera_idx[view_idx]]
         local = (points[tracks.track[obs]] - poses.centres[view_idx]) @ poses.rotations[view_idx].T
         offsets = lens.img_from_cam(local) - tracks.xy[obs]
         if lens.is_spherical():  # the image's sides meet, and its rows are stretched towards the poles

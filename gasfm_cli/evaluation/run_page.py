@@ -25,10 +25,10 @@ from gasfm_cli.evaluation.model import open_model
 from gasfm_cli.evaluation.residual_field import residuals_px
 from gasfm_cli.evaluation.residual_section import residual_section
 from gasfm_cli.evaluation.verdict_section import left_out_section, verdict_section
-from gasfm_cli.formats.colmap_model import find_model, read_model, read_model_reference
-from gasfm_cli.formats.projective_model import find_projective
-from gasfm_cli.reconstruction.report import Report, ViewRecord
+from gasfm_cli.io.colmap.model import find_model, read_model, read_model_reference
+from gasfm_cli.io.output.projective_model import find_projective
 from gasfm_cli.scene import Reference, Tracks
+from gasfm_cli.strategies.report import Report, ViewRecord
 
 MAX_OPEN_ROWS = 30  # about a screen; a longer table of views is folded away
 PerView = Mapping[int, float | None]  # by image id

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from html import escape
 
 from gasfm_cli.evaluation.markup import FULL, bullets, counted, name_list, section
-from gasfm_cli.reconstruction.part import Doubt
-from gasfm_cli.reconstruction.report import Report
+from gasfm_cli.sfm.part import Doubt
+from gasfm_cli.strategies.report import Report
 
 _MEANINGS = {
     "ok": "",

@@ -13,8 +13,8 @@ import pycolmap
 from PIL import Image
 
 from gasfm_cli.export.pinhole import Pinhole, pinhole_for
-from gasfm_cli.photos.files import photo_path
-from gasfm_cli.photos.pixels import UnusablePhotoError, decode, opened, orientation_of, same_shape
+from gasfm_cli.frontend.images.files import photo_path
+from gasfm_cli.frontend.images.pixels import UnusablePhotoError, decode, opened, orientation_of, same_shape
 
 JPEG_QUALITY = 95
 MAX_SIDE_PX = 32_766  # of cv2.remap

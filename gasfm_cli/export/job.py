@@ -18,13 +18,13 @@ from gasfm_cli.export.layouts import LAYOUTS
 from gasfm_cli.export.model import ExportedImage, pinhole_model
 from gasfm_cli.export.pinhole import Pinhole
 from gasfm_cli.export.result import ExportResult, Format
-from gasfm_cli.formats.colmap_check import check_model
-from gasfm_cli.formats.colmap_model import find_model, read_model_reference
-from gasfm_cli.formats.detect import reading
-from gasfm_cli.formats.output_folder import EXPORT_FORMAT, REPORT, check_destination, files_in, staged
-from gasfm_cli.photos.catalog import some_of
-from gasfm_cli.photos.pixels import UnusablePhotoError
-from gasfm_cli.photos.workers import open_workers
+from gasfm_cli.frontend.images.catalog import some_of
+from gasfm_cli.frontend.images.pixels import UnusablePhotoError
+from gasfm_cli.frontend.workers.local import open_workers
+from gasfm_cli.io.colmap.check import check_model
+from gasfm_cli.io.colmap.model import find_model, read_model_reference
+from gasfm_cli.io.detect import reading
+from gasfm_cli.io.output.folder import EXPORT_FORMAT, REPORT, check_destination, files_in, staged
 
 EXPORT_VERSION = 1
 NOTED_CROP = 0.9  # of a side

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pycolmap
 
-from gasfm_cli.formats.model_writer import write_model
+from gasfm_cli.io.colmap.model_writer import write_model
 
 OPENGL_FROM_COLMAP = np.diag([1.0, -1, -1, 1])  # a camera's y points up, and its z backwards
 NERFSTUDIO_POINTS = "sparse_pc.ply"

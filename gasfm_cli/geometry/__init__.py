@@ -1,1 +1,1 @@
-"""Solvers on unit rays. No torch and no files."""
+"""Rays, poses, cameras and triangulation. No torch and no files."""

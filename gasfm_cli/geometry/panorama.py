@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from gasfm_cli.geometry.compiled import kernel
 from gasfm_cli.geometry.rays import Rays
-from gasfm_cli.geometry.small import dot, median, minus, nearest_rotation, plus, put, rotate_back, row, unit
+from gasfm_cli.geometry.small_matrices import dot, median, minus, nearest_rotation, plus, put, rotate_back, row, unit
+from gasfm_cli.runtime.compiled import kernel
 
 
 @kernel

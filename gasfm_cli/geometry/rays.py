@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
-from gasfm_cli.geometry.compiled import kernel
+from gasfm_cli.runtime.compiled import kernel, num_threads, on_all_cores
+
+Result = TypeVar("Result")
+MIN_OBS_PER_THREAD = 4_000
 
 
 @kernel
@@ -86,3 +91,12 @@ class Rays:
         return Rays(
             view, track, self.rays.take(obs, axis=0), self.focal_px[views], int(track[-1]) + 1 if len(obs) else 0
         )
+
+
+def over_tracks(rays: Rays, function: Callable[[int, int], Result], max_parts: int = 64) -> list[Result]:
+    """`function(low, high)` on ranges of tracks with about as many observations each, on all cores."""
+    if rays.num_obs < 2 * MIN_OBS_PER_THREAD:
+        return [function(0, rays.num_tracks)]
+    parts = max(1, min(num_threads(), rays.num_obs // MIN_OBS_PER_THREAD, max_parts))
+    cuts = [0, *rays.track[np.arange(1, parts) * rays.num_obs // parts].tolist(), rays.num_tracks]
+    return on_all_cores(lambda k: function(cuts[k], cuts[k + 1]), range(parts))

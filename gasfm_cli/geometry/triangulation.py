@@ -7,10 +7,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gasfm_cli.geometry.compiled import inlined, kernel
-from gasfm_cli.geometry.rays import Rays
-from gasfm_cli.geometry.small import Vector, add_outer, dot, minus, plus, put, rotate_back, row, scaled, solve, unit
-from gasfm_cli.geometry.solver import over_tracks
+from gasfm_cli.geometry.rays import Rays, over_tracks
+from gasfm_cli.geometry.small_matrices import (
+    Vector,
+    add_outer,
+    dot,
+    minus,
+    plus,
+    put,
+    rotate_back,
+    row,
+    scaled,
+    solve,
+    unit,
+)
+from gasfm_cli.runtime.compiled import inlined, kernel
 from gasfm_cli.scene import Poses
 
 MAX_PAIRS_TRIED = 40

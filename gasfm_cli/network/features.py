@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gasfm_cli.geometry.compiled import inlined, kernel
 from gasfm_cli.geometry.panorama import fit_panorama
 from gasfm_cli.geometry.rays import Rays
-from gasfm_cli.geometry.small import Vector, dot, median, put, rotate_back, row, solve, unit
+from gasfm_cli.geometry.small_matrices import Vector, dot, median, put, rotate_back, row, solve, unit
 from gasfm_cli.network.config import NUM_ALIGNED_FEATURES, NUM_OFF_AXIS_FEATURES, NetworkConfig
+from gasfm_cli.runtime.compiled import inlined, kernel
 
 MIN_OBS_FOR_GLOBAL = 8  # the authors' global update leaves out views with fewer
 MIN_RAY_Z = 0.05  # rays of fisheye lenses beyond 87 degrees have no useful place on the image plane

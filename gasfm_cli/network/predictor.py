@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gasfm_cli.geometry import rotations as so3
-from gasfm_cli.geometry.compiled import on_all_cores
 from gasfm_cli.geometry.rays import Rays
-from gasfm_cli.geometry.solver import Solution
 from gasfm_cli.network.config import NetworkConfig
 from gasfm_cli.network.features import Features, features_of
+from gasfm_cli.optim.ray_solver import Solution
+from gasfm_cli.runtime.compiled import on_all_cores
 
 OnStep = Callable[[float], None]  # called with the step's loss
 MAX_OBS_PER_PASS = 4_000  # of several scenes: bounds memory, and keeps the features in cache

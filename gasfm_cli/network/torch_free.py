@@ -13,11 +13,11 @@ from pathlib import Path
 import numpy as np
 import safetensors.numpy
 
-from gasfm_cli.geometry.compiled import kernel
 from gasfm_cli.geometry.rotations import from_quaternions
 from gasfm_cli.network.config import NetworkConfig
 from gasfm_cli.network.features import Features, Stack
 from gasfm_cli.network.predictor import Outputs, Predictor
+from gasfm_cli.runtime.compiled import kernel
 
 ZERO, SLOPE = np.float32(0), np.float32(0.2)
 

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from gasfm_cli.errors import GasfmError, InputError
-from gasfm_cli.formats.atomic import write_file
+from gasfm_cli.io.base.atomic import write_file
 from gasfm_cli.network.authors import read_authors_checkpoint
 from gasfm_cli.network.config import NetworkConfig
 from gasfm_cli.network.dpesfm import Dpesfm

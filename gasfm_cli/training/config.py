@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Literal
 
 from gasfm_cli.errors import InputError
-from gasfm_cli.formats.text import read_text
+from gasfm_cli.io.base.text import read_text
 from gasfm_cli.network.config import COMPACT, NetworkConfig
 from gasfm_cli.settings import updated
 

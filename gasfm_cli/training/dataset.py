@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from gasfm_cli.errors import InputError
-from gasfm_cli.formats.dataset import SceneEntry, list_scenes
-from gasfm_cli.formats.detect import read_as_stored
-from gasfm_cli.formats.matching import match_images
-from gasfm_cli.formats.units import check_units
-from gasfm_cli.geometry.lenses import unproject
 from gasfm_cli.geometry.normalization import pixel_rays
 from gasfm_cli.geometry.triangulation import triangulate
+from gasfm_cli.geometry.unprojection import unproject
+from gasfm_cli.io.base.units import check_units
+from gasfm_cli.io.dataset import SceneEntry, list_scenes
+from gasfm_cli.io.detect import read_as_stored
+from gasfm_cli.io.trajectories.image_matching import match_images
 from gasfm_cli.network.features import MIN_RAY_Z
 from gasfm_cli.scene import Tracks
 from gasfm_cli.training.config import TrainConfig

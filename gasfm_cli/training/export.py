@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 
 from gasfm_cli.errors import InputError
-from gasfm_cli.formats.atomic import cannot_write
-from gasfm_cli.formats.limits import check_size
-from gasfm_cli.formats.model_writer import write_model
-from gasfm_cli.formats.npz import write_npz
-from gasfm_cli.geometry.lenses import to_colmap
-from gasfm_cli.reconstruction.adjustment.colmap import build_model
+from gasfm_cli.geometry.unprojection import to_colmap
+from gasfm_cli.io.arrays.npz import write_npz
+from gasfm_cli.io.base.atomic import cannot_write
+from gasfm_cli.io.base.limits import check_size
+from gasfm_cli.io.colmap.model_writer import write_model
 from gasfm_cli.scene import Poses, Tracks
+from gasfm_cli.sfm.colmap.reconstruction import build_model
 from gasfm_cli.training.flaws import make_raw
 from gasfm_cli.training.generator import GeneratedScene, SceneOptions, generate_scene
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from gasfm_cli.formats.cameras import GUESSED_FOCAL
 from gasfm_cli.geometry.rays import Rays
+from gasfm_cli.io.base.cameras import GUESSED_FOCAL
 from gasfm_cli.scene import Camera
 from gasfm_cli.training.generator import GeneratedScene
 from gasfm_cli.training.layouts import log_uniform

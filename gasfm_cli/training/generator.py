@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from gasfm_cli.geometry.covisibility import neighbours
 from gasfm_cli.geometry.rays import Rays
+from gasfm_cli.geometry.view_graph.covisibility import neighbours
 from gasfm_cli.scene import Camera, Poses, Tracks, placeholder_name
 from gasfm_cli.training.layouts import HARD_KINDS, LAYOUTS, Layout, log_uniform
 from gasfm_cli.training.render import Matcher, render

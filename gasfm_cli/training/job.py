@@ -9,7 +9,7 @@ from pathlib import Path
 import torch
 
 from gasfm_cli.errors import InputError
-from gasfm_cli.formats.atomic import cannot_write
+from gasfm_cli.io.base.atomic import cannot_write
 from gasfm_cli.network.weights import Network, build_network, load_weights, with_heads_of
 from gasfm_cli.training.config import PRESETS, TrainConfig, preset_for, read_config, with_network
 from gasfm_cli.training.dataset import Dataset

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gasfm_cli.geometry.compiled import inlined, kernel
-from gasfm_cli.geometry.small import Vector, dot, minus, plus, put, rotate, rotate_back, row, scaled, unit
+from gasfm_cli.geometry.small_matrices import Vector, dot, minus, plus, put, rotate, rotate_back, row, scaled, unit
+from gasfm_cli.runtime.compiled import inlined, kernel
 
 BOX, ELLIPSOID = 0.0, 1.0
 

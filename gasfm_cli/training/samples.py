@@ -10,9 +10,9 @@ import numpy as np
 from numpy.random import Generator
 
 from gasfm_cli.errors import InputError
-from gasfm_cli.geometry.covisibility import NETWORK_TRACKS, WINDOW_VIEWS, Neighbours, neighbours, window_obs
 from gasfm_cli.geometry.normalization import normalize_views
 from gasfm_cli.geometry.rays import Rays
+from gasfm_cli.geometry.view_graph.covisibility import NETWORK_TRACKS, WINDOW_VIEWS, Neighbours, neighbours, window_obs
 from gasfm_cli.network.features import Features, features_of, image_plane
 from gasfm_cli.scene import Poses
 from gasfm_cli.training.augmentation import MIN_TRUE_PER_VIEW, inject_outliers, random_turns, turn_views

@@ -1,0 +1,170 @@
+"""The COLMAP database that features and matches go into, and from which a stopped run goes on."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pycolmap
+
+from gasfm_cli.errors import InputError
+from gasfm_cli.frontend.features.sift import Features
+from gasfm_cli.frontend.images.catalog import Photo
+from gasfm_cli.frontend.matching.matching import Pair, PairMatches
+from gasfm_cli.geometry.unprojection import to_colmap
+from gasfm_cli.io.base.cameras import guessed_camera
+from gasfm_cli.scene import Camera
+
+Configuration = pycolmap.TwoViewGeometryConfiguration
+
+
+def camera_ids(photos: Sequence[Photo], per_image: bool) -> dict[int, int]:
+    """By image id. Photos share a camera if they agree in size and in what EXIF says of body, lens and zoom."""
+    groups: dict[object, int] = {}
+    return {
+        photo.image_id: photo.image_id
+        if per_image
+        else groups.setdefault((photo.header.size, photo.header.camera), len(groups) + 1)
+        for photo in photos
+    }
+
+
+def _camera(photo: Photo, camera_id: int) -> pycolmap.Camera:
+    camera = to_colmap(guessed_camera(camera_id, *photo.header.size))
+    camera.has_prior_focal_length = photo.header.focal_px is not None
+    if photo.header.focal_px is not None:
+        camera.focal_length = photo.header.focal_px
+    return camera
+
+
+def _pose_prior(photo: Photo, image: pycolmap.Image) -> pycolmap.PosePrior:
+    prior = pycolmap.PosePrior(pose_prior_id=photo.image_id, corr_data_id=image.data_id)
+    position = photo.header.position
+    if position is not None and math.isfinite(position[2]):
+        prior.position = np.array(position)
+        prior.coordinate_system = pycolmap.PosePriorCoordinateSystem.WGS84
+    if photo.header.orientation.tagged:
+        prior.gravity = np.array(photo.header.orientation.down)
+    return prior
+
+
+def _geometry(result: PairMatches) -> pycolmap.TwoViewGeometry:
+    geometry = pycolmap.TwoViewGeometry()
+    if len(result.inliers):
+        geometry.config = Configuration.UNCALIBRATED if result.homography is None else Configuration.PLANAR_OR_PANORAMIC
+        geometry.inlier_matches = result.inliers
+        geometry.F = result.fundamental
+        geometry.H = result.homography
+    return geometry
+
+
+@contextmanager
+def _errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:
+        raise InputError(
+            f"{path}: cannot be written. Free some space and run the same command again, "
+            f"or delete {path.parent} to start afresh."
+        ) from error
+
+
+class MatchDatabase:
+    """A photo counts as done once it has descriptors, and a pair once it has a geometry; these are written last.
+
+    What comes before them may already be there. Transactions would not help: pycolmap commits one that Ctrl-C has cut
+    short, and aborts the process where the disk is full.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        with _errors(self._path):
+            self._database = pycolmap.Database.open(path)
+
+    def close(self) -> None:
+        with self._access() as database:
+            database.close()
+            log = Path(f"{self._path}-wal")
+            if log.exists() and log.stat().st_size:  # SQLite keeps quiet about it
+                raise RuntimeError("the log was not moved into the database")
+
+    def flushed(self) -> Path:
+        """The file, with all that was waiting in SQLite's log moved into it."""
+        self.close()
+        with _errors(self._path):
+            self._database = pycolmap.Database.open(self._path)
+        return self._path
+
+    @contextmanager
+    def _access(self) -> Iterator[pycolmap.Database]:
+        with _errors(self._path):
+            yield self._database
+
+    def has_features(self, image_id: int) -> bool:
+        return self._database.exists_descriptors(image_id)
+
+    def add_photo(self, photo: Photo, camera_id: int, features: Features) -> None:
+        scene = pycolmap.Reconstruction()  # makes the rig and the frame that go with a lone camera
+        camera = _camera(photo, camera_id)
+        scene.add_camera_with_trivial_rig(camera)
+        scene.add_image_with_trivial_frame(
+            pycolmap.Image(name=photo.name, camera_id=camera_id, image_id=photo.image_id)
+        )
+        image = scene.image(photo.image_id)
+        prior = _pose_prior(photo, image)
+        descriptors = pycolmap.FeatureDescriptors(pycolmap.FeatureExtractorType.SIFT, features.descriptors)
+        with self._access() as database:
+            if not database.exists_camera(camera_id):
+                database.write_camera(camera, use_camera_id=True)
+            if not database.exists_rig(camera_id):
+                database.write_rig(scene.rig(camera_id), use_rig_id=True)
+            if not database.exists_frame(photo.image_id):
+                database.write_frame(scene.frame(photo.image_id), use_frame_id=True)
+            if not database.exists_image(photo.image_id):
+                database.write_image(image, use_image_id=True)
+            if (prior.has_position() or prior.has_gravity()) and not database.exists_pose_prior(photo.image_id, False):
+                database.write_pose_prior(prior, use_pose_prior_id=True)
+            if not database.exists_keypoints(photo.image_id):
+                database.write_keypoints(photo.image_id, features.keypoints)
+            database.write_descriptors(photo.image_id, descriptors)
+
+    def num_features(self, image_id: int) -> int:
+        return self._database.num_keypoints_for_image(image_id)
+
+    def keypoints(self, image_id: int) -> np.ndarray:
+        return np.array(self._database.read_keypoints(image_id))
+
+    def descriptors(self, image_id: int) -> np.ndarray:
+        return np.array(self._database.read_descriptors(image_id).data)
+
+    def num_inliers(self, pair: Pair) -> int | None:
+        """None if the pair has not been matched."""
+        if not self._database.exists_two_view_geometry(*pair):
+            return None
+        return len(self._database.read_two_view_geometry(*pair).inlier_matches)
+
+    def add_matches(self, results: Sequence[PairMatches]) -> None:
+        with self._access() as database:
+            for result in results:
+                if not database.exists_matches(*result.pair):
+                    database.write_matches(*result.pair, result.matches)
+                database.write_two_view_geometry(*result.pair, _geometry(result))
+
+    def camera_models(self) -> dict[int, str]:
+        return {camera.camera_id: camera.model_name for camera in self._database.read_all_cameras()}
+
+    def replace_cameras(self, cameras: Sequence[Camera]) -> None:
+        with self._access() as database:
+            for camera in cameras:
+                stored = to_colmap(camera)
+                stored.has_prior_focal_length = camera.known or camera.has_focal_prior
+                database.update_camera(stored)
+
+    def reset_cameras(self, photos: Sequence[Photo], camera_ids: dict[int, int]) -> None:
+        """To what EXIF says, since an earlier run may have replaced them."""
+        with self._access() as database:
+            for camera_id, photo in {camera_ids[photo.image_id]: photo for photo in photos}.items():
+                database.update_camera(_camera(photo, camera_id))

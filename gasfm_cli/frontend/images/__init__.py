@@ -1,0 +1,1 @@
+"""Find photos, read their headers, and decode them."""

@@ -1,0 +1,111 @@
+"""Decode a photo of any supported kind to 8-bit pixels in its sensor's frame."""
+
+from __future__ import annotations
+
+import io
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pillow_heif
+from PIL import ExifTags, Image, UnidentifiedImageError
+
+from gasfm_cli.frontend.images.orientation import Orientation
+
+MAX_MEGAPIXELS = 250  # above the 200 of the largest phone sensors
+FORMATS = ("JPEG", "PNG", "TIFF", "HEIF", "WEBP", "BMP", "PPM")
+
+
+class UnusablePhotoError(Exception):
+    """Its message says why, as the end of a sentence about the photo."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pixels:
+    values: np.ndarray  # (height, width) grey or (height, width, 3) RGB, uint8
+    alpha: np.ndarray | None  # (height, width)
+    size: tuple[int, int]  # the photo's full width and height, which `values` may fall short of
+    orientation: Orientation
+
+
+@cache
+def _prepare_pillow() -> None:
+    pillow_heif.register_heif_opener()
+    if Image.MAX_IMAGE_PIXELS is not None:
+        Image.MAX_IMAGE_PIXELS = max(Image.MAX_IMAGE_PIXELS, MAX_MEGAPIXELS * 10**6)
+    warnings.filterwarnings("ignore", module=r"PIL\.")  # about odd metadata, and sizes that are checked here
+
+
+@contextmanager
+def opened(source: Path | bytes) -> Iterator[Image.Image]:
+    """The image with only its header read. What goes wrong in the block becomes UnusablePhotoError."""
+    _prepare_pillow()
+    too_large = f"it is larger than the limit of {MAX_MEGAPIXELS} megapixels"
+    try:
+        with Image.open(io.BytesIO(source) if isinstance(source, bytes) else source, formats=FORMATS) as image:
+            if image.width * image.height > MAX_MEGAPIXELS * 10**6:
+                raise UnusablePhotoError(too_large)
+            yield image
+    except (UnusablePhotoError, MemoryError):
+        raise
+    except Image.DecompressionBombError as error:
+        raise UnusablePhotoError(too_large) from error
+    except PermissionError as error:
+        raise UnusablePhotoError("there is no permission to read it") from error
+    except UnidentifiedImageError as error:
+        raise UnusablePhotoError("it is damaged, or not a kind of image that gasfm reads") from error
+    except Exception as error:  # each decoder has its own ways to fail
+        raise UnusablePhotoError("it is damaged or cut short") from error
+
+
+def exif_of(image: Image.Image) -> Image.Exif:
+    """Empty where it is damaged, which does not spoil the pixels."""
+    try:
+        return Image.Image.getexif(image)  # PNG's own method would decode the pixels in search of a late tag
+    except Exception:
+        return Image.Exif()
+
+
+def orientation_of(image: Image.Image) -> Orientation:
+    tag = image.info.get("original_orientation") or exif_of(image).get(ExifTags.Base.Orientation)
+    return Orientation.from_tag(tag, decoded_upright=image.format in ("TIFF", "HEIF"))
+
+
+def _deep_grey(image: Image.Image) -> np.ndarray:
+    """Sensors fill 10 to 16 bits of a deep image, so white is the power of two above the brightest pixel."""
+    values = np.nan_to_num(np.asarray(image, np.float32), posinf=0).clip(min=0)
+    white = 2.0 ** math.ceil(math.log2(max(float(values.max()), 1.0)))
+    return (values * (255 / white)).round().astype(np.uint8)
+
+
+def decode(source: Path | bytes, *, color: bool, reduction: float = 1.0) -> Pixels:
+    """A JPEG comes out smaller by up to `reduction`, which takes much less time. Raises UnusablePhotoError."""
+    with opened(source) as image:
+        orientation = orientation_of(image)
+        size = orientation.sensor_size(image.size)
+        mode = "RGB" if color else "L"
+        if image.format in ("JPEG", "MPO"):
+            # Only by a factor that divides both sides, or the last pixels would stand for less than the others.
+            factor = max(f for f in (1, 2, 4, 8) if f <= reduction and image.width % f == image.height % f == 0)
+            image.draft(mode, (image.width // factor, image.height // factor))
+        alpha = None
+        if image.mode.startswith(("I", "F")):
+            grey = _deep_grey(image)
+            values = np.dstack([grey] * 3) if color else grey
+        elif image.has_transparency_data:
+            layers = image.convert("RGBA")
+            values = np.asarray(layers.convert(mode))
+            alpha = orientation.to_sensor(np.asarray(layers.getchannel("A")))
+        else:
+            values = np.asarray(image if image.mode == mode else image.convert(mode))
+    return Pixels(orientation.to_sensor(values), alpha, size, orientation)
+
+
+def same_shape(first: tuple[int, int], second: tuple[int, int]) -> bool:
+    """Whether one size is the other, scaled and rounded."""
+    return abs(first[0] * second[1] - first[1] * second[0]) <= max(*first, *second)

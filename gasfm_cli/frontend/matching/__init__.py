@@ -1,0 +1,1 @@
+"""Choose pairs of photos, match their features, and verify the matches."""

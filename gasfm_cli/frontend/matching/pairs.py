@@ -1,0 +1,110 @@
+"""Choose the pairs of photos to match: a bounded number for each photo, in rounds that learn from the last."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import islice
+
+import numpy as np
+import pycolmap
+from scipy.spatial import KDTree
+
+from gasfm_cli.frontend.images.catalog import Photo
+from gasfm_cli.frontend.matching.matching import Pair
+from gasfm_cli.geometry.view_graph.covisibility import components
+
+NUM_FOLLOWING = 2  # in the order of capture
+NUM_NEARBY = 4  # by GPS
+NUM_SHORTCUTS = 2
+NUM_SHORTCUTS_IF_WEAK = 6
+FIRM_INLIERS = 40  # a pair with fewer may well be false, and fixes no pose
+FIRM_NEIGHBOURS = 2
+
+Ranking = Mapping[int, Sequence[int]]  # for each image id the others, the most alike first
+Inliers = Mapping[Pair, int]  # of each pair that has been matched
+
+
+def pair_of(first: int, second: int) -> Pair:
+    return (first, second) if first < second else (second, first)
+
+
+def in_sequence(photos: Sequence[Photo], num_following: int) -> set[Pair]:
+    return {
+        pair_of(first.image_id, second.image_id)
+        for gap in range(1, num_following + 1)
+        for first, second in zip(photos, photos[gap:], strict=False)
+    }
+
+
+def nearest_pairs(points: np.ndarray, count: int) -> list[tuple[int, int]]:
+    """The indices of each of the `points` and of the `count` that are nearest to it."""
+    nearest = KDTree(points).query(points, min(count + 1, len(points)))[1].tolist()
+    return [(i, j) for i, row in enumerate(nearest) for j in row if i != j]
+
+
+def _nearby(photos: Sequence[Photo]) -> set[Pair]:
+    """On the ground, since GPS heights drift."""
+    located = {photo.image_id: photo.header.position for photo in photos if photo.header.position}
+    if len(located) < 2:
+        return set()
+    ids = list(located)
+    on_ellipsoid = np.array([(latitude, longitude, 0.0) for latitude, longitude, _ in located.values()])
+    xyz = np.array(pycolmap.GPSTransform(pycolmap.GPSTransformEllipsoid.WGS84).ellipsoid_to_ecef(on_ellipsoid))
+    return {pair_of(ids[i], ids[j]) for i, j in nearest_pairs(xyz, NUM_NEARBY)}
+
+
+def most_alike(ranking: Ranking, count: int) -> set[Pair]:
+    return {pair_of(image_id, other) for image_id, others in ranking.items() for other in others[:count]}
+
+
+def first_pairs(photos: Sequence[Photo], ranking: Ranking, num_similar: int) -> set[Pair]:
+    """The order of capture is taken from the names and from each camera's clock, since files get renamed."""
+    by_time = sorted(photos, key=lambda photo: (photo.header.device, photo.header.time))
+    following = in_sequence(photos, NUM_FOLLOWING) | in_sequence(by_time, NUM_FOLLOWING)
+    return most_alike(ranking, num_similar) | following | _nearby(photos)
+
+
+def untried(image_id: int, others: Iterable[int], inliers: Inliers, count: int) -> list[Pair]:
+    """The first `count` pairs of a photo with `others` that have not been matched."""
+    pairs = (pair_of(image_id, other) for other in others)
+    return list(islice((pair for pair in pairs if pair not in inliers), count))
+
+
+def _firm_neighbours(inliers: Inliers) -> dict[int, set[int]]:
+    neighbours = defaultdict(set)
+    for (first, second), count in inliers.items():
+        if count >= FIRM_INLIERS:
+            neighbours[first].add(second)
+            neighbours[second].add(first)
+    return neighbours
+
+
+def shortcuts(ranking: Ranking, inliers: Inliers) -> set[Pair]:
+    """Photos that look alike but share no neighbour yet. These close loops, and join the strips of a flight."""
+    neighbours = _firm_neighbours(inliers)
+    pairs: set[Pair] = set()
+    for image_id, others in ranking.items():
+        strangers = (other for other in others if neighbours[image_id].isdisjoint(neighbours[other]))
+        is_weak = len(neighbours[image_id]) < FIRM_NEIGHBOURS
+        pairs.update(untried(image_id, strangers, inliers, NUM_SHORTCUTS_IF_WEAK if is_weak else NUM_SHORTCUTS))
+    return pairs
+
+
+def firm_groups(image_ids: Collection[int], inliers: Inliers) -> list[set[int]]:
+    """The sets of photos that firm pairs connect, the largest first."""
+    ids = np.array(sorted(image_ids))
+    firm = np.array([pair for pair, count in inliers.items() if count >= FIRM_INLIERS], np.int64).reshape(-1, 2)
+    views = np.searchsorted(ids, firm.ravel())
+    groups = components(views, np.arange(len(views)) // 2, len(ids))  # a pair is a track of two views
+    return sorted((set(ids[group].tolist()) for group in groups), key=len, reverse=True)
+
+
+def bridges(groups: Iterable[set[int]], ranking: Ranking, inliers: Inliers, count: int) -> set[Pair]:
+    """From each photo of the `groups` to the most alike ones outside its group."""
+    return {
+        pair
+        for group in groups
+        for image_id in group & ranking.keys()
+        for pair in untried(image_id, (other for other in ranking[image_id] if other not in group), inliers, count)
+    }

@@ -1,0 +1,62 @@
+"""Rank photos by likeness with VLAD, on a small vocabulary learnt from the capture itself."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from gasfm_cli.frontend.matching.nearest import Descriptors
+from gasfm_cli.frontend.matching.tiles import DIMENSIONS
+
+NUM_WORDS = 64
+TRAINING_PHOTOS = 64
+TRAINING_FEATURES = 8000
+TRAINING_ROUNDS = 6
+BLOCK = 512  # photos compared with all others at a time
+
+
+def _sums_by_word(descriptors: Descriptors, words: Descriptors) -> tuple[np.ndarray, np.ndarray]:
+    """The sum (num_words, 128) and the number (num_words, 1) of the descriptors that are nearest to each word."""
+    nearest = descriptors.nearest_in(words)[0]
+    members = (nearest == np.arange(len(words.values))[:, None]).astype(np.float32)
+    return members @ descriptors.values.astype(np.float32), members.sum(axis=1, keepdims=True)
+
+
+def _vocabulary(samples: np.ndarray) -> Descriptors:
+    """k-means."""
+    descriptors = Descriptors(samples)
+    words = Descriptors(samples[np.linspace(0, len(samples) - 1, NUM_WORDS).astype(int)])
+    for _ in range(TRAINING_ROUNDS):
+        sums, counts = _sums_by_word(descriptors, words)
+        words = Descriptors(np.where(counts > 0, sums / np.maximum(counts, 1), words.values).round().astype(np.uint8))
+    return words
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-9)
+
+
+def _signature(descriptors: np.ndarray, words: Descriptors) -> np.ndarray:
+    """Each word counts the same, so that a repeated pattern does not drown the rest."""
+    sums, counts = _sums_by_word(Descriptors(descriptors), words)
+    return _unit(_unit(sums - counts * words.values).ravel())
+
+
+def rank_similar(image_ids: Sequence[int], descriptors_of: Callable[[int], np.ndarray], count: int) -> np.ndarray:
+    """(num_photos, count or fewer): for each photo the indices of the others, the most alike first."""
+    teachers = [descriptors_of(image_id) for image_id in image_ids[:: -(-len(image_ids) // TRAINING_PHOTOS)]]
+    samples = np.concatenate(teachers)
+    words = _vocabulary(samples[:: -(-len(samples) // TRAINING_FEATURES)])
+    signatures = np.empty((len(image_ids), NUM_WORDS * DIMENSIONS), np.float32)
+    for row, image_id in enumerate(image_ids):
+        signatures[row] = _signature(descriptors_of(image_id), words)
+    count = min(count, len(image_ids) - 1)
+    ranking = np.empty((len(image_ids), count), np.int64)
+    for start in range(0, len(image_ids), BLOCK):
+        unlikeness = -(signatures[start : start + BLOCK] @ signatures.T)
+        np.fill_diagonal(unlikeness[:, start:], np.inf)
+        best = np.argpartition(unlikeness, count - 1, axis=1)[:, :count]
+        order = np.argsort(np.take_along_axis(unlikeness, best, axis=1), axis=1, kind="stable")
+        ranking[start : start + BLOCK] = np.take_along_axis(best, order, axis=1)
+    return ranking

@@ -1,0 +1,1 @@
+"""The camera model: its terms, its projection, and observations seen through it."""

@@ -1,0 +1,112 @@
+"""Lenses as unknowns, and observations that follow them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gasfm_cli.geometry.camera.projection import ASPECT, FOCAL, to_rays
+from gasfm_cli.geometry.rays import Rays
+
+
+@dataclass(frozen=True, eq=False)
+class RigLayout:
+    """How the views sit on rigs: cam_from_world = sensor_from_rig[sensor] rig_from_world[frame]."""
+
+    frame: np.ndarray  # (num_views,) index
+    sensor: np.ndarray  # (num_views,) index
+    sensor_from_rig: np.ndarray  # (num_sensors, 3, 4)
+    is_free: np.ndarray  # (num_sensors,) bool
+
+    @property
+    def adjoint(self) -> np.ndarray:
+        """(num_views, 6, 6) from the step of a frame to that of its view."""
+        rotation, shift = self.sensor_from_rig[:, :, :3], self.sensor_from_rig[:, :, 3]
+        lever = np.cross(np.eye(3), shift[:, None]) @ rotation
+        return np.block([[rotation, 0 * rotation], [lever, rotation]])[self.sensor]
+
+    def __getitem__(self, views: np.ndarray) -> RigLayout:
+        return replace(self, frame=self.frame[views], sensor=self.sensor[views])
+
+
+@dataclass(frozen=True, eq=False)
+class Intrinsics:
+    """A view's terms (`projection.py`) are those of its lens plus its own offsets. A spread of 0 fixes a term."""
+
+    of_view: np.ndarray  # (num_views,) index of the lens
+    kind: np.ndarray  # (num_lenses,) PINHOLE, FISHEYE or SPHERE
+    size: np.ndarray  # (num_lenses, 2) width and height
+    terms: np.ndarray  # (num_lenses, NUM_TERMS)
+    prior_mean: np.ndarray  # (num_lenses, NUM_TERMS) the prior's mean
+    prior_sigma: np.ndarray  # (num_lenses, NUM_TERMS) and its standard deviation
+    offsets: np.ndarray  # (num_views, 6) of the first six terms, as for a zoom
+    offset_sigma: np.ndarray  # (num_lenses, 6) around 0
+    rig_layout: RigLayout | None = None  # once the views are tied to their rigs
+
+    @property
+    def any_free(self) -> bool:
+        return bool(self.prior_sigma.any() or self.offset_sigma.any())
+
+    @property
+    def view_terms(self) -> np.ndarray:  # (num_views, NUM_TERMS)
+        terms = self.terms[self.of_view]
+        terms[:, :6] += self.offsets
+        return terms
+
+    @cached_property
+    def table(self) -> np.ndarray:
+        """`view_terms` with fx and fy in the places of their logarithms, for the kernels."""
+        table = self.view_terms
+        table[:, ASPECT] += table[:, FOCAL]
+        table[:, [FOCAL, ASPECT]] = np.exp(table[:, [FOCAL, ASPECT]].clip(-30, 30))
+        return table
+
+    @property
+    def focal_px(self) -> np.ndarray:  # (num_views,)
+        return (self.table[:, FOCAL] + self.table[:, ASPECT]) / 2
+
+    def of_views(self, views: np.ndarray) -> Intrinsics:
+        """For these views alone, which may repeat. The lenses keep their indices."""
+        rig_layout = None if self.rig_layout is None else self.rig_layout[views]
+        return replace(self, of_view=self.of_view[views], offsets=self.offsets[views], rig_layout=rig_layout)
+
+    def fixed(self) -> Intrinsics:
+        return replace(self, prior_sigma=np.zeros_like(self.prior_sigma), offset_sigma=np.zeros_like(self.offset_sigma))
+
+    def unproject(self, view: np.ndarray, xy: np.ndarray) -> np.ndarray:
+        return to_rays(self.kind[self.of_view], self.table, view, xy)
+
+
+@dataclass(frozen=True, eq=False)
+class Observations(Rays):
+    """Rays with the pixels and the lenses that they come from. `select` and `compact` give plain rays."""
+
+    xy: np.ndarray  # (num_obs, 2)
+    intrinsics: Intrinsics
+
+    @classmethod
+    def of(
+        cls, view: np.ndarray, track: np.ndarray, xy: np.ndarray, num_tracks: int, intrinsics: Intrinsics
+    ) -> Observations:
+        return cls(view, track, intrinsics.unproject(view, xy), intrinsics.focal_px, num_tracks, xy, intrinsics)
+
+    def with_intrinsics(self, intrinsics: Intrinsics) -> Observations:
+        """The same pixels, seen through other lenses."""
+        if np.array_equal(intrinsics.table, self.intrinsics.table) and np.array_equal(
+            intrinsics.kind, self.intrinsics.kind
+        ):
+            result = replace(self, intrinsics=intrinsics)
+        else:
+            result = Observations.of(self.view, self.track, self.xy, self.num_tracks, intrinsics)
+        vars(result).update({name: vars(self)[name] for name in ("track_start", "by_view") if name in vars(self)})
+        return result
+
+    def subset(self, obs: np.ndarray, views: np.ndarray | None = None) -> Observations:
+        """As `compact`, with the pixels; of all views by default."""
+        views = np.arange(self.num_views) if views is None else views
+        rays, xy = self.compact(obs, views), self.xy.take(obs, axis=0)
+        return Observations(
+            rays.view, rays.track, rays.rays, rays.focal_px, rays.num_tracks, xy, self.intrinsics.of_views(views)
+        )

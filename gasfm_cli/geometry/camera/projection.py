@@ -1,0 +1,132 @@
+"""One lens formula that holds COLMAP's usual models, with its derivatives and its inverse.
+
+A point Y in the camera's frame has ideal coordinates (u, v): Y_xy / Y_z for a pinhole, the angle from the axis for a
+fisheye, and longitude and latitude for a sphere. With s = u^2 + v^2 and d = 1 + k1 s + k2 s^2 + k3 s^3 + k4 s^4:
+
+    x = fx (u d + 2 p1 u v + p2 (s + 2 u^2)) + cx
+    y = fy (v d + 2 p2 u v + p1 (s + 2 v^2)) + cy
+
+The unknowns are log fx and log (fy / fx). The kernels' tables hold fx and fy in their places.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from gasfm_cli.geometry.small_matrices import Vector, plus, put, scaled, unit
+from gasfm_cli.runtime.compiled import inlined, kernel
+
+PINHOLE, FISHEYE, SPHERE = 0, 1, 2
+FOCAL, K1, CX, CY, K2, ASPECT, K3, K4, P1, P2 = range(10)  # the common ones fill the first block of six
+NUM_TERMS = 12  # two blocks
+MIN_COSINE = 0.02  # a pinhole sees nothing further than 89 degrees from its axis
+
+Pair = tuple[float, float]
+
+
+@inlined
+def to_ideal(kind: int, y: Vector) -> tuple[bool, Pair, Vector, Vector]:
+    """Whether the lens can see Y, its (u, v), and the derivatives of u and of v by Y."""
+    across = y[0] * y[0] + y[1] * y[1]
+    if kind == PINHOLE:
+        if not (y[2] > 0.0 and y[2] * y[2] > MIN_COSINE**2 * across):
+            return False, (0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+        inverse = 1.0 / y[2]
+        u, v = y[0] * inverse, y[1] * inverse
+        return True, (u, v), (inverse, 0.0, -u * inverse), (0.0, inverse, -v * inverse)
+    inverse = 1.0 / (across + y[2] * y[2] + 1e-200)
+    if kind == FISHEYE:
+        across += 1e-24 * y[2] * y[2] + 1e-200
+        radius = math.sqrt(across)
+        ratio = math.atan2(radius, y[2]) / radius
+        slope = (y[2] * inverse - ratio) / across
+        by_y = (slope * y[0], slope * y[1], -inverse)  # of the ratio
+        return (
+            True,
+            (ratio * y[0], ratio * y[1]),
+            plus((ratio, 0.0, 0.0), y[0], by_y),
+            plus((0.0, ratio, 0.0), y[1], by_y),
+        )
+    level = y[0] * y[0] + y[2] * y[2] + 1e-200
+    radius = math.sqrt(level)
+    tilt = -y[1] * inverse / radius
+    angles = math.atan2(y[0], y[2]), math.atan2(y[1], radius)
+    return True, angles, (y[2] / level, 0.0, -y[0] / level), (tilt * y[0], radius * inverse, tilt * y[2])
+
+
+@inlined
+def distort(table: np.ndarray, i: int, ideal: Pair) -> tuple[Pair, Vector]:
+    """The distorted coordinates in view i, and their symmetric derivative by (u, v) as (uu, uv, vv)."""
+    u, v = ideal
+    k1, k2, k3, k4, p1, p2 = table[i, K1], table[i, K2], table[i, K3], table[i, K4], table[i, P1], table[i, P2]
+    s = u * u + v * v
+    d = 1.0 + s * (k1 + s * (k2 + s * (k3 + s * k4)))
+    slope = 2.0 * (k1 + s * (2.0 * k2 + s * (3.0 * k3 + s * 4.0 * k4)))
+    bent = u * d + 2.0 * p1 * u * v + p2 * (s + 2.0 * u * u), v * d + 2.0 * p2 * u * v + p1 * (s + 2.0 * v * v)
+    return bent, (
+        d + slope * u * u + 2.0 * p1 * v + 6.0 * p2 * u,
+        slope * u * v + 2.0 * p1 * u + 2.0 * p2 * v,
+        d + slope * v * v + 2.0 * p2 * u + 6.0 * p1 * v,
+    )
+
+
+@inlined
+def pixel_residual(
+    kind: int, table: np.ndarray, i: int, y: Vector, pixel: Pair
+) -> tuple[bool, Pair, Vector, Vector, Pair, Pair]:
+    """Whether view i can see Y; the residual and the rows of its derivative by Y; ideal and distorted coordinates."""
+    visible, ideal, u_by_y, v_by_y = to_ideal(kind, y)
+    bent, (uu, uv, vv) = distort(table, i, ideal)
+    fx, fy = table[i, FOCAL], table[i, ASPECT]
+    rx, ry = fx * bent[0] + table[i, CX] - pixel[0], fy * bent[1] + table[i, CY] - pixel[1]
+    if kind == SPHERE and abs(rx) > math.pi * fx:  # across the seam
+        rx -= math.copysign(2.0 * math.pi * fx, rx)
+    x_by_y = plus(scaled(u_by_y, fx * uu), fx * uv, v_by_y)
+    y_by_y = plus(scaled(u_by_y, fy * uv), fy * vv, v_by_y)
+    return visible, (rx, ry), x_by_y, y_by_y, ideal, bent
+
+
+@inlined
+def by_lens(fx: float, fy: float, one: float, ideal: Pair, bent: Pair, out: np.ndarray, at: int) -> None:
+    """The residual's derivative by the terms, into `out[:, at:at + NUM_TERMS]`. fx, fy and `one` carry its weight."""
+    u, v = ideal
+    s = u * u + v * v
+    out[0, at + FOCAL], out[1, at + FOCAL] = fx * bent[0], fy * bent[1]
+    out[0, at + ASPECT], out[1, at + ASPECT] = 0.0, fy * bent[1]
+    out[0, at + CX], out[1, at + CX] = one, 0.0
+    out[0, at + CY], out[1, at + CY] = 0.0, one
+    out[0, at + K1], out[1, at + K1] = fx * u * s, fy * v * s
+    out[0, at + K2], out[1, at + K2] = fx * u * s * s, fy * v * s * s
+    out[0, at + K3], out[1, at + K3] = fx * u * s * s * s, fy * v * s * s * s
+    out[0, at + K4], out[1, at + K4] = fx * u * s * s * s * s, fy * v * s * s * s * s
+    out[0, at + P1], out[1, at + P1] = fx * 2.0 * u * v, fy * (s + 2.0 * v * v)
+    out[0, at + P2], out[1, at + P2] = fx * (s + 2.0 * u * u), fy * 2.0 * u * v
+
+
+@kernel
+def to_rays(kinds: np.ndarray, table: np.ndarray, view: np.ndarray, xy: np.ndarray) -> np.ndarray:
+    """Unit rays (num_obs, 3), by Newton's method. A pixel past the fold of the distortion gets a ray near the fold."""
+    rays = np.empty((len(view), 3))
+    for obs in range(len(view)):
+        i = view[obs]
+        wanted = (xy[obs, 0] - table[i, CX]) / table[i, FOCAL], (xy[obs, 1] - table[i, CY]) / table[i, ASPECT]
+        u, v = wanted
+        for _ in range(25):
+            bent, (uu, uv, vv) = distort(table, i, (u, v))
+            du, dv, determinant = wanted[0] - bent[0], wanted[1] - bent[1], uu * vv - uv * uv
+            if du * du + dv * dv < 1e-22:
+                break
+            if determinant > 0.02 and uu > 0.0:
+                u, v = u + (vv * du - uv * dv) / determinant, v + (uu * dv - uv * du) / determinant
+            else:
+                u, v = 0.8 * u, 0.8 * v
+        if kinds[i] == PINHOLE:
+            put(rays, obs, unit((u, v, 1.0)))
+        elif kinds[i] == FISHEYE:
+            angle = math.sqrt(u * u + v * v) + 1e-100
+            put(rays, obs, (u * math.sin(angle) / angle, v * math.sin(angle) / angle, math.cos(angle)))
+        else:
+            put(rays, obs, (math.cos(v) * math.sin(u), math.sin(v), math.cos(v) * math.cos(u)))
+    return rays

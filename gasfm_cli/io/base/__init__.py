@@ -1,0 +1,1 @@
+"""What all readers and writers share: text, limits, cameras, checked arrays and atomic writes."""

@@ -1,0 +1,167 @@
+"""The one place where a reader's arrays are checked and become Tracks."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+
+from gasfm_cli.errors import InputError
+from gasfm_cli.geometry.rays import group_by
+from gasfm_cli.io.base.cameras import guessed_camera, size_around
+from gasfm_cli.io.base.limits import MAX_PIXEL, check_size, no_observations
+from gasfm_cli.scene import Camera, Tracks, placeholder_name
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
+
+    Matrix: TypeAlias = np.ndarray | csc_array
+
+MAX_REPEATED_SHARE = 0.1  # matchers repeat a few percent of the observations; more means that images or tracks merged
+MAX_UNUSED_TRACKS = 1_000_000  # numbers that no observation has, each of which costs memory in every later stage
+
+
+@dataclass(frozen=True)
+class ImageRecord:
+    """An image of a COLMAP model or database."""
+
+    image_id: int
+    name: str
+    camera_id: int
+    keypoints: np.ndarray  # (num_keypoints, 2)
+
+
+def _check_names(path: Path, names: Sequence[str], num_views: int) -> None:
+    if len(names) != num_views:
+        raise InputError(f"{path}: has {len(names)} names for {num_views} views. Give one name per view.")
+    for name, count in Counter(names).items():
+        if count > 1 or not name or any(char < " " or "\ud800" <= char <= "\udfff" for char in name):
+            problem = "is used twice" if count > 1 else "is empty or has control characters"
+            raise InputError(f"{path}: the image name {name!r} {problem}. Give each image a name of its own.")
+
+
+def _repeats_note(path: Path, num_repeated: int, num_obs: int, has_keypoints: bool) -> str:
+    """Keypoints come listed under their images, so there repeats are the matcher's and cannot be a misreading."""
+    if not has_keypoints and num_repeated > max(1, MAX_REPEATED_SHARE * num_obs):
+        raise InputError(
+            f"{path}: {num_repeated:,} of {num_obs:,} observations repeat a track within one image. "
+            "Give each image a name of its own and each track an id of its own, or remove the repeats."
+        )
+    return f"Dropped {num_repeated:,} observations that repeat a track within one image."
+
+
+def assemble(
+    path: Path,
+    view: np.ndarray,
+    track: np.ndarray,
+    xy: np.ndarray,
+    num_views: int,
+    num_tracks: int,
+    names: Sequence[str] | None = None,
+    keypoint_idx: np.ndarray | None = None,
+) -> Tracks:
+    """Sorted tracks with one guessed camera. Of a track's observations in one view, the first is kept."""
+    check_size(path, num_views, max(len(view), num_tracks))
+    if not len(view):
+        raise no_observations(path)
+    if view.min() < 0 or view.max() >= num_views or track.min() < 0 or track.max() >= num_tracks:
+        raise InputError(f"{path}: a view or track number is out of range ({num_views} views, {num_tracks} tracks).")
+    if not (np.abs(xy) <= MAX_PIXEL).all():
+        bad = int(np.argmin((np.abs(xy) <= MAX_PIXEL).all(axis=1)))
+        raise InputError(
+            f"{path}: track {track[bad]} in view {view[bad]} is at {xy[bad].tolist()}, not a finite pixel. Remove it."
+        )
+    names = tuple(map(placeholder_name, range(num_views))) if names is None else tuple(names)
+    _check_names(path, names, num_views)
+    view, track = view.astype(np.int64), track.astype(np.int64)
+    notes = []
+    if num_tracks > len(track) + MAX_UNUSED_TRACKS:
+        used, track = np.unique(track, return_inverse=True)
+        notes.append(f"Only {len(used):,} of {num_tracks:,} track numbers are in use, so tracks were numbered anew.")
+        num_tracks = len(used)
+    order = group_by(view, num_views)[1]
+    order = order[group_by(track[order], num_tracks)[1]]
+    repeated = np.diff((track * num_views + view)[order], prepend=-1) == 0
+    if repeated.any():
+        notes.append(_repeats_note(path, int(repeated.sum()), len(view), has_keypoints=keypoint_idx is not None))
+    order = order[~repeated]
+    if not (np.diff(track[order]) == 0).any():
+        raise InputError(f"{path}: no track is seen in two views. Match the images first, or check the track numbers.")
+    return Tracks(
+        view[order],
+        track[order],
+        xy.take(order, axis=0).astype(np.float64, copy=False),
+        num_tracks,
+        (guessed_camera(1, *size_around(xy)),),
+        np.zeros(num_views, np.int64),
+        np.arange(1, num_views + 1),
+        names,
+        keypoint_idx=None if keypoint_idx is None else keypoint_idx[order],
+        notes=tuple(notes),
+    )
+
+
+def assemble_images(
+    path: Path, cameras: Sequence[Camera], images: Sequence[ImageRecord], track_of_keypoint: np.ndarray
+) -> Tracks:
+    """`track_of_keypoint` covers the images' keypoints end to end, with any ids, and -1 for none."""
+    index = {camera.camera_id: i for i, camera in enumerate(cameras)}
+    if len(index) < len(cameras) or len({image.image_id for image in images}) < len(images):
+        raise InputError(f"{path}: a camera or image id is used twice. Give each its own.")
+    for image in images:
+        if image.camera_id not in index or not 0 <= image.image_id < 2**32 - 1:
+            raise InputError(
+                f"{path}: image {image.image_id} ({image.name}) has a wrong id, "
+                f"or its camera {image.camera_id} is missing."
+            )
+    counts = np.array([len(image.keypoints) for image in images])
+    used = np.flatnonzero(track_of_keypoint >= 0)
+    view = np.repeat(np.arange(len(images)), counts)[used]
+    ids, track = np.unique(track_of_keypoint[used], return_inverse=True)
+    xy = np.concatenate([image.keypoints for image in images]).take(used, axis=0)
+    names, keypoint_idx = [image.name for image in images], used - (np.cumsum(counts) - counts)[view]
+    return replace(
+        assemble(path, view, track, xy, len(images), len(ids), names, keypoint_idx),
+        cameras=tuple(cameras),
+        camera_idx=np.array([index[image.camera_id] for image in images]),
+        image_ids=np.array([image.image_id for image in images]),
+        keypoints=tuple(image.keypoints for image in images),
+    )
+
+
+def with_notes(tracks: Tracks, *notes: str) -> Tracks:
+    return replace(tracks, notes=(*tracks.notes, *notes))
+
+
+def assemble_matrix(path: Path, matrix: Matrix, mask: Matrix | None = None) -> Tracks:
+    """From the paper's measurement matrix (2 views, tracks), in which (0, 0) or NaN is unseen. Sparse stays sparse."""
+    if matrix.ndim != 2 or matrix.shape[0] % 2 or matrix.shape[0] < 4 or matrix.dtype.kind not in "iuf":
+        raise InputError(
+            f"{path}: M has the shape {matrix.shape}; it must be numbers, with two rows per view for 2 views or more."
+        )
+    num_views, num_tracks = matrix.shape[0] // 2, matrix.shape[1]
+    check_size(path, num_views, num_tracks)
+    if mask is not None and (
+        mask.shape not in (matrix.shape, (num_views, num_tracks)) or mask.dtype.kind not in "biuf"
+    ):
+        raise InputError(f"{path}: the mask W has the shape {mask.shape}, but M has {matrix.shape}. Make them equal.")
+    if isinstance(matrix, np.ndarray):
+        view, track = np.divmod(np.flatnonzero((matrix[0::2] != 0) | (matrix[1::2] != 0)), max(num_tracks, 1))
+    else:
+        rows, columns = matrix.nonzero()
+        view, track = np.divmod(np.unique(rows.astype(np.int64) // 2 * num_tracks + columns), max(num_tracks, 1))
+    xy = np.stack([_entries(matrix, 2 * view + axis, track) for axis in range(2)], axis=1)
+    seen = ~np.isnan(xy).any(axis=1)
+    if mask is not None:
+        for mask_rows in (2 * view, 2 * view + 1) if mask.shape == matrix.shape else (view,):
+            seen &= _entries(mask, mask_rows, track) > 0
+    return assemble(path, view[seen], track[seen], xy[seen], num_views, num_tracks)
+
+
+def _entries(matrix: Matrix, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """SciPy answers an empty index with a sparse array, not a dense one."""
+    return matrix[rows, columns] if len(rows) else np.zeros(0)

@@ -1,0 +1,80 @@
+"""Coordinates that are not pixels. Every threshold of a reconstruction is in pixels, and would pass anything."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from gasfm_cli.errors import InputError
+from gasfm_cli.geometry.unprojection import to_colmap
+from gasfm_cli.io.base.cameras import size_around
+from gasfm_cli.scene import Camera, Tracks
+
+MAX_NORMALIZED = 3.0  # shares of the image reach 1, and tangents 3 under a lens of 140 degrees
+MAX_NORMALIZED_FOCAL = 50.0  # in widths of the image, that is a lens of one degree; in pixels, no camera's
+BULK = 0.98  # the share of the coordinates that is judged, so that strays do not decide
+JUDGED_OBS = 10_000
+PIXELS_ACROSS = 1600  # of an image in which a pixel is about the noise of a matcher
+
+
+def _bulk(tracks: Tracks) -> tuple[np.ndarray, np.ndarray]:
+    """The corners of the box that holds most points."""
+    sample = tracks.xy[:: max(tracks.num_obs // JUDGED_OBS, 1)]
+    low, high = np.quantile(sample, [(1 - BULK) / 2, (1 + BULK) / 2], axis=0)
+    return low, high
+
+
+def _is_normalized(tracks: Tracks) -> bool:
+    return bool(np.abs(_bulk(tracks)).max() <= MAX_NORMALIZED)
+
+
+def _has_normalized_focal(camera: Camera) -> bool:
+    focals = [camera.params[i] for i in to_colmap(camera).focal_length_idxs()]
+    return camera.known and bool(focals) and max(focals) <= MAX_NORMALIZED_FOCAL
+
+
+def check_units(path: Path, tracks: Tracks) -> None:
+    """Refuse coordinates that are plainly not pixels, unless the intrinsics are known in the same unit."""
+    if not _is_normalized(tracks):
+        return
+    low, high = _bulk(tracks)
+    used = np.unique(tracks.camera_idx[tracks.view])
+    if not all(_has_normalized_focal(tracks.cameras[i]) for i in used) or (low == high).all():
+        raise InputError(
+            f"{path}: the coordinates lie between {low.min():.2g} and {high.max():.2g}, so they are not pixels. "
+            'Convert them, or give the intrinsics in the same unit, as in --camera "PINHOLE 0.8,0.8,0,0".'
+        )
+
+
+def _scaled_camera(camera: Camera, factor: float, shift: np.ndarray, size: tuple[int, int]) -> Camera:
+    lens, params = to_colmap(camera), np.array(camera.params)
+    centre = lens.principal_point_idxs()
+    params[lens.focal_length_idxs()] *= factor
+    params[centre] = params[centre] * factor + shift[: len(centre)]
+    return replace(camera, width=size[0], height=size[1], params=tuple(params.tolist()))
+
+
+def in_pixels(path: Path, tracks: Tracks) -> Tracks:
+    """Normalised coordinates, with their cameras, are scaled to an image of a usual size. The rays stay the same."""
+    if not _is_normalized(tracks):
+        return tracks
+    check_units(path, tracks)
+    low, high = _bulk(tracks)
+    factor = float(f"{PIXELS_ACROSS / (high - low).max():.1g}")
+    margin = (high - low) / 2  # points further out than this are strays, and do not widen the image
+    inside = tracks.xy.clip(low - margin, high + margin) * factor
+    shift = np.ceil(-inside.min(axis=0))
+    size = size_around(inside + shift)
+    note = (
+        f"The coordinates and intrinsics are not in pixels. Both were multiplied by {factor:g} and moved by "
+        f"({shift[0]:g}, {shift[1]:g}); errors and the model are in those units."
+    )
+    return replace(
+        tracks,
+        xy=tracks.xy * factor + shift,
+        cameras=tuple(_scaled_camera(camera, factor, shift, size) for camera in tracks.cameras),
+        keypoints=None if tracks.keypoints is None else tuple(own * factor + shift for own in tracks.keypoints),
+        notes=(*tracks.notes, note),
+    )

@@ -1,0 +1,1 @@
+"""Bundler and BAL files."""

@@ -1,0 +1,1 @@
+"""COLMAP's models, databases and rig configurations."""

@@ -1,0 +1,1 @@
+"""Tracks as text tables: CSV, TSV and OpenSfM's."""

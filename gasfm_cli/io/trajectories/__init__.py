@@ -1,0 +1,1 @@
+"""Files of poses alone, and which pose belongs to which image."""

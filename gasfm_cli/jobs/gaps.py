@@ -1,0 +1,71 @@
+"""What a model shows to be missing from the matches: views that it left out, and links that it lacks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+import pycolmap
+from scipy.sparse import csr_array
+
+from gasfm_cli.frontend.matching.matching import Pair
+from gasfm_cli.frontend.matching.pairs import nearest_pairs, pair_of
+from gasfm_cli.sfm.part import Part
+from gasfm_cli.strategies.report import Report
+
+NUM_CLOSEST = 6  # the views that each should share tracks with
+MIN_SHARED_TRACKS = 15
+SAMPLED_POINTS = 30  # of a view, for its depth
+MAX_TURN_DEG = 45.0  # between views that can be matched; an open loop drifts by far less
+DRIFT = 0.1  # of the way between two frames, by which an open loop may miss its start
+PAIRS_PER_BLOCK = 2048
+
+
+def left_out_groups(report: Report) -> list[set[int]]:
+    """The image ids of each further model, and of each view that is in none."""
+    models = [{view.image_id for view in report.views if view.component == i} for i in range(1, len(report.components))]
+    return models + [{view.image_id} for view in report.views if view.component is None]
+
+
+def _depth(model: pycolmap.Reconstruction, image: pycolmap.Image) -> float:
+    """The usual distance from a view to what it sees."""
+    seen = image.get_observation_point2D_idxs()
+    points = [model.point3D(image.point2D(i).point3D_id).xyz for i in seen[:: len(seen) // SAMPLED_POINTS + 1]]
+    return float(np.median(np.linalg.norm(points - image.projection_center(), axis=1))) if points else 0.0
+
+
+def _share_few_tracks(part: Part, pairs: list[Pair]) -> set[Pair]:
+    tracks = part.tracks
+    shape = (tracks.num_views, tracks.num_tracks)
+    sees = csr_array((np.ones(tracks.num_obs, np.int32), (tracks.view, tracks.track)), shape)
+    few: set[Pair] = set()
+    for start in range(0, len(pairs), PAIRS_PER_BLOCK):
+        block = pairs[start : start + PAIRS_PER_BLOCK]
+        first, second = np.searchsorted(tracks.image_ids, block).T
+        shared = sees[first].multiply(sees[second]).sum(axis=1)
+        few.update(pair for pair, count in zip(block, shared, strict=True) if count < MIN_SHARED_TRACKS)
+    return few
+
+
+def missing_links(part: Part, lookalikes: Iterable[Pair]) -> set[Pair]:
+    """Pairs that look at one place from about the same side, yet share next to no tracks: a loop that is open.
+
+    `lookalikes` are frames of a video that may show one place, or two that are alike. The model tells which.
+    """
+    image_ids = sorted(part.model.reg_image_ids())
+    images = [part.model.image(image_id) for image_id in image_ids]
+    centres = np.array([image.projection_center() for image in images])
+    directions = np.array([image.viewing_direction() for image in images])
+    depths = np.array([_depth(part.model, image) for image in images])
+    gazes = np.hstack([centres, centres + depths[:, None] * directions])  # (num_posed, 6) from where, and at what
+    travelled = np.cumsum(np.linalg.norm(np.diff(centres, axis=0, prepend=centres[:1]), axis=1))
+
+    def may_overlap(i: int, j: int, drift: float) -> bool:
+        reach = depths[i] + drift * abs(travelled[i] - travelled[j])
+        is_parallel = directions[i] @ directions[j] > np.cos(np.radians(MAX_TURN_DEG))
+        return bool(is_parallel and np.linalg.norm(gazes[i] - gazes[j]) < reach)
+
+    index = {image_id: i for i, image_id in enumerate(image_ids)}
+    pairs = {pair_of(image_ids[i], image_ids[j]) for i, j in nearest_pairs(gazes, NUM_CLOSEST) if may_overlap(i, j, 0)}
+    pairs |= {(a, b) for a, b in lookalikes if a in index and b in index and may_overlap(index[a], index[b], DRIFT)}
+    return _share_few_tracks(part, sorted(pairs))

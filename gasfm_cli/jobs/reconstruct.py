@@ -1,0 +1,86 @@
+"""`reconstruct`: from an input to a folder with a checked model."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import asdict
+from pathlib import Path
+
+from gasfm_cli.errors import InputError, ReconstructionError
+from gasfm_cli.frontend.extras import require_extra
+from gasfm_cli.frontend.images.files import RAW_SUFFIXES, is_photo, is_video, walk
+from gasfm_cli.frontend.settings import PhotoOptions
+from gasfm_cli.io.detect import TEXT, TRACK_FILES, locate, read_tracks
+from gasfm_cli.io.output.folder import check_destination
+from gasfm_cli.jobs.colors import check_images
+from gasfm_cli.jobs.result import solve, write_result
+from gasfm_cli.runtime.compiled import import_numba
+from gasfm_cli.runtime.stages import OnProgress, Stages
+from gasfm_cli.scene import Tracks
+from gasfm_cli.sfm.options import Job
+from gasfm_cli.strategies.predictors import load_predictor
+from gasfm_cli.strategies.report import Report
+
+
+def _holds_tracks(folder: Path, encoding: str | None) -> bool:
+    """A table among photos may be tracks, or only a flight's log."""
+    if any(os.path.exists(folder / name) for name in (*TRACK_FILES, "database.db")):
+        return True
+    try:
+        if locate(folder).kind == TEXT and any(map(is_photo, walk(folder))):
+            read_tracks(folder, encoding=encoding)
+    except InputError:
+        return False
+    return True
+
+
+def _is_capture(source: Path, encoding: str | None) -> bool:
+    """Whether it is a video or a folder of photos. Raises InputError for what only comes close."""
+    if not os.path.isdir(source):
+        if is_photo(source):
+            raise InputError(f"{source}: is one photo. Give the folder that holds all the photos of the scene.")
+        return is_video(source)
+    if _holds_tracks(source, encoding):
+        return False
+    if any(map(is_photo, walk(source))):
+        return True
+    for path in walk(source):
+        if is_video(path):
+            raise InputError(f"{source}: holds no photos or tracks. For a video, give its file: {path}")
+        if path.suffix.lower() in RAW_SUFFIXES:
+            raise InputError(f"{source}: holds no photos that gasfm reads. Develop raw files to JPEG or TIFF.")
+    return False
+
+
+def _run_track_job(job: Job, stages: Stages) -> Report:
+    source = job.source
+    inputs = [locate(source).path] if isinstance(source, Path) else []
+    if job.photos != PhotoOptions():
+        raise InputError("--quality, --masks and --cluster are for photos and video, but the input holds tracks.")
+    check_destination(job.out, job.overwrite, [*inputs, job.images] if job.images else inputs)
+    with stages("read"):
+        tracks = source if isinstance(source, Tracks) else read_tracks(source, **asdict(job.reading))
+        if job.images:
+            check_images(job.images, tracks.names)
+    with stages.uncounted():  # mostly imports
+        predictor = load_predictor(job.options)
+    try:
+        result = solve(tracks, job.options, predictor, stages)
+    except ReconstructionError as error:
+        name = source if isinstance(source, Path) else "Tracks"
+        raise ReconstructionError(f"{name}: no trustworthy model: {error}.") from error
+    return write_result(result, job, stages)
+
+
+def run_job(job: Job, on_progress: OnProgress | None = None) -> Report:
+    if job.options.projective and (job.text or job.images):
+        raise InputError("--projective writes no COLMAP model, so it takes neither --text nor --images.")
+    import_numba()
+    if isinstance(job.source, Tracks) or not _is_capture(job.source, job.reading.encoding):
+        return _run_track_job(job, Stages(on_progress))
+    require_extra("photos", f"{job.source}: reading photos or video")
+    if job.photos.cluster is not None:
+        require_extra("cluster", "--cluster")
+    from gasfm_cli.jobs.photos import run_photo_job
+
+    return run_photo_job(job, job.source, Stages(on_progress))

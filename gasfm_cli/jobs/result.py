@@ -1,0 +1,72 @@
+"""Solve tracks by the method that a job names, and write what comes of it."""
+
+from __future__ import annotations
+
+import os
+import shutil
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from gasfm_cli.io.colmap.model_writer import write_model
+from gasfm_cli.io.output.folder import REPORT, files_in, staged
+from gasfm_cli.io.output.projective_model import write_projective
+from gasfm_cli.jobs.colors import color_points
+from gasfm_cli.network.predictor import Predictor
+from gasfm_cli.paper.projective import ProjectiveModel
+from gasfm_cli.runtime.stages import Stages
+from gasfm_cli.scene import Tracks
+from gasfm_cli.sfm.colmap.reconstruction import quiet_colmap
+from gasfm_cli.sfm.options import Job, Options
+from gasfm_cli.sfm.part import Part
+from gasfm_cli.strategies.report import Report, describe_projective
+from gasfm_cli.strategies.solve import solve_euclidean, solve_projective
+
+
+@dataclass(frozen=True)
+class Result:
+    report: Report
+    parts: list[Part] = field(default_factory=list)  # the main model first; none if it is projective
+    projective: ProjectiveModel | None = None
+
+
+def solve(tracks: Tracks, options: Options, predictor: Predictor, stages: Stages) -> Result:
+    with quiet_colmap():
+        if options.projective:
+            model = solve_projective(tracks, options, predictor, stages)
+            return Result(describe_projective(tracks, model, options.strategy), projective=model)
+        parts, report = solve_euclidean(tracks, options, predictor, stages)
+    return Result(report, parts)
+
+
+def _link_or_copy(source: Path | str, target: Path | str) -> None:
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copyfile(source, target)
+
+
+def write_result(result: Result, job: Job, stages: Stages, extras: Sequence[Path] = ()) -> Report:
+    """The files and folders `extras` go beside the model. They also stay where they are, in case this fails."""
+    report = result.report
+    if job.images:
+        with stages("colour"):
+            report.notes.extend(note for part in result.parts for note in color_points(part, job.images))
+    if job.text and any(" " in view.name for view in report.views):
+        report.warnings.append(
+            "Some image names hold spaces, at which COLMAP's text reader cuts them. A binary model keeps them."
+        )
+    with staged(job.out, job.overwrite, [extra.name for extra in extras]) as folder:
+        with stages("write"):
+            if result.projective:
+                write_projective(folder, result.projective.cameras, result.projective.points)
+            for number, part in enumerate(result.parts):
+                write_model(part.model, folder / "components" / str(number) if number else folder, job.text)
+            for extra in extras:
+                if extra.is_dir():
+                    shutil.copytree(extra, folder / extra.name, copy_function=_link_or_copy)
+                else:
+                    _link_or_copy(extra, folder / extra.name)
+        report = replace(report, seconds=stages.summary(), files=files_in(folder))
+        (folder / REPORT).write_text(report.to_json(), encoding="utf-8")
+    return report

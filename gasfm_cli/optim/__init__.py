@@ -1,0 +1,1 @@
+"""Nonlinear least squares: Levenberg-Marquardt, the Schur complement and the linear solvers."""

@@ -1,1 +1,0 @@
-"""From tracks to a checked model."""

@@ -1,1 +1,0 @@
-"""What gives a model its scale and its place: camera rigs, and position priors."""

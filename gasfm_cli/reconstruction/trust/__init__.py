@@ -1,1 +1,0 @@
-"""Which poses to believe: the checks, repair, and the verdict."""

@@ -1,0 +1,1 @@
+"""What all code runs on: compiled kernels, threads, and timed stages."""

@@ -1,0 +1,1 @@
+"""The default method. `pipeline.py` lists its stages, and each stage has a folder."""

@@ -1,0 +1,1 @@
+"""The last bundle adjustment, in pycolmap."""

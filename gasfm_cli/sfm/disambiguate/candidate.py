@@ -1,0 +1,113 @@
+"""A model with its pairs' testimony: what contradicts it, and whether it refutes another."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gasfm_cli.geometry.view_graph.rotation_averaging import DisjointSets
+from gasfm_cli.scene import Pairs, Tracks
+from gasfm_cli.sfm.disambiguate.pair_support import FITS, MISFITS, PairSupport
+from gasfm_cli.sfm.disambiguate.proposals import (
+    spanning_tree,
+)
+from gasfm_cli.sfm.georeference.fit import fit_priors
+from gasfm_cli.sfm.initialize.search import Found
+from gasfm_cli.sfm.register.checks import NOT_HELD
+
+MIN_STRONG_MATCHES = 30
+STRONG_SHARE = 0.3  # of the strongest pair of the weaker of its two views
+DECISIVE_RATIO, DECISIVE_GAP = 2.0, 0.02  # between the shares of missing points in two models' own pairs
+MIN_EXPECTED = 200  # points, for such a share to mean anything
+SEAM_MISSING = 0.15  # the share of missing points from which a best link is suspect
+SUSPECT_GPS_MISS, FAR_OFF = 0.1, 0.75  # a share of the views, and of the fixes' radius
+MIN_GPS_RADIUS_M = 15.0  # a receiver's own errors spread fixes nearly so far
+
+# Solves tracks afresh or, given a model of the same views, from its poses and lenses.
+Find = Callable[[Tracks, Found | None], tuple[Tracks, Found]]
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    tracks: Tracks
+    found: Found
+    said: PairSupport  # of all pairs
+
+    @property
+    def fits(self) -> np.ndarray:
+        return self.said.fit >= FITS
+
+    @property
+    def num_posed(self) -> int:
+        return int(self.found.checked.poses.registered.sum())
+
+    @cached_property
+    def gps_miss(self) -> float:
+        """The share of the cameras that are far from their position priors; NaN where those cannot tell."""
+        priors = self.tracks.priors
+        fit = None if priors is None else fit_priors(self.found.checked.poses, priors, uses_heights=False)
+        if fit is None or fit.radius < MIN_GPS_RADIUS_M:
+            return np.nan
+        return float(np.mean(fit.horizontal[np.isfinite(fit.horizontal)] > FAR_OFF * fit.radius))
+
+    def missing_share(self, which: np.ndarray, otherwise: float) -> float:
+        """In the pairs of the mask `which`, drawn towards `otherwise` where they expect few points."""
+        return float(
+            (self.said.missing[which].sum() + MIN_EXPECTED * otherwise)
+            / (self.said.expected[which].sum() + MIN_EXPECTED)
+        )
+
+
+def _strong(pairs: Pairs, num_views: int) -> np.ndarray:
+    strength, best = pairs.strength, np.zeros(num_views)
+    np.maximum.at(best, pairs.views.ravel(), np.repeat(strength, 2))
+    return strength >= np.maximum(MIN_STRONG_MATCHES, STRONG_SHARE * best[pairs.views].min(axis=1))
+
+
+def across_seams(candidate: Candidate, pairs: Pairs) -> np.ndarray:
+    """The pairs between parts of the model whose very best link lacks many matches."""
+    said, num_views = candidate.said, candidate.tracks.num_views
+    tree = spanning_tree(pairs, pairs.strength * candidate.fits, num_views)
+    lacking = said.missing / (said.expected + MIN_EXPECTED / 4)
+    seams = tree & (lacking > SEAM_MISSING + DECISIVE_RATIO * np.median(lacking[tree] if tree.any() else 0))
+    if not seams.any():
+        return seams
+    parts = DisjointSets(num_views)
+    for a, b in pairs.views[tree & ~seams].tolist():
+        parts.join(a, b)
+    labels = parts.labels()[pairs.views]
+    return labels[:, 0] != labels[:, 1]
+
+
+def contradicting(candidate: Candidate, pairs: Pairs) -> np.ndarray:
+    """The pairs that do not fit, and are strong, or miss by far across a seam.
+
+    Also the strong ones of a view that is torn: no pose fits it, and its partners have pairs that do not fit.
+    """
+    checked, misfits = candidate.found.checked, candidate.said.fit < MISFITS
+    posed, strong = checked.poses.registered, _strong(pairs, candidate.tracks.num_views)
+    is_torn = ~posed & (checked.verdict.reasons != NOT_HELD)
+    near_misfit = np.isin(np.arange(len(posed)), pairs.views[misfits])
+    to_torn = strong & (is_torn[pairs.views] & near_misfit[pairs.views[:, ::-1]]).any(axis=1)
+    is_torn &= np.bincount(pairs.views[to_torn].ravel(), minlength=len(posed)) >= 2
+    at_seam = (candidate.said.far > FITS) & across_seams(candidate, pairs)
+    return (misfits & (strong | at_seam)) | (to_torn & is_torn[pairs.views].any(axis=1))
+
+
+def refutes(winner: Candidate, loser: Candidate, among: np.ndarray | bool = True) -> bool:
+    """Whether the pairs that only the loser explains lack far more matches than those that only the winner does.
+
+    Position priors that plainly side with one of the two decide first.
+    """
+    misses = winner.gps_miss, loser.gps_miss
+    if max(misses) > max(SUSPECT_GPS_MISS, DECISIVE_RATIO * min(misses)):
+        return misses[0] < misses[1]
+    shared = winner.missing_share(winner.fits & loser.fits, 0.0)
+    own, other = (
+        winner.missing_share(winner.fits & ~loser.fits, shared),
+        loser.missing_share(loser.fits & ~winner.fits & among, shared),
+    )
+    return other > DECISIVE_RATIO * max(own, shared) + DECISIVE_GAP

@@ -1,0 +1,1 @@
+"""Bring a model into the frame of its position priors."""

@@ -1,0 +1,1 @@
+"""First poses and intrinsics, from the network's predictions on small windows of views."""

@@ -1,0 +1,63 @@
+"""The depth-reversed twin of a whole model. Only perspective tells the two apart, and long lenses show little."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from gasfm_cli.geometry.rays import Rays
+from gasfm_cli.geometry.rotations import errors_deg
+from gasfm_cli.geometry.view_graph.covisibility import skeleton
+from gasfm_cli.optim.ray_solver import Solution, Solver, SolverOptions
+from gasfm_cli.scene import Poses
+from gasfm_cli.sfm.initialize.windows.solve import DESCENT, mean_rays, mirrored, positions_for
+from gasfm_cli.sfm.register.repair import Checked, check_and_repair
+
+WEAK_PERSPECTIVE = 6  # times the inlier threshold
+MIN_SPREAD_DEG = 0.1  # in narrower views the solver stops short of the minima, so their costs cannot be compared
+DISTINCT_DEG = 1.0  # a twin that ends closer than this has fallen back into the model
+TIE = 6.0  # a difference in chi-square that makes one of the two 20 times as likely
+TRACKS_PER_VIEW = 300
+CONVERGE = replace(DESCENT, max_iterations=40, tolerance=1e-5)
+QUICK_TRACKS, QUICK = 40, replace(DESCENT, tolerance=1e-3)
+CLEAR_LOSS = 4.0  # a twin that ends a quick descent with this many times the cost is no rival
+
+
+def _perspective(rays: Rays) -> tuple[float, float]:
+    """The spread of the median view's rays in degrees, and about how many pixels perspective moves them."""
+    seen = np.diff(rays.by_view[0]) > 0
+    squared = np.maximum(2 * (1 - np.linalg.norm(mean_rays(rays), axis=1)), 0)[seen]
+    return float(np.degrees(np.median(squared) ** 0.5)), float(np.median(squared * rays.focal_px[seen]))
+
+
+def _both(checked: Checked, per_view: int, options: SolverOptions) -> tuple[Rays, Solution, Solution]:
+    """A few tracks per view, and the minima that the model and its twin reach on them."""
+    inliers = checked.rays.select(checked.structure.inliers)
+    keep = skeleton(inliers, per_view)
+    few = inliers.compact(np.flatnonzero(keep), np.arange(inliers.num_views))
+    solver, points = Solver(few), checked.structure.points[np.unique(inliers.track[keep])]
+    own = solver.solve(Solution(checked.poses.cam_from_world, points), options)
+    return few, own, solver.solve(positions_for(solver, mirrored(few, checked.poses.rotations)), options)
+
+
+def better_of_twins(checked: Checked, max_error_px: float, seed: int) -> tuple[Checked, bool]:
+    """The model or its twin, and whether the two fit equally well."""
+    rays, trusted = checked.rays, checked.verdict.trusted
+    spread_deg, perspective_px = _perspective(rays)
+    if trusted.sum() < 3 or perspective_px > WEAK_PERSPECTIVE * max_error_px:
+        return checked, False
+    if spread_deg < MIN_SPREAD_DEG:
+        return checked, True
+    _, own, twin = _both(checked, QUICK_TRACKS, QUICK)
+    if twin.cost > CLEAR_LOSS * own.cost:
+        return checked, False
+    few, own, twin = _both(checked, TRACKS_PER_VIEW, CONVERGE)
+    poses = Poses.from_matrices(twin.cameras).only(trusted)
+    if not errors_deg(poses.rotations[trusted], own.cameras[trusted, :, :3]).mean() > DISTINCT_DEG:
+        return checked, False
+    freedom = 2 * few.num_obs - 3 * few.num_tracks - 6 * trusted.sum()
+    gain = freedom * (own.cost - twin.cost) / (min(own.cost, twin.cost) + 1e-12)  # in units of the noise's variance
+    if gain > 0:
+        checked = check_and_repair(rays, poses, np.where(trusted, "mirrored", checked.origins), max_error_px, seed)
+    return checked, bool(abs(gain) < TIE)

@@ -1,0 +1,53 @@
+"""Measure the keypoints' noise, and choose the loss and the weights that suit it.
+
+The errors are taken to follow Student's t, whose likelihood is a Cauchy loss. Heavy tails give that loss a small
+scale; Gaussian errors give it so large a one that it is least squares.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gasfm_cli.geometry.rays import Rays
+
+MAX_SAMPLES = 4_000
+DEGREES = np.array([2.0, 2.5, 3.0, 4.0, 5.0, 7.0, 10.0, 15.0, 30.0, 100.0])  # of freedom of the t distribution
+MIN_NOISE_PX = 0.01
+ENOUGH_LONG_TRACKS = 150  # a view with fewer needs its two-view tracks at full weight
+MIN_PAIR_SAY = 0.05
+
+
+@dataclass(frozen=True)
+class Noise:
+    sigma_px: float  # per axis, of Gaussian noise with the same median
+    scale_px: float  # of the Cauchy loss
+
+
+def measure_noise(rays: Rays, errors_px: np.ndarray) -> Noise:
+    """From the errors (num_obs,) of a model near its optimum."""
+    lengths = np.diff(rays.track_start)[rays.track]
+    is_long = lengths >= 3  # the error of a two-view track has one dimension, and so another distribution
+    sample = np.flatnonzero(is_long) if is_long.mean() > 0.1 else np.arange(rays.num_obs)
+    sample = sample[:: len(sample) // MAX_SAMPLES + 1]
+    squares = errors_px[sample] ** 2 / np.maximum(1 - 1.5 / lengths[sample], 0.25)  # a point absorbs 3 of 2 n errors
+    median = max(float(np.median(squares)), MIN_NOISE_PX**2)
+    scales_squared = median / (2 ** (2 / DEGREES) - 1)  # with which each t has this median
+    tails = np.log1p(squares[:, None] / scales_squared).mean(axis=0)
+    likelihood = np.log(DEGREES / scales_squared) - (DEGREES / 2 + 1) * tails
+    return Noise(sigma_px=(median / (2 * np.log(2))) ** 0.5, scale_px=float(scales_squared[likelihood.argmax()] ** 0.5))
+
+
+def track_weights(rays: Rays) -> np.ndarray:
+    """Each track's weight (num_tracks,).
+
+    A false match along an epipolar line fits perfectly as a two-view track, and pulls on the poses. So such tracks
+    count only as far as one of their views lacks longer ones.
+    """
+    is_pair = np.diff(rays.track_start) == 2
+    long_tracks, first = rays.per_view(~is_pair[rays.track]), rays.track_start[:-1][is_pair]
+    fewer = np.minimum(long_tracks[rays.view[first]], long_tracks[rays.view[first + 1]])
+    say = np.ones(rays.num_tracks)
+    say[is_pair] = np.clip((ENOUGH_LONG_TRACKS / (fewer + 1)) ** 2, MIN_PAIR_SAY, 1)
+    return say

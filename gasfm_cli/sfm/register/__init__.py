@@ -1,0 +1,1 @@
+"""Check each view's pose, and register the views that have none."""

@@ -1,0 +1,1 @@
+"""Look for evidence that a model is wrong."""

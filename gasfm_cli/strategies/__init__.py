@@ -1,0 +1,1 @@
+"""Run the strategy that the options name, and report on its models."""

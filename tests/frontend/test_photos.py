@@ -1,0 +1,331 @@
+"""From a folder of photos to a model."""
+
+import json
+import os
+import resource
+import shutil
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pycolmap
+import pytest
+from PIL import Image
+from PIL.ExifTags import GPS, Base
+
+from examples.render import orbit
+from gasfm_cli import InputError, ReconstructionError, reconstruct
+from gasfm_cli.frontend import extras, front_end
+from gasfm_cli.frontend.matching import pairs
+from gasfm_cli.frontend.workspace import open_workspace
+from gasfm_cli.io.arrays.npz import write_npz
+from gasfm_cli.io.detect import read_reference
+from gasfm_cli.jobs import photos as photo_job
+from gasfm_cli.scene import Poses
+from tests.photos import POSES, content, matches_in, rows, save, save_all, score, shoot, shots
+from tests.scenes import ROOT
+
+PLACE = {
+    GPS.GPSLatitude: (33.0, 30.0, 0.0),
+    GPS.GPSLatitudeRef: "S",
+    GPS.GPSLongitude: (70.0, 45.0, 0.0),
+    GPS.GPSLongitudeRef: "W",
+    GPS.GPSAltitude: 520.0,
+}
+
+
+@pytest.fixture(scope="module")
+def solved(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("solved")
+    before = content(save_all(folder / "photos"))
+    report = reconstruct(folder / "photos", folder / "model")
+    assert content(folder / "photos") == before
+    return folder, report
+
+
+@pytest.fixture
+def photos(tmp_path):
+    return save_all(tmp_path / "photos", shots()[:5])
+
+
+def test_poses_lens_and_colours_are_right(solved):
+    folder, report = solved
+    assert (report.status, report.registered) == ("ok", 10)
+    assert score(folder / "model").auc(5) > 90
+    assert report.cameras[0].focal_px == pytest.approx(380, rel=0.02)
+    assert {path.name for path in (folder / "model").iterdir()} == {*report.files, "report.json"}
+    model = pycolmap.Reconstruction(folder / "model")
+    seen = model.find_image_with_name("4.jpg").get_observation_points2D()
+    x, y = np.array([point.xy for point in seen]).astype(int).T
+    colors = np.array([model.point3D(point.point3D_id).color for point in seen], int)
+    assert np.median(np.abs(colors - shots()[4][y, x])) < 6
+
+
+def test_colmap_goes_on_from_the_database(solved, tmp_path):
+    folder, _ = solved
+    database = shutil.copyfile(folder / "model/database.db", tmp_path / "database.db")
+    assert rows(database, "SELECT model, prior_focal_length FROM cameras") == [(2, 0)]
+    pycolmap.match_exhaustive(database)
+    model = pycolmap.triangulate_points(
+        pycolmap.Reconstruction(folder / "model"), database, folder / "photos", tmp_path
+    )
+    assert (model.num_points3D() > 500, model.compute_mean_reprojection_error() < 0.6) == (True, True)
+    assert pycolmap.incremental_mapping(database, folder / "photos", tmp_path)[0].num_reg_images() == 10
+
+
+def test_any_format_and_name_is_used_and_what_is_not_is_named(cli, tmp_path):
+    folder = tmp_path / "photos"
+    names = ["a.JPG", "b/a.jpeg", "b/c d/é.PNG", "c.tiff", "d.HEIC", "e", "f.png", "g.png", "h\\xff.jpg", "[red]i.jpg"]
+    pictures = list(shots())
+    pictures[6] = pictures[6][..., 1].astype(np.uint16) << 8
+    pictures[7] = np.dstack([pictures[7], np.full((300, 400), 255, np.uint8)])
+    for name, pixels in zip(names, pictures, strict=True):
+        save(pixels, folder / name.replace("\\xff", os.fsdecode(b"\xff")))
+    (folder / "cut.jpg").write_bytes((folder / "a.JPG").read_bytes()[:4000])
+    for name in ("empty.png", "Thumbs.db", "._a.JPG", "raw.NEF"):
+        (folder / name).write_bytes(b"")
+    status, printed = cli("reconstruct", folder, "--out", tmp_path / "out")
+    report = json.loads((tmp_path / "out/report.json").read_text())
+    assert (status, report["status"], report["registered"], len(report["cameras"])) == (0, "partial", 10, 1)
+    assert {view["name"] for view in report["left_out"]} == {"cut.jpg", "empty.png"}
+    assert all(text in printed for text in ("cut.jpg was not used", "empty.png was not used", "Thumbs.db, raw.NEF"))
+    assert score(tmp_path / "out", POSES, names).auc(5) > 90
+
+
+@pytest.mark.parametrize("gps", [True, False])
+def test_exif_gives_cameras_priors_and_gravity(tmp_path, gps):
+    for i, pixels in enumerate(shots()[:6]):
+        tags = {Base.FocalLengthIn35mmFilm: 33, Base.LensModel: "wide"} if i < 3 else {Base.LensModel: "other"}
+        save(
+            pixels, tmp_path / f"photos/{i}.jpg", orientation=3 if i == 1 else None, tags=tags, gps=None if i else PLACE
+        )
+    assert reconstruct(tmp_path / "photos", tmp_path / "out", gps=gps).registered == 6
+    with pycolmap.Database.open(tmp_path / "out/database.db") as database:
+        assert [database.read_image(i).camera_id for i in range(1, 7)] == [1, 1, 1, 2, 2, 2]
+        assert [camera.has_prior_focal_length for camera in database.read_all_cameras()] == [True, False]
+        assert database.read_camera(1).focal_length == pytest.approx(381.4, abs=0.1)
+        assert (database.num_rigs(), database.num_frames()) == (2, 6)
+        priors = {prior.corr_data_id.id: prior for prior in database.read_all_pose_priors()}
+    assert (priors.keys(), priors[2].gravity.tolist()) == ({1, 2} if gps else {2}, [0, -1, 0])
+    if gps:
+        assert (priors[1].position.tolist(), priors[1].coordinate_system.name) == ([-33.5, -70.75, 520], "WGS84")
+
+
+def test_masks_follow_colmaps_names(photos, tmp_path):
+    mask = np.full((300, 400), 255, np.uint8)
+    mask[:, :150] = 0
+    for name in ("0.jpg.png", "1.png"):
+        save(mask, photos / "masks" / name)
+    report = reconstruct(photos, tmp_path / "out", masks=photos / "masks", camera="SIMPLE_RADIAL 380,200,150,-0.05")
+    with pycolmap.Database.open(tmp_path / "out/database.db") as database:
+        assert [database.read_keypoints(i)[:, 0].min() >= 150 for i in (1, 2, 3)] == [True, True, False]
+        assert database.read_camera(1).params.tolist() == report.cameras[0].params == [380, 200, 150, -0.05]
+    assert report.num_views == 5
+    assert "no mask for them: 2.jpg, 3.jpg, 4.jpg" in report.notes[0]
+
+
+def test_tracks_among_photos_are_read_as_tracks_but_a_log_is_not(photos, scene, tmp_path):
+    (photos / "flight.csv").write_text("time,battery\n1,99\n")
+    assert reconstruct(photos, tmp_path / "a").num_views == 5
+    write_npz(photos / "tracks.npz", scene.tracks)
+    assert reconstruct(photos, tmp_path / "b").num_views == 12
+
+
+def test_views_that_the_model_lacks_are_matched_again(tmp_path, monkeypatch):
+    monkeypatch.setattr(pairs, "first_pairs", lambda photos, *_: pairs.in_sequence(photos[:8], 3))
+    monkeypatch.setattr(pairs, "shortcuts", lambda *_: set())
+    monkeypatch.setattr(front_end, "BRIDGE_ROUNDS", 0)
+    assert reconstruct(save_all(tmp_path / "photos"), tmp_path / "out").registered == 10
+
+
+def test_a_loop_that_the_model_shows_is_closed(tmp_path, monkeypatch):
+    monkeypatch.setattr(pairs, "first_pairs", lambda photos, *_: pairs.in_sequence(photos, 2))
+    monkeypatch.setattr(pairs, "shortcuts", lambda *_: set())
+    reconstruct(save_all(tmp_path / "photos", shoot(orbit(24))), tmp_path / "out")
+    tracks = [
+        {seen.image_id for seen in point.track.elements}
+        for point in pycolmap.Reconstruction(tmp_path / "out").points3D.values()
+    ]
+    assert sum({1, 24} <= track for track in tracks) > 50
+
+
+def unrelated():
+    rng = np.random.default_rng(0)
+    return [np.array(Image.fromarray(rng.integers(0, 256, (50, 60), np.uint8)).resize((400, 300))) for _ in range(4)]
+
+
+def turning():
+    poses = orbit(5, 30)
+    return shoot(Poses(poses.rotations, np.tile(poses.centres[2], (5, 1))))
+
+
+@pytest.mark.parametrize(
+    ("pictures", "advice"),
+    [
+        (lambda: [np.full((300, 400), 90, np.uint8)] * 3, "more light"),
+        (unrelated, "Take smaller steps"),
+        (turning, "rather than turning on the spot"),
+    ],
+)
+def test_a_failed_capture_gets_a_photographers_advice_and_is_not_matched_again(tmp_path, monkeypatch, pictures, advice):
+    save_all(tmp_path / "photos", pictures())
+    for _ in range(2):
+        with pytest.raises(ReconstructionError, match=advice):
+            reconstruct(tmp_path / "photos", tmp_path / "out", camera="SIMPLE_RADIAL 380,200,150,-0.05")
+        monkeypatch.setattr(front_end, "extract_features", None)
+        monkeypatch.setattr(front_end, "match_pairs", None)
+    assert os.listdir(tmp_path / "out") == ["unfinished"]
+
+
+def test_strays_are_left_out_with_advice(photos, tmp_path):
+    save(unrelated()[0], photos / "cat.jpg")
+    save(np.zeros((1, 1), np.uint8), photos / "dot.png")
+    report = reconstruct(photos, tmp_path / "out")
+    assert (report.status, report.registered, report.num_views) == ("partial", 5, 7)
+    assert "no sharp detail in dot.png" in report.warnings[0]
+    assert "too little in common with cat.jpg" in report.warnings[1]
+
+
+KILLED_AFTER_THREE_BATCHES = """
+import itertools, os, signal, sys
+from gasfm_cli import reconstruct
+from gasfm_cli.frontend.database import MatchDatabase
+add_matches, calls = MatchDatabase.add_matches, itertools.count()
+MatchDatabase.add_matches = lambda *a: add_matches(*a) if next(calls) < 3 else os.kill(os.getpid(), signal.SIGKILL)
+reconstruct(*sys.argv[1:])
+"""
+
+
+def test_killed_while_matching_it_goes_on_to_the_same_matches(solved, tmp_path, monkeypatch):
+    folder, out = solved[0], tmp_path / "out"
+    killed = subprocess.run([sys.executable, "-c", KILLED_AFTER_THREE_BATCHES, folder / "photos", out], cwd=ROOT)
+    assert (killed.returncode, os.listdir(out)) == (-signal.SIGKILL, ["unfinished"])
+    finished = {pair for (pair,) in rows(out / "unfinished/database.db", "SELECT pair_id FROM two_view_geometries")}
+    match_pairs, matched = front_end.match_pairs, []
+    monkeypatch.setattr(front_end, "extract_features", None)
+    monkeypatch.setattr(front_end, "match_pairs", lambda task: matched.extend(task.pairs) or match_pairs(task))
+    assert reconstruct(folder / "photos", out).registered == 10
+    assert finished and matched
+    assert finished.isdisjoint(pycolmap.image_pair_to_pair_id(*pair) for pair in matched)
+    assert matches_in(out / "database.db") == matches_in(folder / "model/database.db")
+    assert not (out / "unfinished").exists()
+
+
+@pytest.mark.parametrize("change", ["nothing", "photo", "mask", "quality", "gps", "version"])
+def test_stale_work_is_never_reused(photos, tmp_path, monkeypatch, change):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    mask = save(np.full((300, 400), 255, np.uint8), tmp_path / "masks/0.jpg.png")
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(photo_job, "solve", interrupt)
+        reconstruct(photos, tmp_path / "out", masks=mask.parent)
+    if change == "photo":
+        save(shots()[5], photos / "0.jpg")
+    if change == "mask":
+        save(np.full((300, 400), 254, np.uint8), mask)
+    if change == "version":
+        monkeypatch.setattr("gasfm_cli.frontend.workspace.STATE_VERSION", 0)
+    options = {"quality": {"quality": "low"}, "gps": {"gps": False}}.get(change, {})
+    report = reconstruct(photos, tmp_path / "out", masks=mask.parent, **options)
+    assert any("earlier run" in note for note in report.notes) == (change == "nothing")
+
+
+def test_overwriting_replaces_only_a_database_that_gasfm_wrote(photos, track_file, tmp_path):
+    out = tmp_path / "out"
+    reconstruct(photos, out)
+    with pytest.raises(InputError, match="holds the input"):
+        reconstruct(out / "database.db", out, overwrite=True)
+    reconstruct(track_file, out, overwrite=True)
+    assert not (out / "database.db").exists()
+    (out / "database.db").write_text("mine")
+    with pytest.raises(InputError, match=r"holds database\.db, which gasfm did not write"):
+        reconstruct(photos, out, overwrite=True)
+    reconstruct(track_file, out, overwrite=True)
+    assert (out / "database.db").read_text() == "mine"
+
+
+def test_a_full_disk_is_reported_and_the_run_goes_on_later(photos, tmp_path):
+    limit, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (700_000, limit[1]))
+    try:
+        with pytest.raises(InputError, match="cannot be written"):
+            reconstruct(photos, tmp_path / "out")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limit)
+        signal.signal(signal.SIGXFSZ, handler)
+    report = reconstruct(photos, tmp_path / "out")
+    assert (report.registered, "earlier run" in report.notes[0]) == (5, True)
+
+
+def test_two_runs_cannot_share_a_folder(photos, tmp_path):
+    with open_workspace(tmp_path / "out"), pytest.raises(InputError, match="another run"):
+        reconstruct(photos, tmp_path / "out")
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("photos --out photos/model", "never writes to"),
+        ("photos/0.jpg --out out", "is one photo"),
+        ("one --out out/deep", "one usable photo, without broken.jpg"),
+        ("raw --out out", "Develop raw files"),
+        ("photos --out out --masks nowhere", "is not a folder"),
+        ("photos --out out --masks raw", "is named 0.jpg.png"),
+        ("photos --out out --camera NOPE", "unknown camera model"),
+        ("photos --out out --images raw", "--images is for tracks"),
+        ("photos --out out --report photos/0.jpg", "never writes over"),
+        ("photos --out mine", "holds unfinished, which gasfm did not write"),
+        ("tracks.npz --out out --quality high", "are for photos and video"),
+    ],
+)
+def test_bad_usage_exits_2_with_one_line_and_leaves_nothing(cli, photos, track_file, monkeypatch, words, cause):
+    monkeypatch.chdir(photos.parent)
+    for name in ("one/0.jpg", "raw/a.CR2", "mine/unfinished/0.jpg"):
+        save(shots()[0], photos.parent / name)
+    (photos.parent / "one/broken.jpg").write_text("no photo")
+    before = content(photos.parent)
+    status, printed = cli("reconstruct", *words.split())
+    assert (status, printed.count("\n"), cause in printed) == (2, 1, True), printed
+    assert content(photos.parent) == before
+
+
+def test_without_the_extra_photos_say_what_to_install_and_tracks_are_still_coloured(cli, solved, tmp_path, monkeypatch):
+    folder, _ = solved
+    monkeypatch.setitem(extras.MODULES, "photos", ("no_such_module",))
+    for words in (("reconstruct", folder / "photos"), ("export", folder / "model", "--images", folder / "photos")):
+        status, printed = cli(*words, "--out", tmp_path / "out")
+        assert (status, "gasfm[photos]" in printed) == (2, True)
+    reconstruct(folder / "model/database.db", tmp_path / "out", images=folder / "photos")
+    colors = np.array([point.color for point in pycolmap.Reconstruction(tmp_path / "out").points3D.values()])
+    assert colors.std(axis=0).min() > 15
+
+
+def test_exif_positions_give_a_model_in_metres(tmp_path):
+    places = pycolmap.GPSTransform().enu_to_ellipsoid(10 * POSES.centres, -33.5, -70.75, 520.0)
+    for i, (latitude, longitude, height) in enumerate(places):
+        degrees = {}
+        for tag, value in ((GPS.GPSLatitude, -latitude), (GPS.GPSLongitude, -longitude)):
+            degrees[tag] = (float(int(value)), float(int(value * 60) % 60), round(value * 3600 % 60, 4))
+        save(shots()[i], tmp_path / f"photos/{i}.jpg", gps=PLACE | degrees | {GPS.GPSAltitude: round(height, 3)})
+    report = reconstruct(tmp_path / "photos", tmp_path / "model")
+    assert report.georeference.origin == pytest.approx((-33.5, -70.75, 540), rel=0.1)
+    centres = read_reference(tmp_path / "model").poses.centres
+    np.testing.assert_allclose(centres - centres.mean(0), 10 * (POSES.centres - POSES.centres.mean(0)), atol=0.5)
+
+
+def test_rig_file_gives_photos_their_scale(tmp_path):
+    left = POSES[np.arange(6)]
+    right = Poses(left.rotations, left.centres + 0.5 * left.rotations[:, 0])
+    save_all(tmp_path / "photos/left", shots()[:6])
+    save_all(tmp_path / "photos/right", shoot(right))
+    mount = {"cam_from_rig_rotation": [1, 0, 0, 0], "cam_from_rig_translation": [-0.5, 0, 0]}
+    cameras = [{"image_prefix": "left/", "ref_sensor": True}, {"image_prefix": "right/", **mount}]
+    (tmp_path / "rig.json").write_text(json.dumps([{"cameras": cameras}]))
+    report = reconstruct(tmp_path / "photos", tmp_path / "model", rig=tmp_path / "rig.json")
+    assert (report.scale_from, report.registered) == ("rig", 12)
+    centres = read_reference(tmp_path / "model").poses.centres
+    assert np.linalg.norm(centres[5] - centres[0]) == pytest.approx(
+        np.linalg.norm(left.centres[5] - left.centres[0]), rel=0.02
+    )

@@ -1,0 +1,178 @@
+"""Which column of a table means what, and coordinates that are not pixels."""
+
+import io
+
+import numpy as np
+import pytest
+
+from gasfm_cli import InputError, read_tracks, reconstruct
+from gasfm_cli.geometry.unprojection import unproject
+from tests.scenes import against, arc, calibration, cloud, observe, same_observations
+
+POSES, POINTS = arc(4), cloud(30)
+TRACKS = observe(POSES, POINTS, visible=np.arange(30) % 5 != np.arange(4)[:, None])
+VIEW, TRACK, (X, Y) = TRACKS.view, TRACKS.track, TRACKS.xy.T
+NAME = np.array([f"{i}.jpg" for i in VIEW])
+WORLD_X, WORLD_Y, WORLD_Z = POINTS[TRACK].T
+PLAIN = {"image": NAME, "track": TRACK, "x": X, "y": Y}
+NORMALIZED = (TRACKS.xy - (600, 450)) / 1200
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Reads a text, or columns given as keywords."""
+
+    def read(text=None, /, options=None, **columns):
+        if text is None:
+            rows = zip(*np.broadcast_arrays(*columns.values()), strict=True)
+            text = "\n".join(",".join(map(str, row)) for row in (columns, *rows))
+        (tmp_path / "t.csv").write_text(text, encoding="utf-8")
+        return read_tracks(tmp_path / "t.csv", **options or {})
+
+    return read
+
+
+@pytest.mark.parametrize(
+    ("columns", "used"),
+    [
+        ({"image": NAME, "track": TRACK, "X": WORLD_X, "Y": WORLD_Y, "Z": WORLD_Z, "u": X, "v": Y}, "'u' and 'v'"),
+        ({"X": WORLD_X, "Y": WORLD_Y, "Z": WORLD_Z} | PLAIN, "'x' and 'y'"),
+        (PLAIN | {"x": X / 1200, "y": Y / 900, "x_px": X, "y_px": Y}, "'x_px' and 'y_px'"),
+        ({"camera_id": VIEW // 2, "name": NAME, "track": TRACK, "x": X, "y": Y}, "image from 'name',"),
+        ({"image_id": 9 - VIEW, "name": NAME, "track": TRACK, "x": X, "y": Y}, "image from 'name',"),
+        ({"frame": VIEW, "name": [f"p{j}" for j in TRACK], "id": TRACK, "x": X, "y": Y}, "image from 'frame',"),
+        ({"frame": VIEW % 2, "camera": VIEW // 2, "track": TRACK, "x": X, "y": Y}, "'camera' and 'frame'"),
+        ({"time": VIEW % 2 / 4, "cam": VIEW // 2, "track": TRACK, "x": X, "y": Y}, "'cam' and 'time'"),
+        ({"file": VIEW // 2, "frame": VIEW % 2, "track": TRACK, "x": X, "y": Y}, "'file' and 'frame'"),
+        ({"id": np.arange(len(X)), "feature_id": 0} | PLAIN, "track from 'track',"),
+    ],
+)
+def test_the_right_columns_are_taken_and_named(read, columns, used):
+    tracks = read(**columns)
+    assert same_observations(tracks, TRACKS)
+    assert used in tracks.notes[0]
+
+
+def test_a_table_that_leaves_no_choice_has_no_note(read):
+    assert read(**PLAIN, score=0.9).notes == ()
+
+
+@pytest.mark.parametrize(
+    ("columns", "cause"),
+    [
+        (PLAIN | {"u": Y, "v": X}, "may be 'u' and 'v', or 'x' and 'y'"),
+        (PLAIN | {"track_id": TRACK // 2}, "give different tracks"),
+        ({"frame": VIEW, "name": np.arange(len(X)), "track": TRACK, "x": X, "y": Y}, "image may be 'name', or 'frame'"),
+        (PLAIN | {"x": 99 * WORLD_X, "y": 99 * WORLD_Y, "z": WORLD_Z}, "points in space"),
+        (PLAIN | {"image": VIEW // 2}, "observations repeat a track"),
+        (PLAIN | {"visible": 2}, "line 2: 'visible' is '2'"),
+        (PLAIN | {"visible": 0}, "no observations"),
+    ],
+)
+def test_ambiguous_columns_are_refused(read, columns, cause):
+    with pytest.raises(InputError, match=cause):
+        read(**columns)
+
+
+def test_two_spellings_of_a_name_are_joined_or_pointed_out(read):
+    text = (
+        "image;track;x;y;width;height\né;1;50;60;1.920;1 080\nb;1;70;80;99;99\ne\u0301;2;9;9;1.920;1 080\nB;2;8;8;99;99"
+    )
+    tracks = read(text)
+    assert (tracks.names, tracks.cameras[-1].width, tracks.cameras[-1].height) == (("B", "b", "é"), 1920, 1080)
+    assert "'B' and 'b'" in tracks.notes[0]
+
+
+def test_a_few_repeats_are_dropped_with_a_note(read):
+    tracks = read(**{name: np.append(column, column[:3]) for name, column in PLAIN.items()})
+    assert same_observations(tracks, TRACKS)
+    assert "Dropped 3" in tracks.notes[0]
+
+
+@pytest.mark.parametrize("style", ["%.18e", "%.6f", "%.3f", "%g"])
+@pytest.mark.parametrize("no_track", [-1, np.nan])
+def test_ids_saved_as_floats_are_ids(read, style, no_track):
+    rows = np.vstack([np.column_stack([VIEW, TRACK, X, Y]), [(i, no_track, 5.5, 7.5) for i in range(4)]])
+    text = io.StringIO()
+    np.savetxt(text, rows, style, header="image track x y")
+    tracks = read(text.getvalue())
+    assert same_observations(tracks, TRACKS, atol=1e-2)
+    assert tracks.names == ("0", "1", "2", "3")
+
+
+def test_ids_with_grouped_thousands_stay_apart(read):
+    assert read("image;track;x;y\na;1;5;6\nb;1;7;8\na;1.000;9;9\nb;1.000;4;4\n").num_tracks == 2
+
+
+@pytest.mark.parametrize(
+    ("column", "seen", "hidden"),
+    [("visible", 1, 0), ("Visibility", 0.9, 0.2), ("vis", "TRUE", "FALSE"), ("occluded", "False", "True")],
+)
+def test_rows_that_are_not_visible_are_left_out(read, column, seen, hidden):
+    xy = np.full((4, 30, 2), 77.0)
+    xy[VIEW, TRACK] = TRACKS.xy
+    (frame, point), (x, y) = np.indices((4, 30)).reshape(2, -1), xy.reshape(-1, 2).T
+    tracks = read(frame=frame, point_id=point, x=x, y=y, **{column: np.where(x == 77, hidden, seen)})
+    assert same_observations(tracks, TRACKS)
+    assert f"Left out {120 - TRACKS.num_obs} rows" in tracks.notes[0]
+
+
+def test_sizes_and_cameras_come_from_their_columns(read):
+    tracks = read(**PLAIN, width=np.where(VIEW == 3, 1300, 1200), height=900.0, camera=VIEW == 0)
+    cameras = [tracks.cameras[i] for i in tracks.camera_idx]
+    assert [(c.width, c.height, c.params[1]) for c in cameras] == [(1200, 900, 600)] * 3 + [(1300, 900, 650)]
+    assert cameras[0] != cameras[1] == cameras[2]
+    assert len(read(camera=VIEW, track=TRACK, x=X, y=Y).cameras) == 1
+
+
+@pytest.mark.parametrize("width", [16, 2000 + TRACK])
+def test_sizes_of_boxes_are_not_those_of_images(read, width):
+    tracks = read(**PLAIN, width=width, height=2000)
+    assert tracks.cameras == read(**PLAIN).cameras
+    assert "Ignored 'width' and 'height'" in tracks.notes[0]
+
+
+@pytest.mark.parametrize("delimiter", " ,\t")
+def test_row_names_are_not_images(read, delimiter):
+    rows = [(f'"{i + 1}"', f'"{NAME[i]}"', TRACK[i], X[i], Y[i]) for i in range(len(X))]
+    lines = [delimiter.join(map(str, row)) for row in (('"image"', '"track"', '"x"', '"y"'), *rows)]
+    assert same_observations(read("\n".join(lines)), TRACKS)
+
+
+def test_an_unnamed_last_column_is_not_taken_for_row_names(read):
+    rows = "".join(f"{i}\t{j}\t{50 + j}\t{60 + i}\t0.5\n" for j in range(2) for i in range(30))
+    with pytest.raises(InputError, match="line 2: has 5 values"):
+        read("image\ttrack\tx\ty\n" + rows)
+
+
+@pytest.mark.parametrize(
+    "banner", ["# " * 400 + "\n", "####\n" * 300, "# a row has image track x y in pixels\n", "Track x y by frame\n"]
+)
+def test_banners_are_passed_over(read, banner):
+    rows = "".join(f"{NAME[i]},{TRACK[i]},{X[i]},{Y[i]}\n" for i in range(len(X)))
+    assert same_observations(read(f"{banner}image,track,x,y\n{banner * banner.startswith('#')}{rows}"), TRACKS)
+
+
+@pytest.mark.parametrize("xy", [NORMALIZED, TRACKS.xy / (1200, 900), TRACKS.xy / (600, 450) - 1])
+@pytest.mark.parametrize("camera", [None, "PINHOLE", "PINHOLE 1200x900", "PINHOLE 1000,1000,600,450"])
+def test_coordinates_that_are_not_pixels_are_refused(read, xy, camera):
+    with pytest.raises(InputError, match=r"not pixels.*--camera"):
+        read(options={"camera": camera}, **PLAIN | {"x": xy[:, 0], "y": xy[:, 1]})
+
+
+def test_a_camera_in_the_same_unit_makes_sense_of_them(read):
+    options = {"camera": f"SIMPLE_PINHOLE {1000 / 1200},0,0"}
+    tracks = read(options=options, **PLAIN | {"x": NORMALIZED[:, 0], "y": NORMALIZED[:, 1]})
+    np.testing.assert_allclose(unproject(tracks).rays, unproject(TRACKS).rays, atol=1e-12)
+    assert 0 <= tracks.xy.min() < 1000 < tracks.xy.max() < max(tracks.cameras[0].width, tracks.cameras[0].height)
+    assert "multiplied by" in tracks.notes[0]
+
+
+def test_outliers_are_found_in_normalised_tracks_with_known_k(tmp_path):
+    poses = arc(8)
+    tracks = observe(poses, cloud())
+    xy = (tracks.xy - calibration(tracks)[:2, 2]) / 1000
+    xy[::20] += 0.05
+    np.savez(tmp_path / "t.npz", view=tracks.view, track=tracks.track, xy=xy, K=np.eye(3))
+    assert reconstruct(tmp_path / "t.npz", tmp_path / "model").num_observations < 0.96 * tracks.num_obs
+    assert against(tmp_path / "model", tracks, poses).auc(5) > 95
