@@ -20,6 +20,7 @@ from gasfm_cli.io.base import limits
 from gasfm_cli.io.base.cameras import MODEL_NAMES, guessed_camera
 from gasfm_cli.io.detect import read_reference
 from gasfm_cli.sfm.colmap.reconstruction import build_model
+from tests.io.findings import figures
 from tests.scenes import PINHOLE, arc, as_matrix, calibration, cloud, observe, same_observations, write_database
 
 POSES, POINTS = arc(4), cloud(20)
@@ -162,7 +163,7 @@ def test_skew_is_removed_and_reported(tmp_path):
     savez(tmp_path / "t.npz", **SPARSE | {"K": skewed, "xy": TRACKS.xy + 0.03 * (TRACKS.xy[:, 1:] - 450) * (1, 0)})
     tracks = read_tracks(tmp_path / "t.npz")
     assert same_observations(tracks, TRACKS)
-    assert "skew" in tracks.notes[0]
+    assert figures(tracks, "skew-removed")["max_shift_px"] == pytest.approx(0.03 * np.abs(TRACKS.xy[:, 1] - 450).max())
 
 
 def test_camera_option_sets_or_guesses_intrinsics(samples):
@@ -234,10 +235,10 @@ def test_binary_model_shadows_text_and_repeats_are_dropped(tmp_path):
     lines = (tmp_path / "m/images.txt").read_text().splitlines()
     lines[-1] += " " + " ".join(lines[-1].split()[:3])
     (tmp_path / "m/images.txt").write_text("\n".join(lines))
-    assert not read_tracks(tmp_path / "m").notes
+    assert not read_tracks(tmp_path / "m").findings
     repeated = read_tracks(tmp_path / "m/images.txt")
     assert same_observations(repeated, TRACKS)
-    assert "Dropped 1 observations" in repeated.notes[0]
+    assert figures(repeated, "repeated-observations") == {"count": 1}
 
 
 @pytest.mark.parametrize(

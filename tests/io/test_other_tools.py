@@ -15,6 +15,7 @@ import scipy.sparse
 from gasfm_cli import InputError, read_tracks
 from gasfm_cli.io.dataset import list_scenes
 from gasfm_cli.io.detect import read_reference
+from tests.io.findings import figures
 from tests.scenes import arc, as_matrix, cloud, observe, same_observations
 
 SEEN = np.arange(40) % 5 != np.arange(6)[:, None]
@@ -41,7 +42,9 @@ def test_tracker_arrays_give_the_visible_positions(tmp_path, arrays):
     np.savez(tmp_path / "t.npz", **arrays, image_size=(1200, 900))
     tracks = read_tracks(tmp_path / "t.npz")
     assert same_observations(tracks, TRACKS)
-    assert (tracks.cameras[0].width, "6 frames" in tracks.notes[0]) == (1200, True)
+    assert tracks.cameras[0].width == 1200
+    assert figures(tracks, "tracker-axes")["num_frames"] == 6
+    assert tracks.findings[-1].figures["count"] == (~SEEN).sum()
 
 
 @pytest.mark.parametrize(("num_frames", "num_points"), [(150, 12), (12, 150), (40, 40)])
@@ -186,7 +189,8 @@ def test_unused_track_numbers_take_no_memory(tmp_path, read_within_memory, point
     index[0] = index[1] = np.array([[1.0, second]])
     scipy.io.savemat(tmp_path / "m.mat", {"u_uncalib": {"pointnr": pointnr, "points": points, "index": index}})
     tracks = read_within_memory(tmp_path / "m.mat")
-    assert (tracks.num_tracks, tracks.num_obs, "numbered anew" in tracks.notes[0]) == (2, 4, True)
+    assert (tracks.num_tracks, tracks.num_obs) == (2, 4)
+    assert figures(tracks, "tracks-renumbered") == {"num_used": 2, "num_declared": 200_000_000}
 
 
 def test_a_nested_cell_that_claims_too_much_is_refused(tmp_path, read_within_memory):

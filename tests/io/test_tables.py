@@ -7,6 +7,7 @@ import pytest
 
 from gasfm_cli import InputError, read_tracks, reconstruct
 from gasfm_cli.geometry.unprojection import unproject
+from tests.io.findings import figures
 from tests.scenes import against, arc, calibration, cloud, observe, same_observations
 
 POSES, POINTS = arc(4), cloud(30)
@@ -35,26 +36,32 @@ def read(tmp_path):
 @pytest.mark.parametrize(
     ("columns", "used"),
     [
-        ({"image": NAME, "track": TRACK, "X": WORLD_X, "Y": WORLD_Y, "Z": WORLD_Z, "u": X, "v": Y}, "'u' and 'v'"),
-        ({"X": WORLD_X, "Y": WORLD_Y, "Z": WORLD_Z} | PLAIN, "'x' and 'y'"),
-        (PLAIN | {"x": X / 1200, "y": Y / 900, "x_px": X, "y_px": Y}, "'x_px' and 'y_px'"),
-        ({"camera_id": VIEW // 2, "name": NAME, "track": TRACK, "x": X, "y": Y}, "image from 'name',"),
-        ({"image_id": 9 - VIEW, "name": NAME, "track": TRACK, "x": X, "y": Y}, "image from 'name',"),
-        ({"frame": VIEW, "name": [f"p{j}" for j in TRACK], "id": TRACK, "x": X, "y": Y}, "image from 'frame',"),
-        ({"frame": VIEW % 2, "camera": VIEW // 2, "track": TRACK, "x": X, "y": Y}, "'camera' and 'frame'"),
-        ({"time": VIEW % 2 / 4, "cam": VIEW // 2, "track": TRACK, "x": X, "y": Y}, "'cam' and 'time'"),
-        ({"file": VIEW // 2, "frame": VIEW % 2, "track": TRACK, "x": X, "y": Y}, "'file' and 'frame'"),
-        ({"id": np.arange(len(X)), "feature_id": 0} | PLAIN, "track from 'track',"),
+        (
+            {"image": NAME, "track": TRACK, "X": WORLD_X, "Y": WORLD_Y, "Z": WORLD_Z, "u": X, "v": Y},
+            {"pixel_columns": ["u", "v"]},
+        ),
+        ({"X": WORLD_X, "Y": WORLD_Y, "Z": WORLD_Z} | PLAIN, {"pixel_columns": ["x", "y"]}),
+        (PLAIN | {"x": X / 1200, "y": Y / 900, "x_px": X, "y_px": Y}, {"pixel_columns": ["x_px", "y_px"]}),
+        ({"camera_id": VIEW // 2, "name": NAME, "track": TRACK, "x": X, "y": Y}, {"image_columns": ["name"]}),
+        ({"image_id": 9 - VIEW, "name": NAME, "track": TRACK, "x": X, "y": Y}, {"image_columns": ["name"]}),
+        ({"frame": VIEW, "name": [f"p{j}" for j in TRACK], "id": TRACK, "x": X, "y": Y}, {"image_columns": ["frame"]}),
+        (
+            {"frame": VIEW % 2, "camera": VIEW // 2, "track": TRACK, "x": X, "y": Y},
+            {"image_columns": ["camera", "frame"]},
+        ),
+        ({"time": VIEW % 2 / 4, "cam": VIEW // 2, "track": TRACK, "x": X, "y": Y}, {"image_columns": ["cam", "time"]}),
+        ({"file": VIEW // 2, "frame": VIEW % 2, "track": TRACK, "x": X, "y": Y}, {"image_columns": ["file", "frame"]}),
+        ({"id": np.arange(len(X)), "feature_id": 0} | PLAIN, {"track_column": "track"}),
     ],
 )
 def test_the_right_columns_are_taken_and_named(read, columns, used):
     tracks = read(**columns)
     assert same_observations(tracks, TRACKS)
-    assert used in tracks.notes[0]
+    assert used.items() <= figures(tracks, "columns-chosen").items()
 
 
-def test_a_table_that_leaves_no_choice_has_no_note(read):
-    assert read(**PLAIN, score=0.9).notes == ()
+def test_a_table_that_leaves_no_choice_has_no_finding(read):
+    assert read(**PLAIN, score=0.9).findings == ()
 
 
 @pytest.mark.parametrize(
@@ -80,13 +87,14 @@ def test_two_spellings_of_a_name_are_joined_or_pointed_out(read):
     )
     tracks = read(text)
     assert (tracks.names, tracks.cameras[-1].width, tracks.cameras[-1].height) == (("B", "b", "é"), 1920, 1080)
-    assert "'B' and 'b'" in tracks.notes[0]
+    assert figures(tracks, "similar-image-names") == {"first": "B", "second": "b"}
+    assert tracks.findings[0].views == (1, 2)
 
 
-def test_a_few_repeats_are_dropped_with_a_note(read):
+def test_a_few_repeats_are_dropped_with_a_finding(read):
     tracks = read(**{name: np.append(column, column[:3]) for name, column in PLAIN.items()})
     assert same_observations(tracks, TRACKS)
-    assert "Dropped 3" in tracks.notes[0]
+    assert figures(tracks, "repeated-observations") == {"count": 3}
 
 
 @pytest.mark.parametrize("style", ["%.18e", "%.6f", "%.3f", "%g"])
@@ -98,6 +106,7 @@ def test_ids_saved_as_floats_are_ids(read, style, no_track):
     tracks = read(text.getvalue())
     assert same_observations(tracks, TRACKS, atol=1e-2)
     assert tracks.names == ("0", "1", "2", "3")
+    assert figures(tracks, "rows-skipped") == {"count": 4}
 
 
 def test_ids_with_grouped_thousands_stay_apart(read):
@@ -114,7 +123,7 @@ def test_rows_that_are_not_visible_are_left_out(read, column, seen, hidden):
     (frame, point), (x, y) = np.indices((4, 30)).reshape(2, -1), xy.reshape(-1, 2).T
     tracks = read(frame=frame, point_id=point, x=x, y=y, **{column: np.where(x == 77, hidden, seen)})
     assert same_observations(tracks, TRACKS)
-    assert f"Left out {120 - TRACKS.num_obs} rows" in tracks.notes[0]
+    assert figures(tracks, "rows-not-visible") == {"count": 120 - TRACKS.num_obs, "columns": [column]}
 
 
 def test_sizes_and_cameras_come_from_their_columns(read):
@@ -129,7 +138,7 @@ def test_sizes_and_cameras_come_from_their_columns(read):
 def test_sizes_of_boxes_are_not_those_of_images(read, width):
     tracks = read(**PLAIN, width=width, height=2000)
     assert tracks.cameras == read(**PLAIN).cameras
-    assert "Ignored 'width' and 'height'" in tracks.notes[0]
+    assert figures(tracks, "size-columns-ignored") == {"width_column": "width", "height_column": "height"}
 
 
 @pytest.mark.parametrize("delimiter", " ,\t")
@@ -165,7 +174,8 @@ def test_a_camera_in_the_same_unit_makes_sense_of_them(read):
     tracks = read(options=options, **PLAIN | {"x": NORMALIZED[:, 0], "y": NORMALIZED[:, 1]})
     np.testing.assert_allclose(unproject(tracks).rays, unproject(TRACKS).rays, atol=1e-12)
     assert 0 <= tracks.xy.min() < 1000 < tracks.xy.max() < max(tracks.cameras[0].width, tracks.cameras[0].height)
-    assert "multiplied by" in tracks.notes[0]
+    scaled = figures(tracks, "scaled-to-pixels")
+    np.testing.assert_allclose(tracks.xy, NORMALIZED * scaled["factor"] + (scaled["shift_x"], scaled["shift_y"]))
 
 
 def test_outliers_are_found_in_normalised_tracks_with_known_k(tmp_path):

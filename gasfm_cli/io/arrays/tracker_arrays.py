@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from gasfm_cli.errors import InputError
+from gasfm_cli.io import findings
 from gasfm_cli.io.arrays.archive import Archive, read_npy
-from gasfm_cli.io.base.assemble import assemble, with_notes
+from gasfm_cli.io.base.assemble import assemble, with_findings
 from gasfm_cli.io.base.cameras import with_calibration
 from gasfm_cli.scene import Tracks
 
@@ -79,10 +80,11 @@ def _assemble(
     num_views, num_tracks = seen.shape
     view, track = np.nonzero(seen)
     tracks = assemble(path, view, track, positions[view, track], num_views, num_tracks, names)
-    axes = [f"{num_views:,} frames", f"{num_tracks:,} points"][:: -1 if transposed else 1]
-    hidden = f"{seen.size - len(view):,} positions that are not seen"
-    source = f"by {' and '.join(map(repr, flags))}" if flags else "(NaN), with no array of visibility"
-    return with_notes(tracks, f"Read '{key}' as {' x '.join(axes)}, and left out {hidden} {source}.")
+    axes = findings.TRACKER_AXES(array=key, num_frames=num_views, num_points=num_tracks, frame_axis=int(transposed))
+    num_hidden = seen.size - len(view)
+    if not flags:
+        return with_findings(tracks, axes, findings.NO_VISIBILITY_ARRAY(count=num_hidden))
+    return with_findings(tracks, axes, findings.POSITIONS_NOT_VISIBLE(count=num_hidden, arrays=list(flags)))
 
 
 def read_tracker_npz(archive: Archive) -> Tracks:

@@ -12,9 +12,10 @@ import numpy as np
 
 from gasfm_cli.errors import InputError
 from gasfm_cli.geometry.rays import group_by
+from gasfm_cli.io import findings
 from gasfm_cli.io.base.cameras import guessed_camera, size_around
 from gasfm_cli.io.base.limits import MAX_PIXEL, check_size, no_observations
-from gasfm_cli.scene import Camera, Tracks, placeholder_name
+from gasfm_cli.scene import Camera, Finding, Tracks, placeholder_name
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
@@ -44,14 +45,12 @@ def _check_names(path: Path, names: Sequence[str], num_views: int) -> None:
             raise InputError(f"{path}: the image name {name!r} {problem}. Give each image a name of its own.")
 
 
-def _repeats_note(path: Path, num_repeated: int, num_obs: int, has_keypoints: bool) -> str:
-    """Keypoints come listed under their images, so there repeats are the matcher's and cannot be a misreading."""
-    if not has_keypoints and num_repeated > max(1, MAX_REPEATED_SHARE * num_obs):
+def _check_repeats(path: Path, num_repeated: int, num_obs: int) -> None:
+    if num_repeated > max(1, MAX_REPEATED_SHARE * num_obs):
         raise InputError(
             f"{path}: {num_repeated:,} of {num_obs:,} observations repeat a track within one image. "
             "Give each image a name of its own and each track an id of its own, or remove the repeats."
         )
-    return f"Dropped {num_repeated:,} observations that repeat a track within one image."
 
 
 def assemble(
@@ -78,16 +77,18 @@ def assemble(
     names = tuple(map(placeholder_name, range(num_views))) if names is None else tuple(names)
     _check_names(path, names, num_views)
     view, track = view.astype(np.int64), track.astype(np.int64)
-    notes = []
+    found = []
     if num_tracks > len(track) + MAX_UNUSED_TRACKS:
         used, track = np.unique(track, return_inverse=True)
-        notes.append(f"Only {len(used):,} of {num_tracks:,} track numbers are in use, so tracks were numbered anew.")
+        found.append(findings.TRACKS_RENUMBERED(num_used=len(used), num_declared=num_tracks))
         num_tracks = len(used)
     order = group_by(view, num_views)[1]
     order = order[group_by(track[order], num_tracks)[1]]
     repeated = np.diff((track * num_views + view)[order], prepend=-1) == 0
-    if repeated.any():
-        notes.append(_repeats_note(path, int(repeated.sum()), len(view), has_keypoints=keypoint_idx is not None))
+    if num_repeated := int(repeated.sum()):
+        if keypoint_idx is None:  # keypoints are listed by image, so their repeats cannot come from a misread column
+            _check_repeats(path, num_repeated, len(view))
+        found.append(findings.REPEATED_OBSERVATIONS(count=num_repeated))
     order = order[~repeated]
     if not (np.diff(track[order]) == 0).any():
         raise InputError(f"{path}: no track is seen in two views. Match the images first, or check the track numbers.")
@@ -101,7 +102,7 @@ def assemble(
         np.arange(1, num_views + 1),
         names,
         keypoint_idx=None if keypoint_idx is None else keypoint_idx[order],
-        notes=tuple(notes),
+        findings=tuple(found),
     )
 
 
@@ -133,8 +134,8 @@ def assemble_images(
     )
 
 
-def with_notes(tracks: Tracks, *notes: str) -> Tracks:
-    return replace(tracks, notes=(*tracks.notes, *notes))
+def with_findings(tracks: Tracks, *found: Finding) -> Tracks:
+    return replace(tracks, findings=(*tracks.findings, *found))
 
 
 def assemble_matrix(path: Path, matrix: Matrix, mask: Matrix | None = None) -> Tracks:

@@ -12,6 +12,7 @@ import pycolmap
 
 from gasfm_cli.errors import InputError
 from gasfm_cli.geometry.unprojection import focal_px, to_colmap, with_focal_scaled
+from gasfm_cli.io import findings
 from gasfm_cli.io.base.limits import MAX_PIXEL
 from gasfm_cli.scene import Camera, Tracks
 
@@ -100,9 +101,8 @@ def with_calibration(
     if np.abs(shear).max() > 1e-9:
         xy = tracks.xy.copy()
         xy[:, 0] -= shear[tracks.view] * (xy[:, 1] - k[tracks.view, 1, 2])
-        moved = np.abs(xy - tracks.xy).max()
-        note = f"K has skew, which COLMAP's cameras lack: keypoints were sheared to remove it, by up to {moved:.2f} px."
-        tracks = replace(tracks, xy=xy, notes=(*tracks.notes, note))
+        finding = findings.SKEW_REMOVED(max_shift_px=np.abs(xy - tracks.xy).max())
+        tracks = replace(tracks, xy=xy, findings=(*tracks.findings, finding))
     table = np.column_stack([k[:, [0, 1, 0, 1], [0, 1, 2, 2]], np.zeros((num_views, 2)) if sizes is None else sizes])
     _, firsts, camera_idx = np.unique(table.round(6), axis=0, return_index=True, return_inverse=True)
     corner = np.array([size_around(tracks.xy)]) - 1

@@ -9,6 +9,7 @@ import numpy as np
 
 from gasfm_cli.errors import InputError
 from gasfm_cli.geometry.unprojection import to_colmap
+from gasfm_cli.io import findings
 from gasfm_cli.io.base.cameras import size_around
 from gasfm_cli.scene import Camera, Tracks
 
@@ -67,14 +68,11 @@ def in_pixels(path: Path, tracks: Tracks) -> Tracks:
     inside = tracks.xy.clip(low - margin, high + margin) * factor
     shift = np.ceil(-inside.min(axis=0))
     size = size_around(inside + shift)
-    note = (
-        f"The coordinates and intrinsics are not in pixels. Both were multiplied by {factor:g} and moved by "
-        f"({shift[0]:g}, {shift[1]:g}); errors and the model are in those units."
-    )
+    finding = findings.SCALED_TO_PIXELS(factor=factor, shift_x=shift[0], shift_y=shift[1])
     return replace(
         tracks,
         xy=tracks.xy * factor + shift,
         cameras=tuple(_scaled_camera(camera, factor, shift, size) for camera in tracks.cameras),
         keypoints=None if tracks.keypoints is None else tuple(own * factor + shift for own in tracks.keypoints),
-        notes=(*tracks.notes, note),
+        findings=(*tracks.findings, finding),
     )

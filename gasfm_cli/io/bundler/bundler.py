@@ -13,6 +13,7 @@ import numpy as np
 
 from gasfm_cli.errors import InputError
 from gasfm_cli.geometry import rotations as so3
+from gasfm_cli.io import findings
 from gasfm_cli.io.base.assemble import assemble
 from gasfm_cli.io.base.cameras import checked_camera, guessed_camera
 from gasfm_cli.io.base.limits import check_size, cut_short
@@ -80,13 +81,12 @@ def read_bundle(path: Path, text: str) -> Tracks:
         else guessed_camera(i + 1, 2 * cx, 2 * cy, "RADIAL")
         for i, ((f, k1, k2), (cx, cy)) in enumerate(zip(lenses.tolist(), half.astype(int).tolist(), strict=True))
     )
-    note = "The file gives no image sizes: each is the smallest, centred on the principal point, that holds its points."
     return replace(
         tracks,
         xy=tracks.xy + half[tracks.view],
         cameras=cameras,
         camera_idx=np.arange(len(lenses)),
-        notes=(*tracks.notes, note),
+        findings=(*tracks.findings, findings.IMAGE_SIZES_ASSUMED()),
     )
 
 

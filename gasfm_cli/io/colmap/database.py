@@ -14,12 +14,13 @@ import numpy as np
 
 from gasfm_cli.errors import InputError
 from gasfm_cli.geometry.view_graph.track_building import join_pairs
+from gasfm_cli.io import findings
 from gasfm_cli.io.base.assemble import ImageRecord, assemble_images
 from gasfm_cli.io.base.cameras import checked_camera
 from gasfm_cli.io.base.limits import check_size, cut_short
 from gasfm_cli.io.colmap.database_rigs import columns_of, read_frames, read_priors
 from gasfm_cli.io.colmap.sqlite_uri import sqlite_uri
-from gasfm_cli.scene import Camera, Pairs, Tracks
+from gasfm_cli.scene import Camera, Finding, Pairs, Tracks
 
 PAIR_BASE = 2**31 - 1  # pair_id = PAIR_BASE * first + second
 USELESS = (1, 7)  # two-view configurations whose matches say nothing about the scene: degenerate, and watermark
@@ -77,8 +78,8 @@ def _read_pairs(path: Path, rows_of_pairs: Iterable[tuple], images: list[ImageRe
 
 def _best_pairs(
     path: Path, database: sqlite3.Connection, table: str, images: list[ImageRecord]
-) -> tuple[Pairs, list[str]]:
-    """The verified matches or, for want of any, the raw ones; and notes."""
+) -> tuple[Pairs, list[Finding]]:
+    """The verified matches or, if there are none, the raw ones with a finding that says so."""
     fundamental = f"CASE WHEN config IN {EPIPOLAR} THEN F END" if "F" in columns_of(database, table) else "NULL"
     query = f"SELECT pair_id, rows, cols, data, {fundamental} FROM {table} WHERE rows > 0 AND config NOT IN {USELESS}"
     pairs = _read_pairs(path, database.execute(query), images)
@@ -92,9 +93,9 @@ def _best_pairs(
             f"{path}: the database has keypoints, but no matches. Run `colmap exhaustive_matcher` or another matcher."
         )
     was_verified = database.execute(f"SELECT 1 FROM {table}").fetchone()
-    cause = "Verification rejected every pair" if was_verified else "No pair has been verified"
+    kind = findings.MATCHES_ALL_REJECTED if was_verified else findings.MATCHES_NOT_VERIFIED
     pairs = replace(pairs.select(pairs.strength >= min(MIN_RAW_MATCHES, pairs.strength.max())), verified=False)
-    return pairs, [f"{cause}, so the raw matches of {len(pairs.matches):,} pairs were used."]
+    return pairs, [kind(num_pairs=len(pairs.matches))]
 
 
 def _table_of_geometries(path: Path, database: sqlite3.Connection) -> str:
@@ -155,12 +156,11 @@ def read_database(path: Path) -> Tracks:
         _check_contents(path, database, table)
         cameras = _read_cameras(path, database)
         images = _read_images(path, database)
-        pairs, notes = _best_pairs(path, database, table, images)
+        pairs, found = _best_pairs(path, database, table, images)
         image_ids = [image.image_id for image in images]
         frames, priors = read_frames(database, image_ids), read_priors(database, image_ids)
     track_of_keypoint, refused = join_pairs(pairs, np.array([len(image.keypoints) for image in images]))
     if refused:
-        total = pairs.strength.sum()
-        notes.append(f"Left out {refused:,} of {total:,} matches, which would have put a track twice into one image.")
+        found.append(findings.CONFLICTING_MATCHES(count=refused, num_matches=pairs.strength.sum()))
     tracks = assemble_images(path, cameras, images, track_of_keypoint)
-    return replace(tracks, notes=(*tracks.notes, *notes), pairs=pairs, frames=frames, priors=priors)
+    return replace(tracks, findings=(*tracks.findings, *found), pairs=pairs, frames=frames, priors=priors)

@@ -17,7 +17,8 @@ import numpy as np
 
 from gasfm_cli.errors import InputError
 from gasfm_cli.geometry.rotations import from_quaternions
-from gasfm_cli.io.base.assemble import ImageRecord, assemble_images
+from gasfm_cli.io import findings
+from gasfm_cli.io.base.assemble import ImageRecord, assemble_images, with_findings
 from gasfm_cli.io.base.cameras import checked_camera, num_params
 from gasfm_cli.io.base.limits import check_size, cut_short
 from gasfm_cli.io.base.text import checked_name, content_lines, parse_numbers, read_text
@@ -214,11 +215,10 @@ def read_model(images_path: Path, encoding: str | None = None) -> Tracks:
     tracks = assemble_images(images_path, cameras, [image.record for image in images], point_ids)
     if listed in (None, found):
         return tracks
-    note = (
-        f"The model is inconsistent: {points_path.name} lists {listed:,} observations and {images_path.name} "
-        f"{found:,}. Used the latter and dropped the rest."
+    finding = findings.MODEL_FILES_DISAGREE(
+        points_file=points_path.name, in_points=listed, images_file=images_path.name, in_images=found
     )
-    return replace(tracks, notes=(*tracks.notes, note))
+    return with_findings(tracks, finding)
 
 
 def read_model_reference(images_path: Path, encoding: str | None = None) -> Reference:

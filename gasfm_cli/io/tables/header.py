@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -60,8 +61,12 @@ class Header:
         keys = self.keys
         return [place for name in names for place, key in enumerate(keys) if key == name]
 
-    def named(self, places: list[int] | tuple[int, ...]) -> str:
-        return " and ".join(f"'{self.cells[place].strip()}'" for place in places)
+    def titles(self, places: Sequence[int]) -> list[str]:
+        """The columns' names as the file spells them."""
+        return [self.cells[place].strip() for place in places]
+
+    def named(self, places: Sequence[int]) -> str:
+        return " and ".join(f"'{title}'" for title in self.titles(places))
 
 
 def split_line(line: str, delimiter: str) -> list[str]:

@@ -16,7 +16,8 @@ from typing import Any
 import numpy as np
 
 from gasfm_cli.errors import InputError
-from gasfm_cli.io.base.assemble import assemble, with_notes
+from gasfm_cli.io import findings
+from gasfm_cli.io.base.assemble import assemble, with_findings
 from gasfm_cli.io.base.cameras import checked_camera, guessed_camera
 from gasfm_cli.io.base.limits import check_size, cut_short
 from gasfm_cli.io.base.text import MAX_PREAMBLE, content_lines, first_line, read_json
@@ -172,5 +173,5 @@ def _in_pixels(path: Path, tracks: Tracks, camera_option: str | None) -> Tracks:
         )
     sizes = np.array([(camera.width, camera.height) for camera in cameras])[camera_idx[tracks.view]]
     xy = tracks.xy * sizes.max(axis=1, keepdims=True) + sizes / 2
-    note = f"Read as OpenSfM's tracks, with the images' size from {'--camera' if size else CAMERAS_FILE}."
-    return with_notes(replace(tracks, xy=xy, cameras=cameras, camera_idx=camera_idx), note)
+    finding = findings.OPENSFM_IMAGE_SIZE(source="--camera" if size else CAMERAS_FILE)
+    return with_findings(replace(tracks, xy=xy, cameras=cameras, camera_idx=camera_idx), finding)

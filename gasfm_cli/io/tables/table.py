@@ -1,7 +1,7 @@
 """Track tables (CSV, TSV) with the columns image, track, x and y, as people and spreadsheets save them.
 
-Where several columns could serve, a note says which did. Where neither their names nor their values decide, the table
-is refused.
+Where several columns could serve, a finding says which did. Where neither their names nor their values decide, the
+table is refused.
 """
 
 from __future__ import annotations
@@ -15,7 +15,8 @@ from pathlib import Path
 import numpy as np
 
 from gasfm_cli.errors import InputError
-from gasfm_cli.io.base.assemble import assemble, with_notes
+from gasfm_cli.io import findings
+from gasfm_cli.io.base.assemble import assemble, with_findings
 from gasfm_cli.io.base.cameras import guessed_camera
 from gasfm_cli.io.base.limits import MAX_PIXEL, check_size, no_observations
 from gasfm_cli.io.base.text import checked_name
@@ -181,20 +182,24 @@ def read_table(path: Path, text: str, header: Header) -> Tracks:
     camera = rows.labels[camera_places[0]] if camera_places and named_places else None  # alone, it is just the image
     tracks = _with_cameras(tracks, image, camera, sizes)
 
-    notes = []
+    found = []
     if had_other_positions or len(image_places) > 1 or sum(map(len, track_groups)) > 1:
-        notes.append(
-            f"Took the image from {header.named(chosen)}, the track from {header.named(track_places[:1])}, "
-            f"and the pixel from {header.named((position.x, position.y))}."
+        found.append(
+            findings.COLUMNS_CHOSEN(
+                image_columns=header.titles(chosen),
+                track_column=header.titles(track_places)[0],
+                pixel_columns=header.titles((position.x, position.y)),
+            )
         )
     if alike := _alike(image.values):
-        notes.append(f"The names {alike[0]!r} and {alike[1]!r} were taken as two images. Is one mistyped?")
+        first, second = alike
+        image_ids = [tracks.image_ids[image.values.index(name)] for name in alike]
+        found.append(findings.SIMILAR_IMAGE_NAMES(views=image_ids, first=first, second=second))
     if size_places and sizes is None:
-        notes.append(
-            f"Ignored {header.named(size_places)}: they do not give each image one size that holds its points."
-        )
+        width_column, height_column = header.titles(size_places)
+        found.append(findings.SIZE_COLUMNS_IGNORED(width_column=width_column, height_column=height_column))
     if not seen.all():
-        notes.append(f"Left out {(~seen).sum():,} rows that are not seen, by {header.named(flag_places)}.")
+        found.append(findings.ROWS_NOT_VISIBLE(count=(~seen).sum(), columns=header.titles(flag_places)))
     if rows.num_skipped:
-        notes.append(f"Skipped {rows.num_skipped:,} rows with no position, track -1 or totals.")
-    return with_notes(tracks, *notes)
+        found.append(findings.ROWS_SKIPPED(count=rows.num_skipped))
+    return with_findings(tracks, *found)
