@@ -9,12 +9,16 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.dispatcher import Dispatcher
 from numba.core.registry import cpu_target
+
+from gasfm_cli.runtime.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -26,10 +30,11 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {
 
 def kernel(function: Function) -> Function:
     """Compile on first use; cache beside the source, else in the user's cache folder, else not at all."""
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # no writable cache folder
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    compiled = numba.njit(**_OPTIONS)(function)
+    if isinstance(compiled, Dispatcher):  # with NUMBA_DISABLE_JIT it is still the Python function
+        with suppress(RuntimeError):  # no writable cache folder
+            compiled._cache = KernelCache(compiled)
+    return cast(Function, compiled)
 
 
 def inlined(function: Function) -> Function:
@@ -39,21 +44,21 @@ def inlined(function: Function) -> Function:
 
 
 class _CompileListener(event.Listener):
-    def __init__(self, tell: Callable[[], None]) -> None:
-        self.tell: Callable[[], None] | None = tell
+    def __init__(self, notify: Callable[[], None]) -> None:
+        self.notify: Callable[[], None] | None = notify
 
     def on_start(self, _: event.Event) -> None:
-        tell, self.tell = self.tell, None
-        if tell:
-            tell()
+        notify, self.notify = self.notify, None
+        if notify:
+            notify()
 
     def on_end(self, _: event.Event) -> None:
         pass
 
 
-def on_first_compile(tell: Callable[[], None]) -> None:
-    """Call `tell` once, if a kernel is not in the cache."""
-    event.register("numba:compile", _CompileListener(tell))
+def on_first_compile(notify: Callable[[], None]) -> None:
+    """Call `notify` once, if a kernel is not in the cache."""
+    event.register("numba:compile", _CompileListener(notify))
 
 
 def import_numba() -> None:

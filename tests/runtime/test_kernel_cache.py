@@ -1,0 +1,126 @@
+"""A cached kernel is used for as long as its code is the same, and no longer."""
+
+import importlib
+import os
+import subprocess
+import sys
+
+import pytest
+
+from tests.scenes import ROOT
+
+SOURCES = {
+    "__init__": "",
+    "constants": "import numpy as np\nBASE = 1\nSCALE = 10 * BASE\nOFFSET = 100\nTABLE = np.array([1000])\nUNUSED = 5",
+    "records": "from typing import NamedTuple\nclass Pair(NamedTuple):\n    first: int\n    second: int",
+    "inner": """
+from numba.extending import intrinsic
+from gasfm_cli.runtime.compiled import inlined
+from edited.constants import SCALE
+
+def _generate(context, builder, signature, arguments):
+    return builder.add(arguments[0], arguments[0].type(20000))
+
+@intrinsic
+def shifted(_, x):
+    return x(x), _generate
+
+@inlined
+def scaled(x, factor=1):
+    return SCALE * x * factor  # a comment
+""",
+    "outer": """
+from gasfm_cli.runtime.compiled import inlined
+from edited.inner import scaled, shifted
+
+@inlined
+def helper(x):
+    return shifted(scaled(x))
+""",
+    "kernels": """
+from gasfm_cli.runtime.compiled import kernel
+from edited import constants
+from edited.constants import TABLE
+from edited.outer import helper
+
+@kernel
+def total(pair):
+    return helper(pair.first) + constants.OFFSET + TABLE[0]
+""",
+}
+TOTAL = 21110
+
+
+def forget_package():
+    for name in [name for name in sys.modules if name.partition(".")[0] == "edited"]:
+        del sys.modules[name]
+
+
+def run():
+    """The result of the kernel after a fresh import, and whether it came from the cache."""
+    forget_package()
+    total = importlib.import_module("edited.kernels").total
+    result = total(importlib.import_module("edited.records").Pair(first=1, second=2))
+    return result, bool(total.stats.cache_hits)
+
+
+@pytest.fixture
+def package(tmp_path, monkeypatch):
+    """A package whose kernel has been compiled once."""
+    folder = tmp_path / "edited"
+    folder.mkdir()
+    for name, source in SOURCES.items():
+        (folder / f"{name}.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)  # Python's own cache misses an edit within one second
+    assert run() == (TOTAL, False)
+    yield folder
+    forget_package()
+
+
+def edit(package, module, old, new):
+    assert old in SOURCES[module]
+    (package / f"{module}.py").write_text(SOURCES[module].replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("module", "old", "new", "change"),
+    [
+        pytest.param("kernels", "TABLE[0]", "TABLE[0] + 1", 1, id="the kernel"),
+        pytest.param("inner", "SCALE * x", "SCALE + x", 1, id="a helper's helper"),
+        pytest.param("inner", "factor=1", "factor=2", 10, id="a default argument"),
+        pytest.param("inner", "20000", "20001", 1, id="an intrinsic"),
+        pytest.param("constants", "BASE = 1", "BASE = 2", 10, id="a derived constant"),
+        pytest.param("constants", "OFFSET = 100", "OFFSET = 101", 1, id="a module's attribute"),
+        pytest.param("constants", "[1000]", "[1001]", 1, id="an array"),
+        pytest.param("records", "first: int\n    second", "second: int\n    first", 0, id="the order of fields"),
+    ],
+)
+def test_an_edit_to_anything_that_a_kernel_reaches_recompiles_it(package, module, old, new, change):
+    edit(package, module, old, new)
+    assert run() == (TOTAL + change, False)
+    assert run() == (TOTAL + change, True)
+
+
+def test_comments_dates_and_unused_values_recompile_nothing(package):
+    edit(package, "inner", "a comment", "another\n")
+    edit(package, "constants", "UNUSED = 5", "UNUSED = 6")
+    edit(package, "kernels", "@kernel", "\n\n@kernel")
+    os.utime(package / "outer.py", (1, 1))
+    assert run() == (TOTAL, True)
+
+
+def test_another_process_uses_the_cache(package):
+    program = "from edited.kernels import total; from edited.records import Pair\n"
+    program += "print(total(Pair(1, 2)), len(total.stats.cache_hits))"
+    environment = os.environ | {"PYTHONHASHSEED": "7", "PYTHONPATH": str(package.parent)}
+    printed = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, env=environment, text=True)
+    assert printed.split() == [str(TOTAL), "1"]
+
+
+def test_a_cache_file_that_was_cut_short_is_replaced(package):
+    folder = sys.modules["edited.kernels"].total.stats.cache_path
+    (name,) = os.listdir(folder)
+    os.truncate(os.path.join(folder, name), 500)
+    assert run() == (TOTAL, False)
+    assert run() == (TOTAL, True)
