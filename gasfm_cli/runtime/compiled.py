@@ -33,7 +33,7 @@ def kernel(function: Function) -> Function:
     compiled = numba.njit(**_OPTIONS)(function)
     if isinstance(compiled, Dispatcher):  # with NUMBA_DISABLE_JIT it is still the Python function
         with suppress(RuntimeError):  # no writable cache folder
-            compiled._cache = KernelCache(compiled)
+            compiled._cache = KernelCache(compiled)  # type: ignore[attr-defined]
     return cast(Function, compiled)
 
 
@@ -44,21 +44,21 @@ def inlined(function: Function) -> Function:
 
 
 class _CompileListener(event.Listener):
-    def __init__(self, notify: Callable[[], None]) -> None:
-        self.notify: Callable[[], None] | None = notify
+    def __init__(self, callback: Callable[[], None]) -> None:
+        self.callback: Callable[[], None] | None = callback
 
     def on_start(self, _: event.Event) -> None:
-        notify, self.notify = self.notify, None
-        if notify:
-            notify()
+        callback, self.callback = self.callback, None
+        if callback:
+            callback()
 
     def on_end(self, _: event.Event) -> None:
         pass
 
 
-def on_first_compile(notify: Callable[[], None]) -> None:
-    """Call `notify` once, if a kernel is not in the cache."""
-    event.register("numba:compile", _CompileListener(notify))
+def on_first_compile(callback: Callable[[], None]) -> None:
+    """Call `callback` once, if a kernel is not in the cache."""
+    event.register("numba:compile", _CompileListener(callback))
 
 
 def import_numba() -> None:

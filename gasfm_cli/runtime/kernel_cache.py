@@ -23,9 +23,9 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core.base import BaseContext
 from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.compiler import CompileResult
+from numba.core.cpu import CPUContext
 from numba.core.dispatcher import Dispatcher
 from numba.core.serialize import dumps
 
@@ -92,12 +92,11 @@ class _Description:
 
 def _layout(argument: object) -> str:
     """A Numba type with what its name leaves out: the class and the order of the fields of a named tuple."""
-    if not isinstance(argument, tuple | numba.types.BaseTuple):
+    members = argument if isinstance(argument, tuple) else getattr(argument, "types", None)
+    if members is None:
         return str(argument)
-    members = ",".join(map(_layout, argument))
-    if isinstance(argument, numba.types.BaseNamedTuple):
-        return f"{argument.instance_class}{argument.fields}({members})"
-    return f"({members})"
+    named = getattr(argument, "instance_class", ""), getattr(argument, "fields", "")
+    return f"{named}({','.join(map(_layout, members))})"
 
 
 def _digest(*parts: object) -> str:
@@ -124,15 +123,15 @@ class KernelCache(NullCache):
         """Taken at the first call, when the helpers below the kernel in its file are defined too."""
         code = _Description(package=self._kernel.py_func.__module__.partition(".")[0]).of(self._kernel)
         libraries = (numba.__version__, llvmlite.__version__, np.__version__)
-        return _digest(code, libraries, numba.config.BOUNDSCHECK).encode()
+        return _digest(code, libraries, os.environ.get("NUMBA_BOUNDSCHECK")).encode()
 
-    def _file(self, signature: object, context: BaseContext) -> Path:
+    def _file(self, signature: object, context: CPUContext) -> Path:
         function = self._kernel.py_func
         platform = (sys.implementation.cache_tag, context.codegen().magic_tuple())
         variant = _digest(function.__module__, function.__qualname__, _layout(signature), platform)
         return Path(self.cache_path, f"{function.__name__.strip('<>')}-{variant[:16]}.nbc")
 
-    def load_overload(self, sig: object, target_context: BaseContext) -> CompileResult | None:
+    def load_overload(self, sig: object, target_context: CPUContext) -> CompileResult | None:
         target_context.refresh()
         try:
             content = self._file(sig, target_context).read_bytes()
@@ -149,7 +148,7 @@ class KernelCache(NullCache):
     def save_overload(self, sig: object, cres: CompileResult) -> None:
         if not self._storage.check_cachable(cres):
             return
-        path = self._file(sig, cres.target_context)
+        path = self._file(sig, cres.target_context)  # type: ignore[attr-defined]
         temporary = path.with_suffix(f".{uuid.uuid4().hex[:8]}.tmp")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)

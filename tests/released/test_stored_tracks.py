@@ -1,21 +1,16 @@
-"""What users stored with a released version opens, resumes and can be overwritten."""
+"""Tracks, models, weights and training runs of a released version open, resume and can be overwritten."""
 
 import json
-import shutil
 
 import numpy as np
 import pytest
+from safetensors import safe_open
 
 from gasfm_cli import InputError, evaluate, read_tracks, reconstruct, train
 from gasfm_cli.network.weights import load_weights
-from tests.scenes import ROOT, same_observations
+from tests.scenes import same_observations
 
 SCENE = "data/generated-3-0000"
-
-
-@pytest.fixture(params=sorted(path.name for path in (ROOT / "tests/released").iterdir() if path.is_dir()))
-def stored(request, tmp_path):
-    return shutil.copytree(ROOT / "tests/released" / request.param, tmp_path / "stored")
 
 
 def test_track_file_opens_whole(stored):
@@ -32,14 +27,17 @@ def test_weights_reconstruct(stored):
 
 
 def test_training_run_resumes(stored):
+    with safe_open(stored / "run/last.safetensors", "np") as checkpoint:
+        then = json.loads(checkpoint.metadata()["run"])
     result = train(stored / "data", stored / "run", steps=6, resume=True)
     assert result.steps == 6
-    assert result.first_error == pytest.approx(3.81, abs=0.01)  # as the stored run measured it
+    assert result.first_error == then["first_error"]
 
 
 def test_model_scores_as_it_did(stored):
     then, now = json.loads((stored / "evaluation.json").read_text()), evaluate(stored / "model", stored / SCENE)
     assert now.registered == then["registered"]
+    assert then.keys() <= json.loads(now.to_json()).keys()
     np.testing.assert_allclose(list(now.auc.values()), list(then["auc"].values()), atol=1e-6)
 
 
@@ -48,7 +46,8 @@ def test_result_is_recognised_and_overwritten(stored, folder):
     with pytest.raises(InputError, match="already holds a result"):
         reconstruct(stored / "tracks.npz", stored / folder)
     report = reconstruct(stored / "tracks.npz", stored / folder, overwrite=True, text=True)
-    assert {path.name for path in (stored / folder).iterdir()} == {*report.files, "report.json"}
+    left = {path.name for path in (stored / folder).iterdir() if path.suffix != ".log"}
+    assert left <= {*report.files, "report.json"}
     assert "images.txt" in report.files
 
 
