@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 from gasfm_cli.errors import InputError
 from gasfm_cli.export.result import ExportResult, Format
-from gasfm_cli.frontend.extras import require_extra
 from gasfm_cli.frontend.settings import PhotoOptions, Quality
 from gasfm_cli.scene import Tracks
 from gasfm_cli.sfm.options import IntrinsicsMode, Job, Options, PrincipalPoint, Reading, Strategy
@@ -89,7 +88,6 @@ def export_model(
     model: PathLike, images: PathLike, out: PathLike, *, format: Format = "splat", overwrite: bool = False
 ) -> ExportResult:
     """Write the model in the folder `model`, with its photos from `images`, into the folder `out` for a trainer."""
-    require_extra("photos", "Exporting")
     from gasfm_cli.export.job import ExportJob, run_export
 
     return run_export(ExportJob(Path(model), Path(images), Path(out), format, overwrite))

@@ -10,7 +10,6 @@ import typer
 from gasfm_cli.cli.arguments import INPUT, OUTPUT, Overwrite
 from gasfm_cli.cli.console import progress, say
 from gasfm_cli.export.result import Format
-from gasfm_cli.frontend.extras import require_extra
 
 
 def export(
@@ -28,7 +27,6 @@ def export(
     overwrite: Overwrite = False,
 ) -> None:
     """Write undistorted, upright images and pinhole cameras for a splatting or NeRF trainer."""
-    require_extra("photos", "Exporting")
     with progress() as update:
         from gasfm_cli.export.job import ExportJob, run_export
 

@@ -6,15 +6,11 @@ from importlib.util import find_spec
 
 from gasfm_cli.errors import InputError
 
-MODULES = {"photos": ("cv2", "PIL", "pillow_heif", "av"), "cluster": ("distributed",)}
-
-
-def has_extra(extra: str) -> bool:
-    return all(find_spec(module) is not None for module in MODULES[extra])
+MODULES = {"cluster": "distributed"}  # for each extra, a module that only it installs
 
 
 def require_extra(extra: str, purpose: str) -> None:
-    if not has_extra(extra):
+    if find_spec(MODULES[extra]) is None:
         raise InputError(
             f"{purpose} needs the extra gasfm[{extra}]. "
             f"In gasfm's checkout, run: pip install -c constraints.txt '.[{extra}]'"

@@ -9,7 +9,6 @@ import numpy as np
 import pycolmap
 
 from gasfm_cli.errors import InputError
-from gasfm_cli.frontend.extras import has_extra
 from gasfm_cli.frontend.images.files import is_photo, photo_path
 from gasfm_cli.runtime.compiled import on_all_cores
 from gasfm_cli.sfm.colmap.reconstruction import quiet_colmap
@@ -26,8 +25,8 @@ def check_images(folder: Path, names: Sequence[str]) -> None:
 
 
 def _read(path: Path, side_px: int) -> tuple[np.ndarray, tuple[int, int]] | None:
-    """RGB pixels, perhaps reduced, and the photo's full size. COLMAP reads other formats, and all without the extra."""
-    if not (has_extra("photos") and is_photo(path)):
+    """RGB pixels, perhaps reduced, and the photo's full size. COLMAP reads the formats that gasfm does not."""
+    if not is_photo(path):
         bitmap = pycolmap.Bitmap.read(path, True)
         return None if bitmap is None else (bitmap.to_array(), (bitmap.width, bitmap.height))
     from gasfm_cli.frontend.images.pixels import UnusablePhotoError, decode

@@ -78,7 +78,6 @@ def run_job(job: Job, on_progress: OnProgress | None = None) -> Report:
     import_numba()
     if isinstance(job.source, Tracks) or not _is_capture(job.source, job.reading.encoding):
         return _run_track_job(job, Stages(on_progress))
-    require_extra("photos", f"{job.source}: reading photos or video")
     if job.photos.cluster is not None:
         require_extra("cluster", "--cluster")
     from gasfm_cli.jobs.photos import run_photo_job

@@ -16,7 +16,7 @@ from PIL.ExifTags import GPS, Base
 
 from examples.render import orbit
 from gasfm_cli import InputError, ReconstructionError, reconstruct
-from gasfm_cli.frontend import extras, front_end
+from gasfm_cli.frontend import front_end
 from gasfm_cli.frontend.matching import pairs
 from gasfm_cli.frontend.workspace import open_workspace
 from gasfm_cli.io.arrays.npz import write_npz
@@ -291,12 +291,8 @@ def test_bad_usage_exits_2_with_one_line_and_leaves_nothing(cli, photos, track_f
     assert content(photos.parent) == before
 
 
-def test_without_the_extra_photos_say_what_to_install_and_tracks_are_still_coloured(cli, solved, tmp_path, monkeypatch):
+def test_tracks_are_coloured_from_their_photos(solved, tmp_path):
     folder, _ = solved
-    monkeypatch.setitem(extras.MODULES, "photos", ("no_such_module",))
-    for words in (("reconstruct", folder / "photos"), ("export", folder / "model", "--images", folder / "photos")):
-        status, printed = cli(*words, "--out", tmp_path / "out")
-        assert (status, "gasfm[photos]" in printed) == (2, True)
     reconstruct(folder / "model/database.db", tmp_path / "out", images=folder / "photos")
     colors = np.array([point.color for point in pycolmap.Reconstruction(tmp_path / "out").points3D.values()])
     assert colors.std(axis=0).min() > 15
