@@ -82,10 +82,10 @@ class Evaluation:
 
 def _open_checked(path: Path) -> tuple[pycolmap.Reconstruction | None, str | None]:
     """The model with its points; or None, and why if it is a COLMAP model that has points."""
-    images = find_model(path) if path.is_dir() else source.path if (source := locate(path)).kind == MODEL else None
+    images = find_model(path) if path.is_dir() else source.path if (source := locate(path)).format is MODEL else None
     if images is None:
         return None, None
-    with reading(images, MODEL):
+    with reading(images, MODEL.name):
         disagreement = check_model(images)
     if disagreement or not images.with_stem("points3D").is_file():
         return None, disagreement

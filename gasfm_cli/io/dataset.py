@@ -10,12 +10,20 @@ import numpy as np
 from gasfm_cli.errors import InputError
 from gasfm_cli.io.arrays.npz import read_npz_normalization
 from gasfm_cli.io.base.text import read_text
-from gasfm_cli.io.detect import DATABASE, MODEL_FILES, NPZ, TRACK_FILES, locate, read_reference, reading
-from gasfm_cli.io.tables.header import has_track_header
-from gasfm_cli.io.tables.opensfm import is_opensfm
+from gasfm_cli.io.detect import (
+    DATABASE,
+    MODEL_FILES,
+    NPZ,
+    TRACK_FILES,
+    TRACK_SUFFIXES,
+    locate,
+    read_reference,
+    reading,
+    text_format,
+)
 from gasfm_cli.scene import Reference, Tracks
 
-SCENE_SUFFIXES = (".npz", ".mat", ".db", ".csv", ".tsv", ".out", ".bz2", ".gz", ".txt")
+SCENE_SUFFIXES = (*TRACK_SUFFIXES, ".gz", ".txt")  # BAL's problems are .txt, packed or not
 SPLITS = {"train": False, "val": True, "valid": True, "validation": True}
 _OF_ONE_SCENE = (*TRACK_FILES, "sparse", "database.db", *MODEL_FILES)
 
@@ -40,11 +48,11 @@ class SceneEntry:
         """The `Ns` (num_views, 3, 3) of one of the paper's projective files."""
         source = locate(self.path)
         with reading(source.path, source.kind):
-            return read_npz_normalization(source.path, tracks.num_views) if source.kind == NPZ else None
+            return read_npz_normalization(source.path, tracks.num_views) if source.format is NPZ else None
 
     def is_uncalibrated(self, tracks: Tracks) -> bool:
         """It has no intrinsics at all, not even a database's guess."""
-        return not any(camera.known for camera in tracks.cameras) and locate(self.path).kind != DATABASE
+        return not any(camera.known for camera in tracks.cameras) and locate(self.path).format is not DATABASE
 
 
 def _is_scene(path: Path) -> bool:
@@ -61,8 +69,8 @@ def _is_other_table(path: Path) -> bool:
     """A table that is not one of tracks, such as a list of results beside the scenes."""
     if path.suffix.lower() not in (".csv", ".tsv") or not 0 < path.stat().st_size < 2**20:
         return False
-    text = read_text(path)
-    return not has_track_header(text) and not is_opensfm(text)
+    file_format = text_format(read_text(path))
+    return file_format is None or file_format.read_tracks is None
 
 
 def list_scenes(folder: Path) -> list[SceneEntry]:

@@ -26,6 +26,8 @@ SPREADSHEET = ("a spreadsheet", "Save the sheet as CSV")
 PICKLE = ("a pickle or a PyTorch file, which can run code", "Save its arrays with numpy.savez")
 ARCHIVE = ("an archive of other files", "Unpack it, and pass the folder")
 
+FOREIGN_FILE_PATTERNS = ("*.nvm", "*.h5", "sfm_data.*", "*.sfm", "*.mg", "reconstruction.json")  # sought in a folder
+
 _MARKS = (  # at the start of the file
     (b"NVM_V3", NVM),
     (b"Ogawa", MESHROOM),

@@ -10,7 +10,7 @@ from gasfm_cli.errors import InputError, ReconstructionError
 from gasfm_cli.frontend.extras import require_extra
 from gasfm_cli.frontend.images.files import RAW_SUFFIXES, is_photo, is_video, walk
 from gasfm_cli.frontend.settings import PhotoOptions
-from gasfm_cli.io.detect import TEXT, TRACK_FILES, locate, read_tracks
+from gasfm_cli.io.detect import TRACK_FILES, locate, read_tracks
 from gasfm_cli.io.output.folder import check_destination
 from gasfm_cli.jobs.colors import check_images
 from gasfm_cli.jobs.result import solve, write_result
@@ -27,7 +27,7 @@ def _holds_tracks(folder: Path, encoding: str | None) -> bool:
     if any(os.path.exists(folder / name) for name in (*TRACK_FILES, "database.db")):
         return True
     try:
-        if locate(folder).kind == TEXT and any(map(is_photo, walk(folder))):
+        if locate(folder).is_text and any(map(is_photo, walk(folder))):
             read_tracks(folder, encoding=encoding)
     except InputError:
         return False

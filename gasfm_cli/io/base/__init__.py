@@ -1,1 +1,1 @@
-"""What all readers and writers share: text, limits, cameras, checked arrays and atomic writes."""
+"""What readers and writers share: decoding text, size limits, cameras, units, building Tracks, and atomic writes."""

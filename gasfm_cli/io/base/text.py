@@ -18,6 +18,7 @@ from gasfm_cli.io.base.limits import check_size
 
 MAX_TEXT_COMPRESSION = 200  # tracks as text pack about 5 to 1
 MAX_PREAMBLE = 2**17  # characters in which a format must show itself, after any comments and titles
+NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)  # with either decimal mark
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -114,6 +115,20 @@ def checked_name(path: Path, line: int, name: str) -> str:
 
 def plain_number(word: str) -> str:
     return word if word.isascii() else word.translate(_IN_NUMBERS).strip()
+
+
+def as_number(word: str) -> float:
+    """With a decimal point or a decimal comma. NaN if the word is not a number."""
+    word = plain_number(word)
+    return float(word.replace(",", ".")) if NUMBER.fullmatch(word) else np.nan
+
+
+def natural_key(name: str) -> tuple[str, str]:
+    """Sorts `2.jpg` before `10.jpg`, and a time of 1.25 before one of 1.5."""
+    if re.fullmatch(r"[0-9]{1,25}\.[0-9]{1,25}", name):
+        whole, fraction = name.split(".")
+        return f"{whole.zfill(20)}.{fraction.ljust(20, '0')}", name
+    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), name), name
 
 
 def parse_numbers(text: str) -> np.ndarray:

@@ -27,6 +27,11 @@ Value: TypeAlias = "np.ndarray | csc_array | str | list[Value] | dict[str, list[
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 
 
+def is_matlab(head: bytes) -> bool:
+    """By the start of the file. Version 7.3 is HDF5, after a header of 512 bytes."""
+    return head.startswith((b"MATLAB ", HDF5_MAGIC)) or head[512:].startswith(HDF5_MAGIC)
+
+
 def _checked_sparse(*arguments: Any, **keywords: Any) -> csc_array:  # noqa: ANN401  whatever `csc_array` takes
     from scipy.sparse import csc_array
 

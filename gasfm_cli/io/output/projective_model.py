@@ -23,7 +23,7 @@ def find_projective(path: Path) -> Path | None:
 
 
 def read_projective(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    with reading(path, NPZ):
+    with reading(path, NPZ.name):
         archive = Archive(path)
         if (version := archive.get("version")) is not None and version.tolist() != FORMAT_VERSION:
             raise InputError(f"{path}: format version {version} is newer than this gasfm. Upgrade gasfm.")

@@ -1,1 +1,1 @@
-"""Tracks as text tables: CSV, TSV and OpenSfM's."""
+"""Tracks with one observation per row: CSV and TSV tables, and the track files of OpenSfM and OpenDroneMap."""

@@ -12,9 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from gasfm_cli.errors import InputError
-from gasfm_cli.io.base.text import plain_number
+from gasfm_cli.io.base.text import NUMBER, as_number, natural_key, plain_number
 
-_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?\d{1,3}([., '\u2019])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", re.ASCII)
 _FLOAT = re.compile(r"-?\d{1,25}([.,]\d{1,25}([eE][+-]?\d{1,2})?|[eE][+-]\d{1,2})", re.ASCII)
 _THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]000", re.ASCII)
@@ -35,7 +34,7 @@ class Coordinates:
             self.doubtful.append((len(self.values), line, word))
         else:
             word = word.replace(grouped[1], "") if grouped else word
-            if not _NUMBER.fullmatch(word):
+            if not NUMBER.fullmatch(word):
                 raise InputError(
                     f"{self.path}: line {line}: {word[:40]!r} is not a number. Correct it, or remove the row."
                 )
@@ -62,25 +61,11 @@ class Coordinates:
         return values
 
 
-def as_number(cell: str) -> float:
-    """NaN if it is none."""
-    word = plain_number(cell)
-    return float(word.replace(",", ".")) if _NUMBER.fullmatch(word) else np.nan
-
-
 def as_size(cell: str) -> float:
     """A size is whole, so a mark before three digits groups thousands."""
     word = plain_number(cell)
     grouped = re.fullmatch(r"([1-9]\d?)[., '\u2019](\d{3})", word, re.ASCII)
     return float(grouped[1] + grouped[2]) if grouped else as_number(word)
-
-
-def natural_key(name: str) -> tuple[str, str]:
-    """Sorts `2.jpg` before `10.jpg`, and a time of 1.25 before one of 1.5."""
-    if _FLOAT.fullmatch(name) and name.replace(".", "", 1).isdigit():
-        whole, fraction = name.split(".")
-        return f"{whole.zfill(20)}.{fraction.ljust(20, '0')}", name
-    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), name), name
 
 
 def _identifiers(cells: list[str]) -> list[str]:

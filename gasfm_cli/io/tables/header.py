@@ -116,13 +116,17 @@ def has_track_header(text: str) -> bool:
     return _search(text) is not None
 
 
+def no_header(path: Path, text: str) -> InputError:
+    return InputError(
+        f"{path}: found no header with the columns image, track, x and y. The file starts with {text.strip()[:50]!r}. "
+        "If it is a table of tracks, add that header; if not, its format is not one that gasfm reads."
+    )
+
+
 def find_header(path: Path, text: str) -> Header:
     header = _search(text)
     if header is None:
-        raise InputError(
-            f"{path}: found no header with the columns image, track, x and y (it starts {text.strip()[:50]!r}). "
-            "Add one, or give a .npz, .mat, COLMAP, BAL or Bundler file."
-        )
+        raise no_header(path, text)
     return header
 
 

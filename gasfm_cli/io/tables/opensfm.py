@@ -20,8 +20,8 @@ from gasfm_cli.io import findings
 from gasfm_cli.io.base.assemble import assemble, with_findings
 from gasfm_cli.io.base.cameras import checked_camera, guessed_camera
 from gasfm_cli.io.base.limits import check_size, cut_short
-from gasfm_cli.io.base.text import MAX_PREAMBLE, content_lines, first_line, read_json
-from gasfm_cli.io.tables.cells import LabelReader, as_number
+from gasfm_cli.io.base.text import MAX_PREAMBLE, as_number, content_lines, first_line, read_json
+from gasfm_cli.io.tables.cells import LabelReader
 from gasfm_cli.io.tables.header import DELIMITERS, JUDGED_ROWS, Header, split_line
 from gasfm_cli.io.tables.table import read_table
 from gasfm_cli.scene import Camera, Tracks

@@ -19,9 +19,9 @@ from gasfm_cli.io import findings
 from gasfm_cli.io.base.assemble import assemble, with_findings
 from gasfm_cli.io.base.cameras import guessed_camera
 from gasfm_cli.io.base.limits import MAX_PIXEL, check_size, no_observations
-from gasfm_cli.io.base.text import checked_name
+from gasfm_cli.io.base.text import as_number, checked_name
 from gasfm_cli.io.tables import header as names
-from gasfm_cli.io.tables.cells import Labels, as_number, as_size
+from gasfm_cli.io.tables.cells import Labels, as_size
 from gasfm_cli.io.tables.header import Header, Pair, position_columns
 from gasfm_cli.io.tables.rows import UNSEEN, Rows, read_rows
 from gasfm_cli.scene import Tracks

@@ -1,1 +1,1 @@
-"""Files of poses alone, and which pose belongs to which image."""
+"""Files of poses without tracks, and the matching of poses to images by name, id, time or order."""

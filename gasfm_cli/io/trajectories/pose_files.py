@@ -13,8 +13,7 @@ from gasfm_cli.errors import InputError
 from gasfm_cli.geometry import rotations as so3
 from gasfm_cli.io.base.limits import check_size
 from gasfm_cli.io.base.projections import is_rotation
-from gasfm_cli.io.base.text import MAX_PREAMBLE, content_lines, parse_json
-from gasfm_cli.io.tables.cells import as_number
+from gasfm_cli.io.base.text import MAX_PREAMBLE, as_number, content_lines, parse_json
 from gasfm_cli.scene import Poses, Reference
 
 TRANSFORMS_FILE = "transforms.json"

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gasfm_cli.errors import InputError
-from gasfm_cli.io.tables.cells import natural_key
+from gasfm_cli.io.base.text import natural_key
 from gasfm_cli.io.trajectories.image_matching import without_suffix
 from gasfm_cli.io.trajectories.pose_files import Trajectory
 from gasfm_cli.scene import Reference

@@ -1,1 +1,0 @@
-"""Bundler and BAL files."""
