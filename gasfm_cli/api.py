@@ -48,10 +48,13 @@ def reconstruct(
     gps: bool = True,
     cluster: str | None = None,
 ) -> Report:
-    """Reconstruct `source` into the folder `out`. It is a path to photos, a video or tracks, or from `read_tracks`.
+    """Reconstruct `source` into the folder `out`.
+
+    `source` is the path of photos, a video or tracks, or what `read_tracks` returned.
 
     Raises InputError for bad input, and ReconstructionError if no trustworthy model was found.
-    Either leaves `out` as it was, but for the features and matches that a next run goes on from, in `out/unfinished`.
+    An earlier result in `out` then stays as it was. A run that fails after its work has begun leaves its log in `out`,
+    and its features and matches in `out/unfinished`, from where the next run resumes.
     """
     from gasfm_cli.jobs.reconstruct import run_job
 

@@ -7,13 +7,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from gasfm_cli.runtime.printable import printable
+
 if TYPE_CHECKING:
     from rich.console import Console
     from rich.table import Table
-
-
-def printable(text: str) -> str:
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def console(stderr: bool = False) -> Console:
@@ -23,15 +21,19 @@ def console(stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=None if is_terminal else 160)
 
 
-def say(text: str, style: str | None = None) -> None:
+def show(text: str, style: str | None = None) -> None:
     console().print(printable(text), style=style, soft_wrap=True)
+
+
+def show_log_line(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)
 
 
 def announce_compiling() -> None:
     """Explain the wait of a first run."""
     from gasfm_cli.runtime.compiled import on_first_compile
 
-    message = "Compiling kernels. This takes up to a minute, once; later runs use the cache."
+    message = "Compiling the numerical code for this machine. This takes up to a minute, and only the first time."
     on_first_compile(lambda: console(stderr=True).print(message, style="dim"))
 
 
@@ -48,13 +50,13 @@ def table(header: list[str], rows: list[list[str]], title: str | None = None) ->
 
 
 @contextmanager
-def progress(eta: bool = False) -> Iterator[Callable[[str, int, int], None]]:
+def progress(eta: bool = False, quiet: bool = False) -> Iterator[Callable[[str, int, int], None]]:
     """Yields `update(label, done, total)`, where a total of 0 is unknown. Shown on a terminal only.
 
     With `eta` the bar is one task whose label may change. Otherwise each label is a stage with a clock of its own.
     """
     screen = console(stderr=True)
-    if not screen.is_terminal:
+    if quiet or not screen.is_terminal:
         yield lambda *_: None
         return
     from rich.progress import (

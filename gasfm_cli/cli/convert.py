@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from gasfm_cli.cli.arguments import CameraOption, CameraPerImage, Encoding, Input, Overwrite
-from gasfm_cli.cli.console import say
+from gasfm_cli.cli.console import show
 from gasfm_cli.errors import InputError
 
 
@@ -20,7 +20,7 @@ def convert(
     encoding: Encoding = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write any input as a sparse .npz track file."""
+    """Convert point tracks from any format that gasfm reads into one .npz file."""
     from gasfm_cli.io.arrays.npz import write_npz
     from gasfm_cli.io.base.atomic import check_file_destination
     from gasfm_cli.io.detect import locate, read_tracks
@@ -31,9 +31,9 @@ def convert(
     tracks = read_tracks(source, camera=camera, camera_per_image=camera_per_image, encoding=encoding)
     write_npz(out, tracks)
     for note in tracks.notes:
-        say(f"Note: {note}", "dim")
+        show(f"Note: {note}", "dim")
     has_rigs = tracks.frames is not None and tracks.frames.has_several_cameras
     extras = {"matched pairs": tracks.pairs is not None, "rigs": has_rigs, "position priors": tracks.priors is not None}
     if lost := [name for name, is_there in extras.items() if is_there]:
-        say(f"Note: A track file does not keep {' or '.join(lost)}. To use them, reconstruct {source} itself.", "dim")
-    say(f"{tracks.num_views:,} views and {tracks.num_obs:,} observations written to {out}", "bold green")
+        show(f"Note: A track file does not keep {' or '.join(lost)}. To use them, reconstruct {source} itself.", "dim")
+    show(f"{tracks.num_views:,} views and {tracks.num_obs:,} observations written to {out}", "bold green")

@@ -19,7 +19,7 @@ from gasfm_cli.cli.arguments import (
     StrategyOption,
     Weights,
 )
-from gasfm_cli.cli.console import announce_compiling, console, progress, say, table
+from gasfm_cli.cli.console import announce_compiling, console, progress, show, table
 from gasfm_cli.errors import GasfmError, InputError
 from gasfm_cli.sfm.options import Options
 
@@ -50,9 +50,9 @@ def _one_model(
     scored = score_model(model, reference, robust)
     console().print(table(["", "mean", "median", "worst"], scored.evaluation.rows()))
     if scored.evaluation.matched_by in _MATCHED:
-        say(_MATCHED[scored.evaluation.matched_by], "dim")
+        show(_MATCHED[scored.evaluation.matched_by], "dim")
     for note in scored.notes:
-        say(note, "yellow")
+        show(note, "yellow")
     if aligned:
         if scored.model is None or scored.comparison is None:
             raise InputError(f"{model}: --aligned needs a COLMAP model that pycolmap can open.")
@@ -72,11 +72,11 @@ def _folder(data: Path, options: Options, json: Path | None, report: Path | None
     with progress(eta=True) as update:
         announce_compiling()
         scores = score_folder(data, options, update)
-    title = f"Mean errors of inference, and of inference + BA (strategy: {options.strategy})"
+    title = f"Mean errors of the network alone, and after bundle adjustment (+BA) (strategy: {options.strategy})"
     console().print(table(HEADER, table_rows(scores), title))
     for score in scores:
         if score.error:
-            say(f"{score.scene} failed: {score.error}", "yellow")
+            show(f"{score.scene} failed: {score.error}", "yellow")
     if json:
         write_file(json, to_json(scores, options))
     if report:
@@ -91,14 +91,16 @@ def evaluate(
     model: Annotated[
         Path | None,
         typer.Argument(
-            metavar="MODEL", help="A COLMAP model, a file of poses, or a projective result.", show_default=False
+            metavar="MODEL",
+            help="What to score: a COLMAP model, a file of poses, or a projective result.",
+            show_default=False,
         ),
     ] = None,
     reference: Annotated[
         Path | None,
         typer.Option(
             metavar="REF",
-            help="True poses: a COLMAP model, transforms.json, a TUM or KITTI trajectory, a Bundler or BAL file, "
+            help="The true poses: a COLMAP model, transforms.json, a TUM or KITTI trajectory, a Bundler or BAL file, "
             "an .npz with Ps_gt, or an Olsson .mat.",
             rich_help_panel=INPUT,
         ),
@@ -107,17 +109,25 @@ def evaluate(
         Path | None,
         typer.Option(metavar="DIR", help="Reconstruct and score every scene in this folder.", rich_help_panel=INPUT),
     ] = None,
-    json: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the figures.", rich_help_panel=OUTPUT)] = None,
+    json: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the scores as JSON.", rich_help_panel=OUTPUT)
+    ] = None,
     report: ReportOption = None,
     robust: Annotated[
         bool,
         typer.Option(
-            "--robust", help="Align so that a few wrong cameras do not move the rest.", rich_help_panel=ALIGNMENT
+            "--robust",
+            help="Align the model to the reference so that a few wrong cameras do not shift the others.",
+            rich_help_panel=ALIGNMENT,
         ),
     ] = False,
     aligned: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Save the model in the reference's frame.", rich_help_panel=ALIGNMENT),
+        typer.Option(
+            metavar="DIR",
+            help="Also write the model, moved into the reference's coordinates.",
+            rich_help_panel=ALIGNMENT,
+        ),
     ] = None,
     overwrite: Overwrite = False,
     weights: Weights = None,
@@ -127,12 +137,16 @@ def evaluate(
     device: Device = "auto",
     seed: Seed = 0,
 ) -> None:
-    """Score a model against a reference, or the network on a folder of scenes."""
+    """Compare a model with reference poses, or reconstruct and score a folder of scenes.
+
+    Give either MODEL --reference REF, or --data DIR. The options under Method are for --data.
+    """
     options = Options(weights, strategy, device, seed, projective=projective, fine_tune=fine_tune)
     one = model is not None and reference is not None and data is None and options == Options(device=device, seed=seed)
     if not one and (data is None or model or reference or aligned or robust):
         raise InputError(
-            "Give MODEL --reference REF (with --robust, --aligned), or --data DIR (with --weights, --strategy, ...)."
+            "Give either MODEL --reference REF, or --data DIR. --robust and --aligned go only with the first, "
+            "and --weights, --strategy, --projective and --fine-tune only with the second."
         )
     from gasfm_cli.io.base.atomic import check_file_destination
     from gasfm_cli.io.output.folder import files_of

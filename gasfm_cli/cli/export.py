@@ -8,7 +8,8 @@ from typing import Annotated
 import typer
 
 from gasfm_cli.cli.arguments import INPUT, OUTPUT, Overwrite
-from gasfm_cli.cli.console import progress, say
+from gasfm_cli.cli.console import progress, show
+from gasfm_cli.cli.help import choices
 from gasfm_cli.export.result import Format
 
 
@@ -17,12 +18,34 @@ def export(
     images: Annotated[
         Path,
         typer.Option(
-            help="The folder of the photos; for a video, MODEL/images.", show_default=False, rich_help_panel=INPUT
+            metavar="DIR",
+            help="The folder of the photos. For a model from a video, that is MODEL/images.",
+            show_default=False,
+            rich_help_panel=INPUT,
         ),
     ],
-    out: Annotated[Path, typer.Option(help="The folder for the trainer.", show_default=False, rich_help_panel=OUTPUT)],
+    out: Annotated[
+        Path,
+        typer.Option(
+            metavar="DIR",
+            help="The folder to write, which the trainer then reads.",
+            show_default=False,
+            rich_help_panel=OUTPUT,
+        ),
+    ],
     format: Annotated[
-        Format, typer.Option(help="sparse/0 for Gaussian splatting, or transforms.json.", rich_help_panel=OUTPUT)
+        Format,
+        typer.Option(
+            metavar="NAME",
+            help=choices(
+                "The layout of the folder.",
+                {
+                    "splat": "for Gaussian splatting trainers, which read sparse/0.",
+                    "nerfstudio": "for nerfstudio, which reads transforms.json.",
+                },
+            ),
+            rich_help_panel=OUTPUT,
+        ),
     ] = "splat",
     overwrite: Overwrite = False,
 ) -> None:
@@ -32,7 +55,7 @@ def export(
 
         result = run_export(ExportJob(model, images, out, format, overwrite), update)
     for note in result.notes:
-        say(f"Note: {note}", "dim")
+        show(f"Note: {note}", "dim")
     for warning in result.warnings:
-        say(f"Warning: {warning}", "yellow")
-    say(f"{len(result.names):,} images and {result.num_points:,} points. Written to {out}", "bold green")
+        show(f"Warning: {warning}", "yellow")
+    show(f"{len(result.names):,} images and {result.num_points:,} points. Written to {out}", "bold green")

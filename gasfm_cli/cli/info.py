@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections import Counter
 
 from gasfm_cli.cli.arguments import CameraOption, Encoding, Input
-from gasfm_cli.cli.console import console, say, table
+from gasfm_cli.cli.console import console, show, table
 
 
 def info(source: Input, camera: CameraOption = None, encoding: Encoding = None) -> None:
-    """Show what an input holds."""
+    """Show how many views and tracks an input has, and its cameras."""
     import numpy as np
 
     from gasfm_cli.geometry.view_graph.covisibility import components
@@ -25,7 +25,7 @@ def info(source: Input, camera: CameraOption = None, encoding: Encoding = None) 
         ["tracks", f"{np.count_nonzero(lengths):,}"],
         ["observations", f"{tracks.num_obs:,}"],
         ["track length", f"mean {lengths[lengths > 0].mean():.1f}, longest {lengths.max()}"],
-        ["per view", f"median {np.median(per_view):,.0f}, fewest {per_view.min():,}"],
+        ["observations per view", f"median {np.median(per_view):,.0f}, fewest {per_view.min():,}"],
         ["components", f"{len(sizes)} (views: {', '.join(map(str, sizes[:10]))}{', ...' * (len(sizes) > 10)})"],
         ["cameras", ", ".join(f"{count} {model}" for model, count in models.items())],
         ["first camera", f"{first.width} x {first.height}: {', '.join(f'{value:g}' for value in first.params)}"],
@@ -33,4 +33,4 @@ def info(source: Input, camera: CameraOption = None, encoding: Encoding = None) 
     ]
     console().print(table(["", ""], rows))
     for note in tracks.notes:
-        say(f"Note: {note}")
+        show(f"Note: {note}")

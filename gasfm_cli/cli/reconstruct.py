@@ -25,7 +25,8 @@ from gasfm_cli.cli.arguments import (
     StrategyOption,
     Weights,
 )
-from gasfm_cli.cli.console import announce_compiling, progress
+from gasfm_cli.cli.console import announce_compiling, progress, show_log_line
+from gasfm_cli.cli.help import choices
 from gasfm_cli.cli.summary import summarize
 from gasfm_cli.errors import InputError, ReconstructionError
 from gasfm_cli.frontend.images.files import is_photo
@@ -41,61 +42,131 @@ def reconstruct(
         typer.Argument(
             metavar="INPUT",
             show_default=False,
-            help="A folder of photos, a video, or tracks: COLMAP model or database, .npz, .mat, table, BAL or Bundler.",
+            help="A folder of photos, a video, a COLMAP database or model, or point tracks "
+            "(.npz, .mat, CSV, OpenSfM, BAL or Bundler).",
         ),
     ],
-    out: Annotated[Path, typer.Option(help="The folder for the model.", show_default=False, rich_help_panel=OUTPUT)],
+    out: Annotated[
+        Path,
+        typer.Option(
+            metavar="DIR",
+            help="The folder for the model, its report and its log.",
+            show_default=False,
+            rich_help_panel=OUTPUT,
+        ),
+    ],
     overwrite: Overwrite = False,
     text: Annotated[
-        bool, typer.Option("--text", help="Write a text model, not a binary one.", rich_help_panel=OUTPUT)
+        bool, typer.Option("--text", help="Write the COLMAP model as .txt files, not .bin.", rich_help_panel=OUTPUT)
     ] = False,
     report: ReportOption = None,
     strict: Annotated[
         bool,
         typer.Option(
-            "--strict", help="Exit with 1 if the model is doubtful. It is still written.", rich_help_panel=OUTPUT
+            "--strict",
+            help="Exit with 1 if the status is doubtful, which means that there is evidence that the model is wrong. "
+            "The model is still written.",
+            rich_help_panel=OUTPUT,
         ),
     ] = False,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", help="Show the log while the run goes on.", rich_help_panel=OUTPUT)
+    ] = False,
+    quiet: Annotated[bool, typer.Option("--quiet", help="Show only errors.", rich_help_panel=OUTPUT)] = False,
     images: Annotated[
-        Path | None, typer.Option(help="The folder of the photos, to colour the points.", rich_help_panel=INPUT)
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="Colour the points from the photos in this folder. Only for a database, a model or tracks.",
+            rich_help_panel=INPUT,
+        ),
     ] = None,
     encoding: Encoding = None,
     no_gps: Annotated[
-        bool, typer.Option("--no-gps", help="Neither use nor write any location.", rich_help_panel=INPUT)
+        bool,
+        typer.Option(
+            "--no-gps", help="Ignore GPS positions, and write no location into the output.", rich_help_panel=INPUT
+        ),
     ] = False,
     quality: Annotated[
-        Quality, typer.Option(help="Trades time for features, pairs and frames.", rich_help_panel=PHOTOS)
+        Quality,
+        typer.Option(
+            metavar="NAME",
+            help=choices(
+                "How many features, image pairs and video frames are used.",
+                {
+                    "low": "for a quick first look.",
+                    "medium": "for most captures.",
+                    "high": "when photos are left out, or for the best accuracy.",
+                },
+            ),
+            rich_help_panel=PHOTOS,
+        ),
     ] = "medium",
     masks: Annotated[
         Path | None,
         typer.Option(
-            metavar="DIR", help="Ignore what is black in DIR/a.jpg.png, for each photo a.jpg.", rich_help_panel=PHOTOS
+            metavar="DIR",
+            help="Find no features where a mask is black. As in COLMAP, the mask of a.jpg is DIR/a.jpg.png.",
+            rich_help_panel=PHOTOS,
         ),
     ] = None,
     cluster: Annotated[
         str | None,
-        typer.Option(metavar="ADDRESS", help="Find features and matches on this Dask cluster.", rich_help_panel=PHOTOS),
+        typer.Option(
+            metavar="ADDRESS",
+            help="Extract and match features on the Dask cluster whose scheduler has this address.",
+            rich_help_panel=PHOTOS,
+        ),
     ] = None,
     camera: CameraOption = None,
     camera_per_image: CameraPerImage = False,
     rig: Annotated[
-        Path | None, typer.Option(metavar="FILE.json", help="COLMAP's rig configuration.", rich_help_panel=CAMERAS)
+        Path | None,
+        typer.Option(
+            metavar="FILE.json",
+            help="Which cameras form a rig, as for COLMAP's rig_configurator.",
+            rich_help_panel=CAMERAS,
+        ),
     ] = None,
     refine_intrinsics: Annotated[
-        bool, typer.Option("--refine-intrinsics", help="Refine known intrinsics too.", rich_help_panel=CAMERAS)
+        bool,
+        typer.Option(
+            "--refine-intrinsics",
+            help="Also refine known intrinsics, which otherwise stay fixed.",
+            rich_help_panel=CAMERAS,
+        ),
     ] = False,
     fixed_intrinsics: Annotated[
         bool,
-        typer.Option("--fixed-intrinsics", help="Change no intrinsics, not even guesses.", rich_help_panel=CAMERAS),
+        typer.Option(
+            "--fixed-intrinsics",
+            help="Keep all intrinsics as they are, even those that are only a guess.",
+            rich_help_panel=CAMERAS,
+        ),
     ] = False,
     principal_point: Annotated[
         PrincipalPoint,
         typer.Option(
-            help="Of estimated cameras; auto frees it as far as the tracks determine it.", rich_help_panel=CAMERAS
+            metavar="NAME",
+            help=choices(
+                "Whether to refine it, in cameras whose intrinsics are estimated.",
+                {
+                    "auto": "to let the data decide.",
+                    "fixed": "to keep it, as COLMAP does.",
+                    "free": "for images cropped off centre.",
+                },
+            ),
+            rich_help_panel=CAMERAS,
         ),
     ] = "auto",
     max_error: Annotated[
-        float, typer.Option(metavar="PX", help="The largest reprojection error of an inlier.", rich_help_panel=METHOD)
+        float,
+        typer.Option(
+            metavar="PX",
+            help="The largest reprojection error of an inlier, in pixels. Raise it for imprecise tracks.",
+            rich_help_panel=METHOD,
+        ),
     ] = 4.0,
     seed: Seed = 0,
     strategy: StrategyOption = "windows",
@@ -104,7 +175,12 @@ def reconstruct(
     projective: Projective = False,
     fine_tune: FineTune = None,
 ) -> None:
-    """Find the cameras and points of a scene, and write a COLMAP model."""
+    """Find the camera poses and 3D points of a scene, and write a COLMAP model.
+
+    Exit status: 0 a model was written, 1 no trustworthy model was found, 2 bad input or usage, 3 a fault in gasfm.
+    """
+    if verbose and quiet:
+        raise InputError("--verbose and --quiet exclude each other. Give one.")
     if refine_intrinsics and fixed_intrinsics:
         raise InputError("--refine-intrinsics and --fixed-intrinsics exclude each other. Give one.")
     intrinsics: IntrinsicsMode = "refine" if refine_intrinsics else "fixed" if fixed_intrinsics else "auto"
@@ -122,21 +198,24 @@ def reconstruct(
     )
     reading = Reading(camera, camera_per_image, encoding, rig)
     job = Job(source, out, options, reading, images, text, overwrite, PhotoOptions(quality, masks, cluster))
-    with progress() as update:
-        announce_compiling()  # first: Numba loads more slowly from deep inside other imports
+    with progress(quiet=quiet) as update:
+        if not quiet:
+            announce_compiling()  # first: Numba loads more slowly from deep inside other imports
         from gasfm_cli.io.base.atomic import check_file_destination
         from gasfm_cli.io.output.folder import RESULT_FILES, files_of
+        from gasfm_cli.io.output.log_files import LOG_NAMES
         from gasfm_cli.jobs.reconstruct import run_job
         from gasfm_cli.runtime.compiled import import_numba
 
         import_numba()
         gc.freeze()  # the imports' objects, which a collection would take a tenth of a second to walk
         if report:
-            results = [out / name for name in (*RESULT_FILES, "database.db")]
+            results = [out / name for name in (*RESULT_FILES, *LOG_NAMES, "database.db")]
             photo = [report] if is_photo(report) else []
             check_file_destination(report, [*files_of(source), *results, *photo, weights or source])
-        result = run_job(job, update)
-    summarize(result, out)
+        result = run_job(job, update, show_log_line if verbose else None)
+    if not quiet:
+        summarize(result, out)
     if report:
         from gasfm_cli.evaluation.page import write_reconstruction_page
 

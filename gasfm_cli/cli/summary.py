@@ -6,7 +6,7 @@ from pathlib import Path
 from statistics import median
 from typing import TYPE_CHECKING
 
-from gasfm_cli.cli.console import say
+from gasfm_cli.cli.console import show
 
 if TYPE_CHECKING:
     from gasfm_cli.strategies.report import Report
@@ -20,26 +20,26 @@ def _lead_with_doubts(report: Report) -> None:
     for doubt in (doubt for doubt in report.doubts if doubt.component == 0):
         views, more = [names[image_id] for image_id in doubt.image_ids], len(doubt.image_ids) - NAMED_VIEWS
         listed = ", ".join(views[:NAMED_VIEWS]) + (f" and {more} more" if more > 0 else "")
-        say(f"Doubtful: {doubt.cause}", "bold red")
-        say(f"  Views: {'all' if len(views) == report.registered else listed}.")
-        say(f"  Remedy: {doubt.remedy}")
+        show(f"Doubtful: {doubt.cause}", "bold red")
+        show(f"  Views: {'all' if len(views) == report.registered else listed}.")
+        show(f"  Remedy: {doubt.remedy}")
 
 
 def summarize(report: Report, out: Path) -> None:
     _lead_with_doubts(report)
     for note in report.notes:
-        say(f"Note: {note}", "dim")
+        show(f"Note: {note}", "dim")
     if estimated := [camera for camera in report.cameras if camera.estimated]:
         focal, start = median(c.focal_px for c in estimated), median(c.input_focal_px for c in estimated)
         which = f"the median of {len(estimated)} cameras; " if len(estimated) > 1 else ""
-        say(f"Estimated the focal length: {focal:.1f} px ({which}started from {start:.1f}).")
+        show(f"Estimated the focal length: {focal:.1f} px ({which}started from {start:.1f}).")
     for reason, count in report.reasons().most_common(5):
-        say(f"Left out {count} {'view' if count == 1 else 'views'}: {reason}.", "yellow")
+        show(f"Left out {count} {'view' if count == 1 else 'views'}: {reason}.", "yellow")
     told = tuple(doubt.cause for doubt in report.doubts if doubt.component == 0)
     for warning in report.warnings:
         if not warning.endswith(told):
-            say(f"Warning: {warning}", "yellow")
-    say(
+            show(f"Warning: {warning}", "yellow")
+    show(
         f"{report.status}: {report.registered} of {report.num_views} views, {report.num_points:,} points, "
         f"{report.mean_error_px:.2f} px mean error, {report.seconds['total']:.1f} s. Written to {out}",
         {"ok": "bold green", "partial": "bold yellow", "doubtful": "bold red"}[report.status],

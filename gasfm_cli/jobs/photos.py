@@ -25,6 +25,7 @@ from gasfm_cli.io.detect import read_tracks
 from gasfm_cli.io.output.folder import check_destination
 from gasfm_cli.jobs import advice
 from gasfm_cli.jobs.gaps import left_out_groups, missing_links
+from gasfm_cli.jobs.log import RunLog
 from gasfm_cli.jobs.result import Result, solve, write_result
 from gasfm_cli.network.predictor import Predictor
 from gasfm_cli.runtime.stages import Stages
@@ -147,12 +148,15 @@ def _store_richer_cameras(result: Result, database: MatchDatabase) -> None:
         )
 
 
-def run_photo_job(job: Job, source: Path, stages: Stages) -> Report:
+def run_photo_job(job: Job, source: Path, run_log: RunLog) -> Report:
     _check_job(job, source)
+    run_log.accept_folder()
+    stages = run_log.stages
     with stages.uncounted():  # mostly imports
         predictor = load_predictor(job.options)
     with quiet_colmap(), open_workers(job.photos.cluster) as workers, open_workspace(job.out) as workspace:
         catalog = catalog_of(source, workspace, job.photos, job.options.gps, stages)
+        run_log.begin_work()
         job = replace(job, options=_for_reduced_photos(job, catalog))
         _discard_stale_matches(job, catalog, workspace)
         with closing(MatchDatabase(workspace.database)) as database:
@@ -172,4 +176,4 @@ def run_photo_job(job: Job, source: Path, stages: Stages) -> Report:
             result = replace(result, report=_with_photo_findings(result.report, catalog, front_end))
         photos = workspace.frames if catalog.is_video else source
         kept = [workspace.database, workspace.frames] if catalog.is_video else [workspace.database]
-        return write_result(result, replace(job, images=photos), stages, kept)
+        return write_result(result, replace(job, images=photos), run_log, kept)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from dataclasses import asdict
 from pathlib import Path
@@ -13,6 +14,7 @@ from gasfm_cli.frontend.settings import PhotoOptions
 from gasfm_cli.io.detect import TRACK_FILES, locate, read_tracks
 from gasfm_cli.io.output.folder import check_destination
 from gasfm_cli.jobs.colors import check_images
+from gasfm_cli.jobs.log import OnLine, RunLog
 from gasfm_cli.jobs.result import solve, write_result
 from gasfm_cli.runtime.compiled import import_numba
 from gasfm_cli.runtime.stages import OnProgress, Stages
@@ -20,6 +22,8 @@ from gasfm_cli.scene import Tracks
 from gasfm_cli.sfm.options import Job
 from gasfm_cli.strategies.predictors import load_predictor
 from gasfm_cli.strategies.report import Report
+
+log = logging.getLogger(__name__)
 
 
 def _holds_tracks(folder: Path, encoding: str | None) -> bool:
@@ -52,34 +56,46 @@ def _is_capture(source: Path, encoding: str | None) -> bool:
     return False
 
 
-def _run_track_job(job: Job, stages: Stages) -> Report:
+def _run_track_job(job: Job, run_log: RunLog) -> Report:
+    stages = run_log.stages
     source = job.source
     inputs = [locate(source).path] if isinstance(source, Path) else []
     if job.photos != PhotoOptions():
         raise InputError("--quality, --masks and --cluster are for photos and video, but the input holds tracks.")
     check_destination(job.out, job.overwrite, [*inputs, job.images] if job.images else inputs)
+    run_log.accept_folder()
     with stages("read"):
         tracks = source if isinstance(source, Tracks) else read_tracks(source, **asdict(job.reading))
+        log.info("%d views, %d observations, cameras: %d.", tracks.num_views, tracks.num_obs, len(tracks.cameras))
         if job.images:
             check_images(job.images, tracks.names)
     with stages.uncounted():  # mostly imports
         predictor = load_predictor(job.options)
+    run_log.begin_work()
     try:
         result = solve(tracks, job.options, predictor, stages)
     except ReconstructionError as error:
         name = source if isinstance(source, Path) else "Tracks"
         raise ReconstructionError(f"{name}: no trustworthy model: {error}.") from error
-    return write_result(result, job, stages)
+    return write_result(result, job, run_log)
 
 
-def run_job(job: Job, on_progress: OnProgress | None = None) -> Report:
+def _run(job: Job, run_log: RunLog) -> Report:
     if job.options.projective and (job.text or job.images):
         raise InputError("--projective writes no COLMAP model, so it takes neither --text nor --images.")
-    import_numba()
+    with run_log.stages.uncounted():
+        import_numba()
     if isinstance(job.source, Tracks) or not _is_capture(job.source, job.reading.encoding):
-        return _run_track_job(job, Stages(on_progress))
+        return _run_track_job(job, run_log)
     if job.photos.cluster is not None:
         require_extra("cluster", "--cluster")
-    from gasfm_cli.jobs.photos import run_photo_job
+    with run_log.stages.uncounted():
+        from gasfm_cli.jobs.photos import run_photo_job
 
-    return run_photo_job(job, job.source, Stages(on_progress))
+    return run_photo_job(job, job.source, run_log)
+
+
+def run_job(job: Job, on_progress: OnProgress | None = None, on_log_line: OnLine | None = None) -> Report:
+    run_log = RunLog(job, Stages(on_progress), on_log_line)
+    with run_log.recording():
+        return _run(job, run_log)

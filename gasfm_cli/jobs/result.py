@@ -12,6 +12,7 @@ from gasfm_cli.io.colmap.model_writer import write_model
 from gasfm_cli.io.output.folder import REPORT, files_in, staged
 from gasfm_cli.io.output.projective_model import write_projective
 from gasfm_cli.jobs.colors import color_points
+from gasfm_cli.jobs.log import RunLog
 from gasfm_cli.network.predictor import Predictor
 from gasfm_cli.paper.projective import ProjectiveModel
 from gasfm_cli.runtime.stages import Stages
@@ -46,9 +47,10 @@ def _link_or_copy(source: Path | str, target: Path | str) -> None:
         shutil.copyfile(source, target)
 
 
-def write_result(result: Result, job: Job, stages: Stages, extras: Sequence[Path] = ()) -> Report:
+def write_result(result: Result, job: Job, run_log: RunLog, extras: Sequence[Path] = ()) -> Report:
     """The files and folders `extras` go beside the model. They also stay where they are, in case this fails."""
     report = result.report
+    stages = run_log.stages
     if job.images:
         with stages("colour"):
             report.notes.extend(note for part in result.parts for note in color_points(part, job.images))
@@ -67,6 +69,8 @@ def write_result(result: Result, job: Job, stages: Stages, extras: Sequence[Path
                     shutil.copytree(extra, folder / extra.name, copy_function=_link_or_copy)
                 else:
                     _link_or_copy(extra, folder / extra.name)
-        report = replace(report, seconds=stages.summary(), files=files_in(folder))
+        report = replace(report, seconds=stages.summary())
+        run_log.finish(report, folder)
+        report = replace(report, files=files_in(folder))
         (folder / REPORT).write_text(report.to_json(), encoding="utf-8")
     return report

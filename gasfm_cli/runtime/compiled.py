@@ -10,6 +10,7 @@ import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from contextvars import copy_context
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -83,4 +84,5 @@ def on_all_cores(function: Callable[[Item], Result], items: Iterable[Item]) -> l
     items = list(items)
     if len(items) <= 1 or num_threads() == 1:
         return [function(item) for item in items]
-    return list(_pool(os.getpid()).map(function, items))
+    context = copy_context()  # so that what `function` logs reaches the caller's run
+    return list(_pool(os.getpid()).map(lambda item: context.copy().run(function, item), items))

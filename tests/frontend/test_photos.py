@@ -175,7 +175,7 @@ def test_a_failed_capture_gets_a_photographers_advice_and_is_not_matched_again(t
             reconstruct(tmp_path / "photos", tmp_path / "out", camera="SIMPLE_RADIAL 380,200,150,-0.05")
         monkeypatch.setattr(front_end, "extract_features", None)
         monkeypatch.setattr(front_end, "match_pairs", None)
-    assert os.listdir(tmp_path / "out") == ["unfinished"]
+    assert sorted(os.listdir(tmp_path / "out")) == ["gasfm.log", "unfinished"]
 
 
 def test_strays_are_left_out_with_advice(photos, tmp_path):
@@ -200,7 +200,7 @@ reconstruct(*sys.argv[1:])
 def test_killed_while_matching_it_goes_on_to_the_same_matches(solved, tmp_path, monkeypatch):
     folder, out = solved[0], tmp_path / "out"
     killed = subprocess.run([sys.executable, "-c", KILLED_AFTER_THREE_BATCHES, folder / "photos", out], cwd=ROOT)
-    assert (killed.returncode, os.listdir(out)) == (-signal.SIGKILL, ["unfinished"])
+    assert (killed.returncode, sorted(os.listdir(out))) == (-signal.SIGKILL, ["gasfm.log", "unfinished"])
     finished = {pair for (pair,) in rows(out / "unfinished/database.db", "SELECT pair_id FROM two_view_geometries")}
     match_pairs, matched = front_end.match_pairs, []
     monkeypatch.setattr(front_end, "extract_features", None)

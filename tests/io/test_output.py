@@ -82,7 +82,9 @@ def test_full_disk_loses_nothing(track_file, tmp_path, text):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limit)
         signal.signal(signal.SIGXFSZ, handler)
-    assert content(tmp_path) == before
+    after = content(tmp_path)
+    assert b"cannot be written" in after.pop("out/gasfm-failed.log")
+    assert after == before
     assert pycolmap.Reconstruction(tmp_path / "out").num_reg_images() == 12
 
 

@@ -125,7 +125,7 @@ def test_pure_noise_exits_1(cli, scene, tmp_path, flags):
     status, printed = cli("reconstruct", tmp_path / "noise.npz", "--out", tmp_path / "out", *flags)
     assert status == 1
     assert "no trustworthy model" in printed
-    assert not (tmp_path / "out").exists()
+    assert [path.name for path in (tmp_path / "out").iterdir()] == ["gasfm.log"]
 
 
 @pytest.mark.parametrize("links", [0, 2])

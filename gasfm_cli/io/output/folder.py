@@ -1,6 +1,6 @@
 """Put a result into a folder so that the folder holds, at every moment, the old result or the new one.
 
-`report.json` lists the files of a result. Only those are ever replaced or deleted.
+`report.json` lists the files of a result. Only those, and gasfm's own logs, are ever replaced or deleted.
 """
 
 from __future__ import annotations
@@ -20,6 +20,7 @@ from gasfm_cli.errors import InputError
 from gasfm_cli.io.base.atomic import cannot_write, check_writable, flush_to_disk
 from gasfm_cli.io.dataset import SCENE_SUFFIXES
 from gasfm_cli.io.detect import MODEL_FILES
+from gasfm_cli.io.output.log_files import own_logs
 
 REPORT, REPORT_FORMAT = "report.json", "gasfm-report"
 EXPORT_FORMAT = "gasfm-export"
@@ -40,7 +41,7 @@ def _result_files(folder: Path) -> set[Path]:
         and not os.path.isdir(folder / file)
         and not any((folder / parent).is_symlink() for parent in file.parents[:-1])
     }
-    return {file for file in usual | optional if os.path.lexists(folder / file)}
+    return {file for file in usual | optional | own_logs(folder) if os.path.lexists(folder / file)}
 
 
 def _files_at(folder: Path, places: Iterable[str]) -> set[Path]:
@@ -84,6 +85,7 @@ def check_destination(out: Path, overwrite: bool, inputs: Iterable[Path] = (), p
         (out / own).resolve() for file in present for own in (file, *file.parents[:-1])
     }:
         raise InputError(f"{out}: holds the input, which gasfm never changes. Choose another --out.")
+    present -= own_logs(out)  # a log alone is no result
     if foreign := present - _listed_files(out):
         raise InputError(
             f"{out}: holds {min(foreign)}, which gasfm did not write and will not replace. Choose another --out."
