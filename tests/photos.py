@@ -5,11 +5,12 @@ from contextlib import closing
 from functools import cache
 
 import av
+import cv2
 import numpy as np
 import pillow_heif
 import pycolmap
 from PIL import Image
-from PIL.ExifTags import IFD, Base
+from PIL.ExifTags import GPS, IFD, Base
 
 from examples.render import castle, orbit, render
 from gasfm_cli.evaluation.metrics import compare
@@ -21,6 +22,13 @@ pillow_heif.register_heif_opener()
 CAMERA = pycolmap.Camera(model="SIMPLE_RADIAL", width=400, height=300, params=[380, 200, 150, -0.05])
 POSES = orbit(10, 120)
 NAMES = [f"{i}.jpg" for i in range(10)]
+PLACE = {
+    GPS.GPSLatitude: (33.0, 30.0, 0.0),
+    GPS.GPSLatitudeRef: "S",
+    GPS.GPSLongitude: (70.0, 45.0, 0.0),
+    GPS.GPSLongitudeRef: "W",
+    GPS.GPSAltitude: 520.0,
+}
 # What a camera stores, so that a viewer that follows the orientation tag shows the picture as it was.
 STORED = {
     2: Image.Transpose.FLIP_LEFT_RIGHT,
@@ -75,6 +83,12 @@ def save_video(path, pictures, rotation=0):
             container.mux(stream.encode(av.VideoFrame.from_ndarray(stored, "rgb24")))
         container.mux(stream.encode())
     return path
+
+
+def pan(offsets_px):
+    """Frames of a camera that slides along a wall."""
+    wall = cv2.resize(np.random.default_rng(0).integers(0, 256, (20, 300, 3), np.uint8), (1800, 120))
+    return [wall[:, offset : offset + 160].copy() for offset in offsets_px]
 
 
 def score(folder, poses=POSES, names=NAMES):

@@ -14,13 +14,17 @@ from PIL import Image
 
 from gasfm_cli.export.pinhole import Pinhole, pinhole_for
 from gasfm_cli.frontend.images.files import photo_path
-from gasfm_cli.frontend.images.pixels import UnusablePhotoError, decode, opened, orientation_of, same_shape
+from gasfm_cli.frontend.images.pixels import decode, opened, orientation_of, same_shape
 
 JPEG_QUALITY = 95
 MAX_SIDE_PX = 32_766  # of cv2.remap
 MIN_SIDE_PX = 8
 MAX_STEM_BYTES = 200
 LOSSY_SUFFIXES = (".jpg", ".jpeg", ".heic", ".heif")
+
+
+class UnfitPhotoError(Exception):
+    """A photo that is missing or does not fit its camera. The message is the end of a sentence about it."""
 
 
 @dataclass(frozen=True)
@@ -41,30 +45,30 @@ class Shot:
 
 
 def find_shot(image_id: int, camera: pycolmap.Camera, name: str, folder: Path) -> Shot:
-    """Reads only the header. Raises UnusablePhotoError."""
+    """Reads only the header. Raises UnusablePhotoError and UnfitPhotoError."""
     path = photo_path(folder, name)
     if path is None:
-        raise UnusablePhotoError(f"it is not in {folder}")
+        raise UnfitPhotoError(f"it is not in {folder}")
     with opened(path) as photo:
         orientation = orientation_of(photo)
         size = orientation.sensor_size(photo.size)
     camera_size = (camera.width, camera.height)
     if max(size) > MAX_SIDE_PX:
-        raise UnusablePhotoError(f"it is longer than the limit of {MAX_SIDE_PX:,} pixels")
+        raise UnfitPhotoError(f"it is longer than the limit of {MAX_SIDE_PX:,} pixels")
     if same_shape(size, camera_size):
         return Shot(image_id, path, Framing(camera.camera_id, size, 0, orientation.turns))
     if orientation.turns % 2 and same_shape(size[::-1], camera_size):
         return Shot(image_id, path, Framing(camera.camera_id, size[::-1], orientation.turns, 0))
-    raise UnusablePhotoError(f"it has {size[0]} x {size[1]} pixels, but its camera {camera_size[0]} x {camera_size[1]}")
+    raise UnfitPhotoError(f"it has {size[0]} x {size[1]} pixels, but its camera {camera_size[0]} x {camera_size[1]}")
 
 
 def pinhole_of(framing: Framing, camera: pycolmap.Camera) -> Pinhole:
-    """Raises UnusablePhotoError."""
+    """Raises UnfitPhotoError."""
     lens = pycolmap.Camera(model=camera.model, width=camera.width, height=camera.height, params=camera.params)
     lens.rescale(*framing.size)
     pinhole = pinhole_for(lens, framing.turns_to_upright)
     if not MIN_SIDE_PX <= min(pinhole.size) <= max(pinhole.size) <= MAX_SIDE_PX:
-        raise UnusablePhotoError(f"no pinhole with its principal point at the centre fits camera {camera.camera_id}")
+        raise UnfitPhotoError(f"no pinhole with its principal point at the centre fits camera {camera.camera_id}")
     return pinhole
 
 

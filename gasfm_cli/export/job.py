@@ -13,7 +13,7 @@ import numpy as np
 import pycolmap
 
 from gasfm_cli.errors import InputError
-from gasfm_cli.export.images import Framing, Shot, find_shot, flat_names, pinhole_of, write_undistorted
+from gasfm_cli.export.images import Framing, Shot, UnfitPhotoError, find_shot, flat_names, pinhole_of, write_undistorted
 from gasfm_cli.export.layouts import LAYOUTS
 from gasfm_cli.export.model import ExportedImage, pinhole_model
 from gasfm_cli.export.pinhole import Pinhole
@@ -96,7 +96,7 @@ class _Exporter:
                 if shot.framing not in self.pinholes:
                     self.pinholes[shot.framing] = pinhole_of(shot.framing, camera)
                 self.shots[shot.framing].append(shot)
-            except UnusablePhotoError as error:
+            except (UnusablePhotoError, UnfitPhotoError) as error:
                 self.left_out[image_id] = str(error)
 
     def _tasks(self) -> Iterator[_Undistortion]:

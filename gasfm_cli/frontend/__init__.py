@@ -1,1 +1,4 @@
-"""From photos or a video to a COLMAP database of verified matches. Knows nothing of reconstruction."""
+"""From photos or a video to a COLMAP database of verified matches. It knows nothing of reconstruction.
+
+`capture.py` lists the photos, and `pipeline.py` runs the rest: `features/`, then `pairs/` and `matching/` in rounds.
+"""

@@ -1,24 +1,25 @@
-"""From a folder of photos or a video to the catalog and the database that a front end works on."""
+"""From a folder of photos or a video to a catalog of photos."""
 
 from __future__ import annotations
 
-import hashlib
-import json
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from gasfm_cli.errors import InputError
-from gasfm_cli.frontend.images.catalog import Catalog, Skipped, read_catalog, some_of
+from gasfm_cli.frontend.findings import KEYFRAMES_CHOSEN, VIDEO_DAMAGED
+from gasfm_cli.frontend.images.catalog import Catalog, SkippedPhoto, read_catalog, some_of
 from gasfm_cli.frontend.progress import Progress
+from gasfm_cli.frontend.resume import keyframes_source, record_keyframes, stored_keyframes
 from gasfm_cli.frontend.settings import PhotoOptions
 from gasfm_cli.frontend.workspace import FRAMES, Workspace
-from gasfm_cli.io.base.atomic import write_file
+from gasfm_cli.scene.findings import Finding
 
-FRAME_NOTES = "frames.json"
+log = logging.getLogger(__name__)
 
 
-def check_enough(source: Path, num_usable: int, skipped: Sequence[Skipped]) -> None:
+def require_two_photos(source: Path, num_usable: int, skipped: Sequence[SkippedPhoto]) -> None:
     if num_usable < 2:
         causes = some_of([f"{photo.name} ({photo.reason})" for photo in skipped], 2)
         raise InputError(
@@ -27,27 +28,30 @@ def check_enough(source: Path, num_usable: int, skipped: Sequence[Skipped]) -> N
         )
 
 
-def _frames_of(video: Path, workspace: Workspace, step: float, progress: Progress) -> list[str]:
-    """Fill the workspace's folder of frames, unless an earlier run has. Returns notes for the report."""
-    from gasfm_cli.frontend.video.keyframes import write_frames  # FFmpeg takes a while to load
+def _prepare_keyframes(video: Path, workspace: Workspace, step: float, progress: Progress) -> list[Finding]:
+    """Fill the workspace's folder of frames, unless an earlier run has."""
+    source = keyframes_source(video, step)
+    summary = stored_keyframes(workspace, source)
+    if summary:
+        log.info(
+            "Reusing the %d keyframes that an earlier run chose from %d frames.", summary.keyframes, summary.frames
+        )
+    else:
+        from gasfm_cli.frontend.video.keyframes import write_keyframes  # FFmpeg takes a while to load
 
-    try:
-        with video.open("rb") as file:
-            source = (hashlib.file_digest(file, "sha256").hexdigest(), step)
-    except OSError as error:
-        raise InputError(f"{video}: cannot be read ({error.strerror}). Check its access rights.") from error
-    if not (workspace.holds(FRAMES, source) and (workspace.folder / FRAME_NOTES).exists()):
         workspace.discard(FRAMES)
         workspace.frames.mkdir()
-        write_file(workspace.folder / FRAME_NOTES, json.dumps(write_frames(video, workspace.frames, step, progress)))
-        workspace.record(FRAMES, source)
-    return list(json.loads((workspace.folder / FRAME_NOTES).read_bytes()))
+        summary = write_keyframes(video, workspace.frames, step, progress)
+        record_keyframes(workspace, source, summary)
+    chosen = KEYFRAMES_CHOSEN(keyframes=summary.keyframes, frames=summary.frames)
+    return [chosen, VIDEO_DAMAGED()] if summary.is_damaged else [chosen]
 
 
-def catalog_of(source: Path, workspace: Workspace, options: PhotoOptions, gps: bool, progress: Progress) -> Catalog:
+def read_capture(source: Path, workspace: Workspace, options: PhotoOptions, gps: bool, progress: Progress) -> Catalog:
+    """The photos of a folder, or the keyframes of a video, which are written into the workspace."""
     is_video = not source.is_dir()
-    notes = _frames_of(source, workspace, options.effort.frame_step, progress) if is_video else []
+    findings = _prepare_keyframes(source, workspace, options.effort.frame_step, progress) if is_video else []
     with progress("headers"):
         catalog = read_catalog(workspace.frames if is_video else source, options.masks, gps)
-    check_enough(source, len(catalog.photos), catalog.skipped)
-    return replace(catalog, notes=[*notes, *catalog.notes], is_video=is_video)
+    require_two_photos(source, len(catalog.photos), catalog.skipped)
+    return replace(catalog, findings=[*findings, *catalog.findings], is_video=is_video)

@@ -1,4 +1,4 @@
-"""The COLMAP database that features and matches go into, and from which a stopped run goes on."""
+"""The COLMAP database that features and matches go into, and from which a stopped run resumes."""
 
 from __future__ import annotations
 
@@ -11,33 +11,15 @@ import numpy as np
 import pycolmap
 
 from gasfm_cli.errors import InputError
-from gasfm_cli.frontend.features.sift import Features
+from gasfm_cli.frontend.cameras import initial_camera
+from gasfm_cli.frontend.features.extractor import Features
 from gasfm_cli.frontend.images.catalog import Photo
-from gasfm_cli.frontend.matching.matching import Pair, PairMatches
+from gasfm_cli.frontend.matching.matcher import Pair
+from gasfm_cli.frontend.matching.verification import PairMatches
 from gasfm_cli.geometry.unprojection import to_colmap
-from gasfm_cli.io.base.cameras import guessed_camera
 from gasfm_cli.scene import Camera
 
 Configuration = pycolmap.TwoViewGeometryConfiguration
-
-
-def camera_ids(photos: Sequence[Photo], per_image: bool) -> dict[int, int]:
-    """By image id. Photos share a camera if they agree in size and in what EXIF says of body, lens and zoom."""
-    groups: dict[object, int] = {}
-    return {
-        photo.image_id: photo.image_id
-        if per_image
-        else groups.setdefault((photo.header.size, photo.header.camera), len(groups) + 1)
-        for photo in photos
-    }
-
-
-def _camera(photo: Photo, camera_id: int) -> pycolmap.Camera:
-    camera = to_colmap(guessed_camera(camera_id, *photo.header.size))
-    camera.has_prior_focal_length = photo.header.focal_px is not None
-    if photo.header.focal_px is not None:
-        camera.focal_length = photo.header.focal_px
-    return camera
 
 
 def _pose_prior(photo: Photo, image: pycolmap.Image) -> pycolmap.PosePrior:
@@ -88,7 +70,7 @@ class MatchDatabase:
         with self._access() as database:
             database.close()
             log = Path(f"{self._path}-wal")
-            if log.exists() and log.stat().st_size:  # SQLite keeps quiet about it
+            if log.exists() and log.stat().st_size:  # SQLite does not report this failure
                 raise RuntimeError("the log was not moved into the database")
 
     def flushed(self) -> Path:
@@ -106,16 +88,18 @@ class MatchDatabase:
     def has_features(self, image_id: int) -> bool:
         return self._database.exists_descriptors(image_id)
 
-    def add_photo(self, photo: Photo, camera_id: int, features: Features) -> None:
+    def add_photo(
+        self, photo: Photo, camera_id: int, features: Features, descriptor_type: pycolmap.FeatureExtractorType
+    ) -> None:
         scene = pycolmap.Reconstruction()  # makes the rig and the frame that go with a lone camera
-        camera = _camera(photo, camera_id)
+        camera = initial_camera(photo, camera_id)
         scene.add_camera_with_trivial_rig(camera)
         scene.add_image_with_trivial_frame(
             pycolmap.Image(name=photo.name, camera_id=camera_id, image_id=photo.image_id)
         )
         image = scene.image(photo.image_id)
         prior = _pose_prior(photo, image)
-        descriptors = pycolmap.FeatureDescriptors(pycolmap.FeatureExtractorType.SIFT, features.descriptors)
+        descriptors = pycolmap.FeatureDescriptors(descriptor_type, features.descriptors)
         with self._access() as database:
             if not database.exists_camera(camera_id):
                 database.write_camera(camera, use_camera_id=True)
@@ -164,7 +148,7 @@ class MatchDatabase:
                 database.update_camera(stored)
 
     def reset_cameras(self, photos: Sequence[Photo], camera_ids: dict[int, int]) -> None:
-        """To what EXIF says, since an earlier run may have replaced them."""
+        """To their initial intrinsics, since an earlier run may have replaced them."""
         with self._access() as database:
             for camera_id, photo in {camera_ids[photo.image_id]: photo for photo in photos}.items():
-                database.update_camera(_camera(photo, camera_id))
+                database.update_camera(initial_camera(photo, camera_id))

@@ -1,4 +1,4 @@
-"""What a user can ask of features and matching. Free of heavy imports."""
+"""What a user can ask of features and matching. It imports nothing heavy, so that `--help` stays quick."""
 
 from __future__ import annotations
 
@@ -13,13 +13,13 @@ Quality = Literal["low", "medium", "high"]
 
 @dataclass(frozen=True)
 class Effort:
-    """What a quality stands for."""
+    """The settings of one --quality. A new field must also go into `resume.database_source`."""
 
     detail: float  # the share of a photo's resolution at which features are sought; SIFT then doubles it
     min_side_px: int  # no photo is reduced below this longer side
     max_side_px: int  # and every photo is reduced to this one
     max_features: int  # per photo
-    num_similar: int  # the most alike photos that each is matched with
+    num_similar: int  # the most similar photos that each is matched with
     frame_step: float  # the motion between a video's frames, as a share of their longer side
 
     def reduction(self, size: tuple[int, int]) -> float:

@@ -45,24 +45,24 @@ class Workspace:
                 return dict(state["sources"])
         return {}
 
-    def holds(self, name: str, source: object) -> bool:
-        """Whether the file or folder `name` was made from `source`, which is all that its content depends on."""
+    def holds(self, name: str, source: str) -> bool:
+        """Whether the file or folder `name` was made from `source`, a text that `resume.py` makes."""
         return self._sources().get(name) == _digest(source) and (self.folder / name).exists()
 
-    def record(self, name: str, source: object) -> None:
+    def record(self, name: str, source: str) -> None:
         sources = self._sources() | {name: _digest(source)}
         write_file(
             self.folder / STATE, json.dumps({"format": STATE_FORMAT, "version": STATE_VERSION, "sources": sources})
         )
 
     def discard(self, name: str) -> None:
-        self.record(name, None)
+        self.record(name, "None")  # no source is spelled so
         for path in self.folder.glob(f"{name}*"):  # with SQLite's logs
             shutil.rmtree(path) if path.is_dir() else path.unlink()
 
 
-def _digest(source: object) -> str:
-    return hashlib.sha256(ascii(source).encode()).hexdigest()
+def _digest(source: str) -> str:
+    return hashlib.sha256(source.encode()).hexdigest()
 
 
 @contextmanager
@@ -83,7 +83,7 @@ def open_workspace(out: Path) -> Iterator[Workspace]:
     workspace = Workspace.inside(out)
     folder = workspace.folder
     made = [place for place in (out, *out.parents) if not place.exists()]
-    is_spent = False
+    should_remove = False
     try:
         if os.path.lexists(folder) and not (folder / LOCK).exists() and (not folder.is_dir() or any(folder.iterdir())):
             raise InputError(
@@ -93,13 +93,13 @@ def open_workspace(out: Path) -> Iterator[Workspace]:
         with _locked(folder):
             try:
                 yield workspace
-                is_spent = True
+                should_remove = True
             finally:
-                is_spent = is_spent or not workspace.database.exists()
+                should_remove = should_remove or not workspace.database.exists()
     except OSError as error:
         raise cannot_write(out, error) from error
     finally:
-        if is_spent:
+        if should_remove:
             with suppress(OSError):
                 workspace.discard(DATABASE)
                 workspace.discard(FRAMES)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from gasfm_cli.frontend.front_end import FrontEnd
 from gasfm_cli.frontend.images.catalog import some_of
-from gasfm_cli.frontend.matching.pairs import firm_groups
+from gasfm_cli.frontend.pairs.selection import strong_groups
+from gasfm_cli.frontend.pipeline import MatchingPipeline
 
 FEW_FEATURES = 200  # an ordinary photo has thousands
 MORE_DETAIL = (
@@ -20,24 +20,24 @@ MORE_PARALLAX = (
 )
 
 
-def _plain_photos(front_end: FrontEnd, image_ids: list[int]) -> list[str]:
+def _plain_photos(front_end: MatchingPipeline, image_ids: list[int]) -> list[str]:
     return [front_end.photos[i].name for i in image_ids if front_end.database.num_features(i) < FEW_FEATURES]
 
 
-def after_failure(front_end: FrontEnd) -> str:
+def after_failure(front_end: MatchingPipeline) -> str:
     image_ids = list(front_end.photos)
     plain = _plain_photos(front_end, image_ids)
     if len(plain) >= len(image_ids) / 2:
         return f"There is almost no sharp detail in {some_of(plain)}. {MORE_DETAIL}"
-    if len(firm_groups(image_ids, front_end.inliers)[0]) <= len(image_ids) / 2:
+    if len(strong_groups(image_ids, front_end.inliers)[0]) <= len(image_ids) / 2:
         return f"Most pictures have too little in common with the others. {MORE_OVERLAP}"
     return f"The pictures overlap, but do not show the scene's depth. {MORE_PARALLAX}"
 
 
-def for_left_out(front_end: FrontEnd, image_ids: list[int]) -> list[str]:
+def for_left_out(front_end: MatchingPipeline, image_ids: list[int]) -> list[str]:
     if not image_ids:
         return []
-    matched = firm_groups(front_end.photos, front_end.inliers)[0]
+    matched = strong_groups(front_end.photos, front_end.inliers)[0]
     plain: list[str] = []
     flat: list[str] = []
     apart: list[str] = []

@@ -8,8 +8,8 @@ import numpy as np
 import pycolmap
 from scipy.sparse import csr_array
 
-from gasfm_cli.frontend.matching.matching import Pair
-from gasfm_cli.frontend.matching.pairs import nearest_pairs, pair_of
+from gasfm_cli.frontend.matching.matcher import Pair
+from gasfm_cli.frontend.pairs.selection import nearest_pairs, pair_of
 from gasfm_cli.sfm.part import Part
 from gasfm_cli.strategies.report import Report
 

@@ -11,11 +11,17 @@ from statistics import median
 import numpy as np
 
 from gasfm_cli.errors import InputError, ReconstructionError
-from gasfm_cli.frontend.capture import catalog_of, check_enough
-from gasfm_cli.frontend.database import MatchDatabase, camera_ids
-from gasfm_cli.frontend.front_end import FrontEnd
+from gasfm_cli.frontend.capture import read_capture, require_two_photos
+from gasfm_cli.frontend.database import MatchDatabase
+from gasfm_cli.frontend.features.extractor import FeatureExtractor
+from gasfm_cli.frontend.features.sift import SiftExtractor
 from gasfm_cli.frontend.images.catalog import Catalog
-from gasfm_cli.frontend.matching.pairs import FIRM_INLIERS
+from gasfm_cli.frontend.matching.brute_force import BruteForceMatcher
+from gasfm_cli.frontend.matching.matcher import FeatureMatcher
+from gasfm_cli.frontend.matching_options import MatchingOptions
+from gasfm_cli.frontend.pairs.selection import STRONG_INLIERS
+from gasfm_cli.frontend.pipeline import MatchingPipeline
+from gasfm_cli.frontend.resume import database_source, discard_stale_database
 from gasfm_cli.frontend.workers.local import open_workers
 from gasfm_cli.frontend.workspace import DATABASE, FRAMES, Workspace, open_workspace
 from gasfm_cli.io.base.assemble import assemble
@@ -65,14 +71,6 @@ def _check_job(job: Job, source: Path) -> None:
     check_destination(job.out, job.overwrite, [source], places)
 
 
-def _discard_stale_matches(job: Job, catalog: Catalog, workspace: Workspace) -> None:
-    photos = [(photo.image_id, photo.name, photo.digest) for photo in catalog.photos]
-    source = (photos, job.photos.effort, job.options.seed, job.options.gps, job.reading.camera_per_image)
-    if not workspace.holds(DATABASE, source):
-        workspace.discard(DATABASE)
-        workspace.record(DATABASE, source)
-
-
 def _for_reduced_photos(job: Job, catalog: Catalog) -> Options:
     """Features of very large photos are too coarse for the default limit on the error."""
     reduction = median(job.photos.effort.reduction(photo.header.size) for photo in catalog.photos)
@@ -81,7 +79,7 @@ def _for_reduced_photos(job: Job, catalog: Catalog) -> Options:
     return replace(job.options, max_error_px=Options.max_error_px * reduction / TOLERATED_REDUCTION)
 
 
-def _map(job: Job, front_end: FrontEnd, predictor: Predictor, stages: Stages) -> Result:
+def _map(job: Job, front_end: MatchingPipeline, predictor: Predictor, stages: Stages) -> Result:
     if not any(front_end.inliers.values()):
         raise ReconstructionError("no two pictures match")
     with stages("read"):
@@ -100,30 +98,25 @@ def _merit(result: Result) -> tuple[bool, bool, int]:
     return report.status != "doubtful", report.status == "ok", 0 if report.status == "ok" else report.registered
 
 
-def _map_and_fill_gaps(job: Job, front_end: FrontEnd, predictor: Predictor, stages: Stages) -> Result:
+def _map_and_fill_gaps(job: Job, front_end: MatchingPipeline, predictor: Predictor, stages: Stages) -> Result:
     """A second model is made only if matching again has found what the first one lacked."""
     result = _map(job, front_end, predictor, stages)
     with stages("gaps"):
         left_out = left_out_groups(result.report)
-        unlinked = missing_links(result.parts[0], front_end.lookalikes) if result.parts else set()
+        unlinked = missing_links(result.parts[0], front_end.loop_candidates) if result.parts else set()
     found = front_end.match_again(left_out, unlinked)
-    if max(found.values(), default=0) >= FIRM_INLIERS:
+    if max(found.values(), default=0) >= STRONG_INLIERS:
         with suppress(ReconstructionError):
             second = _map(job, front_end, predictor, stages)
             return max(second, result, key=_merit)
     return result
 
 
-def _with_photo_findings(report: Report, catalog: Catalog, front_end: FrontEnd) -> Report:
+def _with_photo_findings(report: Report, catalog: Catalog, front_end: MatchingPipeline) -> Report:
     """Photos that could not be used count among the views that are left out."""
     skipped = sorted(front_end.skipped, key=lambda photo: photo.image_id)
     views = report.views + [ViewRecord(photo.image_id, photo.name, None, None, photo.reason) for photo in skipped]
-    notes = list(catalog.notes)
-    if front_end.reused_photos:
-        notes.append(
-            f"Went on from an earlier run, with the features of {front_end.reused_photos:,} photos "
-            f"and the matches of {front_end.reused_pairs:,} pairs."
-        )
+    notes = [finding.message for finding in front_end.findings()]
     warnings = [f"{photo.name} was not used: {photo.reason}." for photo in skipped[:MAX_NAMED]]
     if len(skipped) > MAX_NAMED:
         warnings.append(f"{len(skipped) - MAX_NAMED:,} more photos were not used. report.json names them.")
@@ -148,21 +141,30 @@ def _store_richer_cameras(result: Result, database: MatchDatabase) -> None:
         )
 
 
-def run_photo_job(job: Job, source: Path, run_log: RunLog) -> Report:
+def run_photo_job(
+    job: Job,
+    source: Path,
+    run_log: RunLog,
+    extractor: FeatureExtractor = SiftExtractor(),
+    matcher: FeatureMatcher = BruteForceMatcher(),
+) -> Report:
     _check_job(job, source)
     run_log.accept_folder()
     stages = run_log.stages
+    matching = MatchingOptions(
+        extractor, matcher, job.photos.effort, seed=job.options.seed, camera_per_image=job.reading.camera_per_image
+    )
     with stages.uncounted():  # mostly imports
         predictor = load_predictor(job.options)
     with quiet_colmap(), open_workers(job.photos.cluster) as workers, open_workspace(job.out) as workspace:
-        catalog = catalog_of(source, workspace, job.photos, job.options.gps, stages)
+        catalog = read_capture(source, workspace, job.photos, job.options.gps, stages)
         run_log.begin_work()
         job = replace(job, options=_for_reduced_photos(job, catalog))
-        _discard_stale_matches(job, catalog, workspace)
+        discard_stale_database(workspace, database_source(catalog, matching, job.options.gps))
         with closing(MatchDatabase(workspace.database)) as database:
-            front_end = FrontEnd(catalog, database, workers, job.photos.effort, job.options.seed, stages)
-            front_end.extract(camera_ids(catalog.photos, job.reading.camera_per_image))
-            check_enough(source, len(front_end.photos), front_end.skipped)
+            front_end = MatchingPipeline(catalog, database, workers, matching, stages)
+            front_end.extract()
+            require_two_photos(source, len(front_end.photos), front_end.skipped)
             front_end.match()
             try:
                 result = _map_and_fill_gaps(job, front_end, predictor, stages)

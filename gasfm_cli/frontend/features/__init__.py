@@ -1,1 +1,1 @@
-"""Feature extractors."""
+"""Find the features of a photo: the interface of an extractor, SIFT, and the task that runs one."""

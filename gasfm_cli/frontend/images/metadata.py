@@ -34,6 +34,7 @@ class Header:
     camera: tuple[str, ...]  # equal for photos of one size that share their intrinsics
     device: str  # its make and model, whose clock gave `time`
     focal_px: float | None
+    focal_source: str | None  # which of EXIF's values gave it
     time: str  # sorts in the order of capture; empty if unknown
     position: tuple[float, float, float] | None  # WGS84 latitude and longitude in degrees, and height in metres
 
@@ -53,7 +54,8 @@ def _section(exif: Image.Exif, section: int) -> Mapping[int, Any]:
         return {}
 
 
-def _focal_px(tags: Mapping[int, Any], size: tuple[int, int]) -> float | None:
+def _focal_length(tags: Mapping[int, Any], size: tuple[int, int]) -> tuple[float, str] | tuple[None, None]:
+    """In pixels, and where it came from."""
     from_equivalent = _number(tags.get(Base.FocalLengthIn35mmFilm)) / FULL_FRAME_DIAGONAL_MM * math.hypot(*size)
     unit_mm = MM_PER_UNIT.get(tags.get(Base.FocalPlaneResolutionUnit, 2), math.nan)
     from_sensor = _number(tags.get(Base.FocalLength)) * _number(tags.get(Base.FocalPlaneXResolution)) / unit_mm
@@ -61,7 +63,11 @@ def _focal_px(tags: Mapping[int, Any], size: tuple[int, int]) -> float | None:
     if recorded_side > 0:  # the photo may have been resized since
         from_sensor *= max(size) / recorded_side
     shortest, longest = (factor * max(size) for factor in PLAUSIBLE_FOCAL)
-    return next((focal for focal in (from_equivalent, from_sensor) if shortest < focal < longest), None)
+    if shortest < from_equivalent < longest:
+        return from_equivalent, "35 mm equivalent"
+    if shortest < from_sensor < longest:
+        return from_sensor, "focal length and sensor resolution"
+    return None, None
 
 
 def _degrees(parts: object, side: object, negative: str) -> float:
@@ -89,12 +95,14 @@ def read_header(photo: bytes, gps: bool) -> Header:
         tags = {**exif, **_section(exif, IFD.Exif)}
         orientation = orientation_of(image)
         size = orientation.sensor_size(image.size)
+        focal_px, focal_source = _focal_length(tags, size)
         return Header(
             size=size,
             orientation=orientation,
             camera=(str(orientation.mirrored), *(str(tags.get(tag, "")) for tag in CAMERA_TAGS)),
             device=f"{tags.get(Base.Make)} {tags.get(Base.Model)}",
-            focal_px=_focal_px(tags, size),
+            focal_px=focal_px,
+            focal_source=focal_source,
             time=str(tags.get(Base.DateTimeOriginal, "")),
             position=_position(_section(exif, IFD.GPSInfo)) if gps else None,
         )

@@ -15,14 +15,28 @@ import numpy as np
 import pillow_heif
 from PIL import ExifTags, Image, UnidentifiedImageError
 
+from gasfm_cli.frontend.findings import PHOTO_DAMAGED, PHOTO_TOO_MANY_PIXELS, PHOTO_UNKNOWN_FORMAT, PHOTO_UNREADABLE
 from gasfm_cli.frontend.images.orientation import Orientation
+from gasfm_cli.scene.findings import Finding
 
 MAX_MEGAPIXELS = 250  # above the 200 of the largest phone sensors
 FORMATS = ("JPEG", "PNG", "TIFF", "HEIF", "WEBP", "BMP", "PPM")
 
 
+def as_clause(finding: Finding) -> str:
+    """Why a photo cannot be used, as the end of a sentence about it."""
+    return finding.cause[0].lower() + finding.cause[1:].removesuffix(".")
+
+
 class UnusablePhotoError(Exception):
-    """Its message says why, as the end of a sentence about the photo."""
+    """Its finding says why."""
+
+    def __init__(self, finding: Finding) -> None:
+        super().__init__(finding)
+        self.finding = finding
+
+    def __str__(self) -> str:
+        return as_clause(self.finding)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +59,7 @@ def _prepare_pillow() -> None:
 def opened(source: Path | bytes) -> Iterator[Image.Image]:
     """The image with only its header read. What goes wrong in the block becomes UnusablePhotoError."""
     _prepare_pillow()
-    too_large = f"it is larger than the limit of {MAX_MEGAPIXELS} megapixels"
+    too_large = PHOTO_TOO_MANY_PIXELS(limit_megapixels=MAX_MEGAPIXELS)
     try:
         with Image.open(io.BytesIO(source) if isinstance(source, bytes) else source, formats=FORMATS) as image:
             if image.width * image.height > MAX_MEGAPIXELS * 10**6:
@@ -56,11 +70,12 @@ def opened(source: Path | bytes) -> Iterator[Image.Image]:
     except Image.DecompressionBombError as error:
         raise UnusablePhotoError(too_large) from error
     except PermissionError as error:
-        raise UnusablePhotoError("there is no permission to read it") from error
+        name = source.name if isinstance(source, Path) else "in memory"
+        raise UnusablePhotoError(PHOTO_UNREADABLE(file=name, problem=error.strerror)) from error
     except UnidentifiedImageError as error:
-        raise UnusablePhotoError("it is damaged, or not a kind of image that gasfm reads") from error
+        raise UnusablePhotoError(PHOTO_UNKNOWN_FORMAT()) from error
     except Exception as error:  # each decoder has its own ways to fail
-        raise UnusablePhotoError("it is damaged or cut short") from error
+        raise UnusablePhotoError(PHOTO_DAMAGED()) from error
 
 
 def exif_of(image: Image.Image) -> Image.Exif:

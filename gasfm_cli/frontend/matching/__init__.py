@@ -1,1 +1,1 @@
-"""Choose pairs of photos, match their features, and verify the matches."""
+"""Match the features of two photos by their descriptors, and verify the matches by two-view geometry."""

@@ -1,4 +1,4 @@
-"""The two nearest neighbours of SIFT descriptors, by brute force.
+"""The two nearest neighbours of descriptors of up to 128 bytes, by brute force.
 
     |q - t|^2 = |q|^2 - (2 q.t - |t|^2)
 
@@ -25,7 +25,8 @@ def _best_two(queries: np.ndarray, targets: np.ndarray, target_norms: np.ndarray
     found = np.empty((len(queries), 3, TILE_QUERIES), np.int32)
     dots = np.empty((TILE_TARGETS, TILE_QUERIES), np.int32)
     for tile in range(len(queries)):
-        state, tile_queries = found[tile], queries[tile]
+        state = found[tile]
+        tile_queries = queries[tile]
         for query in range(TILE_QUERIES):
             state[0, query] = 0
             state[1, query] = state[2, query] = LOWEST
@@ -44,10 +45,10 @@ def _best_two(queries: np.ndarray, targets: np.ndarray, target_norms: np.ndarray
 
 
 def _words(values: np.ndarray, group: int) -> np.ndarray:
-    """(num_groups, group, num_words), filled up with zeros."""
+    """(num_groups, group, num_words): the values packed into 32-bit words, and padded with zeros."""
     part, word = (np.uint8, np.uint32) if multiplies_bytes() else (np.int16, np.int32)
     padded = np.zeros((-(-len(values) // group) * group, DIMENSIONS), part)
-    padded[: len(values)] = values
+    padded[: len(values), : values.shape[1]] = values
     words = padded.view(word)
     return words.reshape(-1, group, words.shape[1])
 
@@ -64,12 +65,12 @@ class Descriptors:
     """Descriptors laid out for the search, as queries and as targets."""
 
     def __init__(self, values: np.ndarray) -> None:
-        self.values = values  # (num_features, 128) uint8
+        self.values = values  # (num_features, 128 or fewer) uint8
         self._norms = np.einsum("fd,fd->f", values, values, dtype=np.int32)
         self._queries = _aligned(_words(values, TILE_QUERIES).transpose(0, 2, 1))
         self._query_terms = self._norms - 2 * OFFSET * values.sum(axis=1, dtype=np.int32)  # undoes the offset
         self._targets = _words(values.astype(np.int16) - OFFSET, TILE_TARGETS)
-        filling = np.full(-len(values) % TILE_TARGETS, -LOWEST, np.int32)  # which so never wins
+        filling = np.full(-len(values) % TILE_TARGETS, -LOWEST, np.int32)  # so that padding never wins
         self._target_norms = np.concatenate([self._norms, filling])
 
     def nearest_in(self, targets: Descriptors) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

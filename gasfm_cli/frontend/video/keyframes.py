@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -16,6 +17,9 @@ from PIL import Image
 from gasfm_cli.errors import InputError
 from gasfm_cli.frontend.images.pixels import MAX_MEGAPIXELS
 from gasfm_cli.frontend.progress import Progress
+from gasfm_cli.frontend.video.summary import KeyframeSummary
+
+log = logging.getLogger(__name__)
 
 # Containers that hold their own data. FFmpeg would also follow playlists to other files and to the network.
 CONTAINERS = "mov,matroska,avi,mpegts,mpeg,flv,asf,ogg,mxf"
@@ -38,14 +42,16 @@ class _Frame:
 
 
 @dataclass
-class FrameCount:
+class _Tally:
+    """Of one pass through the video."""
+
     decoded: int = 0
     chosen: list[int] = field(default_factory=list)
     travel: float = 0.0
     is_damaged: bool = False
 
 
-class _Odometer:
+class _MotionMeter:
     """Follows corners from a reference frame, renewed once they have moved, so that a tremor does not add up."""
 
     RENEW_PX = 6.0
@@ -102,35 +108,35 @@ def _num_frames(stream: av.VideoStream) -> int:
     return stream.frames or round(seconds * float(stream.average_rate or 0))
 
 
-def _pictures(stream: av.VideoStream, count: FrameCount) -> Iterator[av.VideoFrame]:
+def _decode(stream: av.VideoStream, tally: _Tally) -> Iterator[av.VideoFrame]:
     """Goes on past damaged packets, and as far as a file that was cut short."""
     try:
         for packet in stream.container.demux(stream):  # type: ignore[attr-defined]
-            count.is_damaged |= packet.is_corrupt
+            tally.is_damaged |= packet.is_corrupt
             try:
                 yield from stream.decode(packet)
             except av.FFmpegError:
-                count.is_damaged = True
+                tally.is_damaged = True
     except av.FFmpegError:
-        count.is_damaged = True
+        tally.is_damaged = True
 
 
-def _measured(stream: av.VideoStream, count: FrameCount, progress: Progress) -> Iterator[_Frame]:
-    odometer = _Odometer()
+def _measure_frames(stream: av.VideoStream, tally: _Tally, progress: Progress) -> Iterator[_Frame]:
+    meter = _MotionMeter()
     reformatter = VideoReformatter()
     scale = PREVIEW_SIDE_PX / max(stream.width, stream.height, 1)
     width, height = (max(round(scale * side), 1) for side in (stream.width, stream.height))
-    for index, picture in enumerate(_pictures(stream, count)):
+    for index, picture in enumerate(_decode(stream, tally)):
         small = reformatter.reformat(picture, width, height, "gray", interpolation="AREA")
         preview = np.array(small.to_ndarray(), np.uint8)
         sharpness = cv2.norm(cv2.Laplacian(preview, cv2.CV_16S))
-        count.decoded = index + 1
-        count.travel = odometer.travel(preview)
-        yield _Frame(index, picture, count.travel, sharpness)
+        tally.decoded = index + 1
+        tally.travel = meter.travel(preview)
+        yield _Frame(index, picture, tally.travel, sharpness)
         progress.advance()
 
 
-def _chosen(frames: Iterator[_Frame], step: float) -> Iterator[_Frame]:
+def _choose_keyframes(frames: Iterator[_Frame], step: float) -> Iterator[_Frame]:
     """The sharpest frame of each stretch that lies about a step beyond the frame before."""
     last_travel = -EARLIEST * step  # so that the first stretch starts with the first frame
     best = None
@@ -153,29 +159,39 @@ def _save(frame: _Frame, pixel_aspect: float, folder: Path) -> None:
     Image.fromarray(upright).save(folder / f"{frame.index:06d}.jpg", quality=JPEG_QUALITY)
 
 
-def _write_frames(video: Path, folder: Path, step: float, progress: Progress) -> FrameCount:
-    count = FrameCount()
+def _write_pass(video: Path, folder: Path, step: float, progress: Progress) -> _Tally:
+    tally = _Tally()
     with _opened(video) as stream, progress("frames", _num_frames(stream)):
-        for frame in _chosen(_measured(stream, count, progress), step):
+        for frame in _choose_keyframes(_measure_frames(stream, tally, progress), step):
             _save(frame, float(stream.sample_aspect_ratio or 1), folder)
-            count.chosen.append(frame.index)
-    return count
+            tally.chosen.append(frame.index)
+    log.info(
+        "Chose %d keyframes from %d frames, up to %.1f%% of the longer side apart. The picture moves %.2f such sides.",
+        len(tally.chosen),
+        tally.decoded,
+        100 * step,
+        tally.travel,
+    )
+    return tally
 
 
-def write_frames(video: Path, folder: Path, step: float, progress: Progress) -> list[str]:
-    """Write the chosen frames into the empty `folder`, each named by its index. Returns notes for the report."""
-    count = _write_frames(video, folder, step, progress)
-    finer_step = max(count.travel / MIN_FRAMES, FINEST_STEP)
-    if len(count.chosen) < min(MIN_FRAMES, count.decoded) and count.travel > FINEST_STEP and finer_step < step:
+def write_keyframes(video: Path, folder: Path, step: float, progress: Progress) -> KeyframeSummary:
+    """Write the keyframes into the empty `folder`, each named by its index in the video.
+
+    `step` is the motion between keyframes, as a share of their longer side.
+    """
+    tally = _write_pass(video, folder, step, progress)
+    finer_step = max(tally.travel / MIN_FRAMES, FINEST_STEP)
+    if len(tally.chosen) < min(MIN_FRAMES, tally.decoded) and tally.travel > FINEST_STEP and finer_step < step:
+        log.info("That is fewer than %d keyframes, so they are chosen again with a finer step.", MIN_FRAMES)
         for file in folder.iterdir():
             file.unlink()
-        count = _write_frames(video, folder, finer_step, progress)
-    if not count.decoded:
+        tally = _write_pass(video, folder, finer_step, progress)
+    if not tally.decoded:
         raise InputError(f"{video}: none of its frames can be decoded. Get an intact copy.")
-    if len(count.chosen) < 2:
+    if len(tally.chosen) < 2:
         raise InputError(
             f"{video}: the picture does not move, or shows no detail. "
             "Film while you walk round the subject, in good light."
         )
-    damage = " Part of the video is damaged or missing, and was passed over." if count.is_damaged else ""
-    return [f"Chose {len(count.chosen):,} of the video's {count.decoded:,} frames, by motion and sharpness.{damage}"]
+    return KeyframeSummary(keyframes=len(tally.chosen), frames=tally.decoded, is_damaged=tally.is_damaged)

@@ -17,7 +17,7 @@ from gasfm_cli.errors import GasfmError, InputError
 from gasfm_cli.frontend.workers.local import Result, Task, Workers, software_versions
 
 CONNECT_SECONDS = 10
-PATIENCE_SECONDS = 60  # with a cluster that has no worker: a batch system or a nanny may be starting one
+WAIT_FOR_WORKER_SECONDS = 60  # with a cluster that has no worker: a batch system or a nanny may be starting one
 POLL_SECONDS = 2
 INSTALL = "Install this version of gasfm[cluster] for the scheduler and every worker."
 RESUME = "Run the same command again to go on from here."
@@ -96,15 +96,15 @@ class ClusterWorkers(Workers):
             return cast("Future[Result]", self._client.submit(_run, packed, pure=False))  # Dask's is alike
 
     def result(self, future: Future[Result]) -> Result:
-        staffed_at = time.monotonic()
+        worker_seen_at = time.monotonic()
         with self._errors():
-            while time.monotonic() - staffed_at < PATIENCE_SECONDS:
+            while time.monotonic() - worker_seen_at < WAIT_FOR_WORKER_SECONDS:
                 with suppress(TimeoutError):
                     return future.result(timeout=POLL_SECONDS)
                 if self._count_threads():
-                    staffed_at = time.monotonic()
+                    worker_seen_at = time.monotonic()
         raise GasfmError(
-            f"{self._name}: it has had no worker for {PATIENCE_SECONDS} s. "
+            f"{self._name}: it has had no worker for {WAIT_FOR_WORKER_SECONDS} s. "
             f"Start some with `dask worker`, where gasfm[cluster] is installed. {RESUME}"
         )
 

@@ -1,7 +1,8 @@
-"""Rank photos by likeness with VLAD, on a small vocabulary learnt from the capture itself."""
+"""Image retrieval: rank photos by similarity with VLAD, on a small vocabulary learnt from the capture itself."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -17,7 +18,7 @@ BLOCK = 512  # photos compared with all others at a time
 
 
 def _sums_by_word(descriptors: Descriptors, words: Descriptors) -> tuple[np.ndarray, np.ndarray]:
-    """The sum (num_words, 128) and the number (num_words, 1) of the descriptors that are nearest to each word."""
+    """The sum (num_words, num_dimensions) and number (num_words, 1) of the descriptors nearest to each word."""
     nearest = descriptors.nearest_in(words)[0]
     members = (nearest == np.arange(len(words.values))[:, None]).astype(np.float32)
     return members @ descriptors.values.astype(np.float32), members.sum(axis=1, keepdims=True)
@@ -37,26 +38,29 @@ def _unit(vectors: np.ndarray) -> np.ndarray:
     return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-9)
 
 
-def _signature(descriptors: np.ndarray, words: Descriptors) -> np.ndarray:
+def _vlad(descriptors: np.ndarray, words: Descriptors) -> np.ndarray:
     """Each word counts the same, so that a repeated pattern does not drown the rest."""
     sums, counts = _sums_by_word(Descriptors(descriptors), words)
     return _unit(_unit(sums - counts * words.values).ravel())
 
 
 def rank_similar(image_ids: Sequence[int], descriptors_of: Callable[[int], np.ndarray], count: int) -> np.ndarray:
-    """(num_photos, count or fewer): for each photo the indices of the others, the most alike first."""
-    teachers = [descriptors_of(image_id) for image_id in image_ids[:: -(-len(image_ids) // TRAINING_PHOTOS)]]
-    samples = np.concatenate(teachers)
-    words = _vocabulary(samples[:: -(-len(samples) // TRAINING_FEATURES)])
-    signatures = np.empty((len(image_ids), NUM_WORDS * DIMENSIONS), np.float32)
+    """(num_photos, count or fewer): for each photo the indices of the others, the most similar first.
+
+    Of longer descriptors, only the first 128 dimensions are compared.
+    """
+    training_ids = image_ids[:: math.ceil(len(image_ids) / TRAINING_PHOTOS)]
+    samples = np.concatenate([descriptors_of(image_id)[:, :DIMENSIONS] for image_id in training_ids])
+    words = _vocabulary(samples[:: math.ceil(len(samples) / TRAINING_FEATURES)])
+    vectors = np.empty((len(image_ids), words.values.size), np.float32)
     for row, image_id in enumerate(image_ids):
-        signatures[row] = _signature(descriptors_of(image_id), words)
+        vectors[row] = _vlad(descriptors_of(image_id)[:, :DIMENSIONS], words)
     count = min(count, len(image_ids) - 1)
     ranking = np.empty((len(image_ids), count), np.int64)
     for start in range(0, len(image_ids), BLOCK):
-        unlikeness = -(signatures[start : start + BLOCK] @ signatures.T)
-        np.fill_diagonal(unlikeness[:, start:], np.inf)
-        best = np.argpartition(unlikeness, count - 1, axis=1)[:, :count]
-        order = np.argsort(np.take_along_axis(unlikeness, best, axis=1), axis=1, kind="stable")
+        dissimilarity = -(vectors[start : start + BLOCK] @ vectors.T)
+        np.fill_diagonal(dissimilarity[:, start:], np.inf)
+        best = np.argpartition(dissimilarity, count - 1, axis=1)[:, :count]
+        order = np.argsort(np.take_along_axis(dissimilarity, best, axis=1), axis=1, kind="stable")
         ranking[start : start + BLOCK] = np.take_along_axis(best, order, axis=1)
     return ranking

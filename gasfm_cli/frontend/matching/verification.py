@@ -1,4 +1,4 @@
-"""Match pairs of photos and verify the matches: a pure task from arrays to arrays."""
+"""Two-view verification: keep the matches of a pair that one fundamental matrix or homography explains."""
 
 from __future__ import annotations
 
@@ -7,31 +7,20 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from gasfm_cli.frontend.features.sift import Features
-from gasfm_cli.frontend.matching.nearest import Descriptors
+from gasfm_cli.frontend.features.extractor import Features
+from gasfm_cli.frontend.matching.matcher import Pair
 
-Pair = tuple[int, int]  # image ids, the lower first
-
-MAX_RATIO = 0.9  # of the distances to the two nearest descriptors; the usual 0.8 loses wide baselines
-MAX_DISTANCE = 0.7 * 512  # COLMAP's limit
 MIN_INLIERS = 15  # chance explains up to a dozen
 CHANCE_SHARE = 0.06  # and this share of the matches on top
 MAX_ERROR_PX = 2.0  # in the reduced image; it leaves room for lens distortion, which F cannot follow
-DRAWN_SHARE = 0.4  # of the matches; fewer would too often lie on one plane
-MIN_DRAWN = 40
+SAMPLED_SHARE = 0.4  # RANSAC samples from this share of the matches, the surest; fewer would too often lie on one plane
+MIN_SAMPLED = 40
 REFITS = 3
-MAX_TRIALS = 500  # few, since the most distinct matches are drawn first
+MAX_TRIALS = 500  # few, since the surest matches are sampled first
 PLANAR_SHARE = 0.8  # COLMAP calls a pair planar or panoramic if a homography explains this much of it
 PLANAR_TRIALS = 20  # enough to find so dominant a homography
-STILL_PX = 0.5
+STILL_PX = 0.5  # a match that moves less, in the reduced image, stays put
 SAME_PICTURE_SHARE = 0.9  # of the matches stay put where a photo was taken twice
-
-
-@dataclass(frozen=True)
-class MatchTask:
-    features: dict[int, Features]  # by image id
-    pairs: list[Pair]
-    seed: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,22 +30,6 @@ class PairMatches:
     inliers: np.ndarray  # (num_inliers, 2), empty if the pair is not verified
     fundamental: np.ndarray | None = None  # (3, 3), with x2' F x1 = 0
     homography: np.ndarray | None = None  # (3, 3), only if it explains most of the inliers
-
-
-def _distinct(best: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return (best < MAX_RATIO**2 * second) & (best < MAX_DISTANCE**2)
-
-
-def match_descriptors(first: Descriptors, second: Descriptors) -> np.ndarray:
-    """(num_matches, 2) mutual nearest neighbours that pass the ratio test both ways, the most alike first."""
-    if min(len(first.values), len(second.values)) < 2:
-        return np.zeros((0, 2), np.uint32)
-    nearest, best, runner_up = first.nearest_in(second)
-    kept = np.flatnonzero(_distinct(best, runner_up))
-    kept = kept[np.argsort(best[kept] / runner_up[kept], kind="stable")]
-    back, best, runner_up = Descriptors(second.values[nearest[kept]]).nearest_in(first)  # only the few that are left
-    kept = kept[(back == kept) & _distinct(best, runner_up)]
-    return np.stack([kept, nearest[kept]], axis=1).astype(np.uint32)
 
 
 def _ransac(max_error_px: float, max_trials: int, seed: int) -> cv2.UsacParams:
@@ -69,12 +42,13 @@ def _ransac(max_error_px: float, max_trials: int, seed: int) -> cv2.UsacParams:
     return settings
 
 
-def _worth_verifying(first: Features, second: Features, matches: np.ndarray) -> np.ndarray:
+def _without_repeats_and_static(first: Features, second: Features, matches: np.ndarray) -> np.ndarray:
     """Without repeats, and without what stays put in the frame: a date stamp, a car's bonnet, a turntable's backdrop.
 
     SIFT gives one spot a feature for each strong direction, and their matches would count as separate evidence.
     """
-    xy1, xy2 = first.keypoints[matches[:, 0], :2], second.keypoints[matches[:, 1], :2]
+    xy1 = first.keypoints[matches[:, 0], :2]
+    xy2 = second.keypoints[matches[:, 1], :2]
     keep = np.zeros(len(matches), bool)
     keep[np.unique(xy1[:, 0] + 1j * xy1[:, 1], return_index=True)[1]] = True
     still = np.abs(xy1 - xy2).max(axis=1) < STILL_PX * first.reduction
@@ -94,9 +68,10 @@ def _on_epipolar_lines(fundamental: np.ndarray, xy1: np.ndarray, xy2: np.ndarray
 def _epipolar_fit(
     xy1: np.ndarray, xy2: np.ndarray, max_error_px: float, seed: int
 ) -> tuple[np.ndarray | None, np.ndarray]:
-    """F and its inliers. It is sought among the most distinct matches, of which far more are right, and refitted."""
-    drawn = slice(max(MIN_DRAWN, round(DRAWN_SHARE * len(xy1))))
-    fundamental, _ = cv2.findFundamentalMat(xy1[drawn], xy2[drawn], _ransac(max_error_px, MAX_TRIALS, seed))
+    """F and its inliers. It is sought among the surest matches, of which far more are right, and refitted."""
+    surest = slice(max(MIN_SAMPLED, round(SAMPLED_SHARE * len(xy1))))
+    ransac = _ransac(max_error_px=max_error_px, max_trials=MAX_TRIALS, seed=seed)
+    fundamental, _ = cv2.findFundamentalMat(xy1[surest], xy2[surest], ransac)
     if fundamental is None:
         return None, np.zeros(len(xy1), bool)
     fits = _on_epipolar_lines(fundamental, xy1, xy2, max_error_px)
@@ -111,16 +86,17 @@ def _epipolar_fit(
 
 
 def verify(pair: Pair, first: Features, second: Features, matches: np.ndarray, seed: int) -> PairMatches:
-    """Keep those of the `matches`, the most distinct first, that one epipolar geometry explains."""
+    """Keep those of the `matches`, the surest first, that one epipolar geometry explains."""
     unverified = PairMatches(pair, matches, matches[:0])
-    candidates = _worth_verifying(first, second, matches) if len(matches) else matches
+    candidates = _without_repeats_and_static(first, second, matches) if len(matches) else matches
     if len(candidates) < MIN_INLIERS:
         return unverified
     xy1 = first.keypoints[candidates[:, 0], :2]
     xy2 = second.keypoints[candidates[:, 1], :2]
     max_error_px = MAX_ERROR_PX * max(first.reduction, second.reduction)
     fundamental, fits = _epipolar_fit(xy1, xy2, max_error_px, seed)
-    homography, on_plane = cv2.findHomography(xy1, xy2, _ransac(max_error_px, PLANAR_TRIALS, seed))
+    ransac = _ransac(max_error_px=max_error_px, max_trials=PLANAR_TRIALS, seed=seed)
+    homography, on_plane = cv2.findHomography(xy1, xy2, ransac)
     num_on_plane = 0 if homography is None else np.count_nonzero(on_plane)
     is_planar = num_on_plane >= PLANAR_SHARE * fits.sum()
     if num_on_plane > fits.sum():  # an exact plane has no one F
@@ -128,13 +104,3 @@ def verify(pair: Pair, first: Features, second: Features, matches: np.ndarray, s
     if fits.sum() < MIN_INLIERS + CHANCE_SHARE * len(candidates):
         return unverified
     return PairMatches(pair, matches, candidates[fits], fundamental, homography if is_planar else None)
-
-
-def match_pairs(task: MatchTask) -> list[PairMatches]:
-    cv2.setNumThreads(1)  # tasks run side by side
-    descriptors = {image_id: Descriptors(own.descriptors) for image_id, own in task.features.items()}
-    results = []
-    for first, second in task.pairs:
-        matches = match_descriptors(descriptors[first], descriptors[second])
-        results.append(verify((first, second), task.features[first], task.features[second], matches, task.seed))
-    return results

@@ -58,7 +58,7 @@ def test_the_matches_are_the_same_when_a_worker_is_killed_midway(local, cluster,
 
 
 def test_a_cluster_without_workers_is_reported(local, tmp_path, monkeypatch):
-    monkeypatch.setattr(cluster_module, "PATIENCE_SECONDS", 0.3)
+    monkeypatch.setattr(cluster_module, "WAIT_FOR_WORKER_SECONDS", 0.3)
     monkeypatch.setattr(cluster_module, "POLL_SECONDS", 0.1)
     with LocalCluster(n_workers=0, **ON_LOOPBACK) as empty, pytest.raises(GasfmError, match="no worker"):
         reconstruct(local / "photos", tmp_path / "out", cluster=empty.scheduler_address)

@@ -2,51 +2,18 @@
 
 import json
 import os
-import resource
 import shutil
-import signal
-import subprocess
-import sys
 
 import numpy as np
 import pycolmap
 import pytest
-from PIL import Image
 from PIL.ExifTags import GPS, Base
 
-from examples.render import orbit
-from gasfm_cli import InputError, ReconstructionError, reconstruct
-from gasfm_cli.frontend import front_end
-from gasfm_cli.frontend.matching import pairs
-from gasfm_cli.frontend.workspace import open_workspace
+from gasfm_cli import InputError, reconstruct
 from gasfm_cli.io.arrays.npz import write_npz
 from gasfm_cli.io.detect import read_reference
-from gasfm_cli.jobs import photos as photo_job
 from gasfm_cli.scene import Poses
-from tests.photos import POSES, content, matches_in, rows, save, save_all, score, shoot, shots
-from tests.scenes import ROOT
-
-PLACE = {
-    GPS.GPSLatitude: (33.0, 30.0, 0.0),
-    GPS.GPSLatitudeRef: "S",
-    GPS.GPSLongitude: (70.0, 45.0, 0.0),
-    GPS.GPSLongitudeRef: "W",
-    GPS.GPSAltitude: 520.0,
-}
-
-
-@pytest.fixture(scope="module")
-def solved(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("solved")
-    before = content(save_all(folder / "photos"))
-    report = reconstruct(folder / "photos", folder / "model")
-    assert content(folder / "photos") == before
-    return folder, report
-
-
-@pytest.fixture
-def photos(tmp_path):
-    return save_all(tmp_path / "photos", shots()[:5])
+from tests.photos import PLACE, POSES, content, rows, save, save_all, score, shoot, shots
 
 
 def test_poses_lens_and_colours_are_right(solved):
@@ -89,7 +56,7 @@ def test_any_format_and_name_is_used_and_what_is_not_is_named(cli, tmp_path):
     report = json.loads((tmp_path / "out/report.json").read_text())
     assert (status, report["status"], report["registered"], len(report["cameras"])) == (0, "partial", 10, 1)
     assert {view["name"] for view in report["left_out"]} == {"cut.jpg", "empty.png"}
-    assert all(text in printed for text in ("cut.jpg was not used", "empty.png was not used", "Thumbs.db, raw.NEF"))
+    assert all(text in printed for text in ("cut.jpg was not used", "empty.png was not used", "Thumbs.db", "raw.NEF"))
     assert score(tmp_path / "out", POSES, names).auc(5) > 90
 
 
@@ -132,106 +99,6 @@ def test_tracks_among_photos_are_read_as_tracks_but_a_log_is_not(photos, scene, 
     assert reconstruct(photos, tmp_path / "b").num_views == 12
 
 
-def test_views_that_the_model_lacks_are_matched_again(tmp_path, monkeypatch):
-    monkeypatch.setattr(pairs, "first_pairs", lambda photos, *_: pairs.in_sequence(photos[:8], 3))
-    monkeypatch.setattr(pairs, "shortcuts", lambda *_: set())
-    monkeypatch.setattr(front_end, "BRIDGE_ROUNDS", 0)
-    assert reconstruct(save_all(tmp_path / "photos"), tmp_path / "out").registered == 10
-
-
-def test_a_loop_that_the_model_shows_is_closed(tmp_path, monkeypatch):
-    monkeypatch.setattr(pairs, "first_pairs", lambda photos, *_: pairs.in_sequence(photos, 2))
-    monkeypatch.setattr(pairs, "shortcuts", lambda *_: set())
-    reconstruct(save_all(tmp_path / "photos", shoot(orbit(24))), tmp_path / "out")
-    tracks = [
-        {seen.image_id for seen in point.track.elements}
-        for point in pycolmap.Reconstruction(tmp_path / "out").points3D.values()
-    ]
-    assert sum({1, 24} <= track for track in tracks) > 50
-
-
-def unrelated():
-    rng = np.random.default_rng(0)
-    return [np.array(Image.fromarray(rng.integers(0, 256, (50, 60), np.uint8)).resize((400, 300))) for _ in range(4)]
-
-
-def turning():
-    poses = orbit(5, 30)
-    return shoot(Poses(poses.rotations, np.tile(poses.centres[2], (5, 1))))
-
-
-@pytest.mark.parametrize(
-    ("pictures", "advice"),
-    [
-        (lambda: [np.full((300, 400), 90, np.uint8)] * 3, "more light"),
-        (unrelated, "Take smaller steps"),
-        (turning, "rather than turning on the spot"),
-    ],
-)
-def test_a_failed_capture_gets_a_photographers_advice_and_is_not_matched_again(tmp_path, monkeypatch, pictures, advice):
-    save_all(tmp_path / "photos", pictures())
-    for _ in range(2):
-        with pytest.raises(ReconstructionError, match=advice):
-            reconstruct(tmp_path / "photos", tmp_path / "out", camera="SIMPLE_RADIAL 380,200,150,-0.05")
-        monkeypatch.setattr(front_end, "extract_features", None)
-        monkeypatch.setattr(front_end, "match_pairs", None)
-    assert sorted(os.listdir(tmp_path / "out")) == ["gasfm.log", "unfinished"]
-
-
-def test_strays_are_left_out_with_advice(photos, tmp_path):
-    save(unrelated()[0], photos / "cat.jpg")
-    save(np.zeros((1, 1), np.uint8), photos / "dot.png")
-    report = reconstruct(photos, tmp_path / "out")
-    assert (report.status, report.registered, report.num_views) == ("partial", 5, 7)
-    assert "no sharp detail in dot.png" in report.warnings[0]
-    assert "too little in common with cat.jpg" in report.warnings[1]
-
-
-KILLED_AFTER_THREE_BATCHES = """
-import itertools, os, signal, sys
-from gasfm_cli import reconstruct
-from gasfm_cli.frontend.database import MatchDatabase
-add_matches, calls = MatchDatabase.add_matches, itertools.count()
-MatchDatabase.add_matches = lambda *a: add_matches(*a) if next(calls) < 3 else os.kill(os.getpid(), signal.SIGKILL)
-reconstruct(*sys.argv[1:])
-"""
-
-
-def test_killed_while_matching_it_goes_on_to_the_same_matches(solved, tmp_path, monkeypatch):
-    folder, out = solved[0], tmp_path / "out"
-    killed = subprocess.run([sys.executable, "-c", KILLED_AFTER_THREE_BATCHES, folder / "photos", out], cwd=ROOT)
-    assert (killed.returncode, sorted(os.listdir(out))) == (-signal.SIGKILL, ["gasfm.log", "unfinished"])
-    finished = {pair for (pair,) in rows(out / "unfinished/database.db", "SELECT pair_id FROM two_view_geometries")}
-    match_pairs, matched = front_end.match_pairs, []
-    monkeypatch.setattr(front_end, "extract_features", None)
-    monkeypatch.setattr(front_end, "match_pairs", lambda task: matched.extend(task.pairs) or match_pairs(task))
-    assert reconstruct(folder / "photos", out).registered == 10
-    assert finished and matched
-    assert finished.isdisjoint(pycolmap.image_pair_to_pair_id(*pair) for pair in matched)
-    assert matches_in(out / "database.db") == matches_in(folder / "model/database.db")
-    assert not (out / "unfinished").exists()
-
-
-@pytest.mark.parametrize("change", ["nothing", "photo", "mask", "quality", "gps", "version"])
-def test_stale_work_is_never_reused(photos, tmp_path, monkeypatch, change):
-    def interrupt(*_):
-        raise KeyboardInterrupt
-
-    mask = save(np.full((300, 400), 255, np.uint8), tmp_path / "masks/0.jpg.png")
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(photo_job, "solve", interrupt)
-        reconstruct(photos, tmp_path / "out", masks=mask.parent)
-    if change == "photo":
-        save(shots()[5], photos / "0.jpg")
-    if change == "mask":
-        save(np.full((300, 400), 254, np.uint8), mask)
-    if change == "version":
-        monkeypatch.setattr("gasfm_cli.frontend.workspace.STATE_VERSION", 0)
-    options = {"quality": {"quality": "low"}, "gps": {"gps": False}}.get(change, {})
-    report = reconstruct(photos, tmp_path / "out", masks=mask.parent, **options)
-    assert any("earlier run" in note for note in report.notes) == (change == "nothing")
-
-
 def test_overwriting_replaces_only_a_database_that_gasfm_wrote(photos, track_file, tmp_path):
     out = tmp_path / "out"
     reconstruct(photos, out)
@@ -244,24 +111,6 @@ def test_overwriting_replaces_only_a_database_that_gasfm_wrote(photos, track_fil
         reconstruct(photos, out, overwrite=True)
     reconstruct(track_file, out, overwrite=True)
     assert (out / "database.db").read_text() == "mine"
-
-
-def test_a_full_disk_is_reported_and_the_run_goes_on_later(photos, tmp_path):
-    limit, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (700_000, limit[1]))
-    try:
-        with pytest.raises(InputError, match="cannot be written"):
-            reconstruct(photos, tmp_path / "out")
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limit)
-        signal.signal(signal.SIGXFSZ, handler)
-    report = reconstruct(photos, tmp_path / "out")
-    assert (report.registered, "earlier run" in report.notes[0]) == (5, True)
-
-
-def test_two_runs_cannot_share_a_folder(photos, tmp_path):
-    with open_workspace(tmp_path / "out"), pytest.raises(InputError, match="another run"):
-        reconstruct(photos, tmp_path / "out")
 
 
 @pytest.mark.parametrize(

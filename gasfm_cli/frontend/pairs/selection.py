@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import islice
@@ -11,17 +12,19 @@ import pycolmap
 from scipy.spatial import KDTree
 
 from gasfm_cli.frontend.images.catalog import Photo
-from gasfm_cli.frontend.matching.matching import Pair
+from gasfm_cli.frontend.matching.matcher import Pair
 from gasfm_cli.geometry.view_graph.covisibility import components
+
+log = logging.getLogger(__name__)
 
 NUM_FOLLOWING = 2  # in the order of capture
 NUM_NEARBY = 4  # by GPS
-NUM_SHORTCUTS = 2
+NUM_SHORTCUTS = 2  # per photo
 NUM_SHORTCUTS_IF_WEAK = 6
-FIRM_INLIERS = 40  # a pair with fewer may well be false, and fixes no pose
-FIRM_NEIGHBOURS = 2
+STRONG_INLIERS = 40  # a pair with fewer may well be false, and fixes no pose
+STRONG_NEIGHBOURS = 2  # a photo with fewer strong pairs is weakly linked
 
-Ranking = Mapping[int, Sequence[int]]  # for each image id the others, the most alike first
+Ranking = Mapping[int, Sequence[int]]  # for each image id the others, the most similar first
 Inliers = Mapping[Pair, int]  # of each pair that has been matched
 
 
@@ -54,7 +57,7 @@ def _nearby(photos: Sequence[Photo]) -> set[Pair]:
     return {pair_of(ids[i], ids[j]) for i, j in nearest_pairs(xyz, NUM_NEARBY)}
 
 
-def most_alike(ranking: Ranking, count: int) -> set[Pair]:
+def most_similar(ranking: Ranking, count: int) -> set[Pair]:
     return {pair_of(image_id, other) for image_id, others in ranking.items() for other in others[:count]}
 
 
@@ -62,7 +65,16 @@ def first_pairs(photos: Sequence[Photo], ranking: Ranking, num_similar: int) -> 
     """The order of capture is taken from the names and from each camera's clock, since files get renamed."""
     by_time = sorted(photos, key=lambda photo: (photo.header.device, photo.header.time))
     following = in_sequence(photos, NUM_FOLLOWING) | in_sequence(by_time, NUM_FOLLOWING)
-    return most_alike(ranking, num_similar) | following | _nearby(photos)
+    similar = most_similar(ranking, num_similar)
+    nearby = _nearby(photos)
+    log.info(
+        "Chose %d pairs by retrieval (the %d most similar to each photo), %d by order of capture and %d by GPS.",
+        len(similar),
+        num_similar,
+        len(following),
+        len(nearby),
+    )
+    return similar | following | nearby
 
 
 def untried(image_id: int, others: Iterable[int], inliers: Inliers, count: int) -> list[Pair]:
@@ -71,37 +83,37 @@ def untried(image_id: int, others: Iterable[int], inliers: Inliers, count: int) 
     return list(islice((pair for pair in pairs if pair not in inliers), count))
 
 
-def _firm_neighbours(inliers: Inliers) -> dict[int, set[int]]:
+def _strong_neighbours(inliers: Inliers) -> dict[int, set[int]]:
     neighbours = defaultdict(set)
     for (first, second), count in inliers.items():
-        if count >= FIRM_INLIERS:
+        if count >= STRONG_INLIERS:
             neighbours[first].add(second)
             neighbours[second].add(first)
     return neighbours
 
 
 def shortcuts(ranking: Ranking, inliers: Inliers) -> set[Pair]:
-    """Photos that look alike but share no neighbour yet. These close loops, and join the strips of a flight."""
-    neighbours = _firm_neighbours(inliers)
+    """Photos that look similar but share no neighbour yet. These close loops, and join the strips of a flight."""
+    neighbours = _strong_neighbours(inliers)
     pairs: set[Pair] = set()
     for image_id, others in ranking.items():
-        strangers = (other for other in others if neighbours[image_id].isdisjoint(neighbours[other]))
-        is_weak = len(neighbours[image_id]) < FIRM_NEIGHBOURS
-        pairs.update(untried(image_id, strangers, inliers, NUM_SHORTCUTS_IF_WEAK if is_weak else NUM_SHORTCUTS))
+        unlinked = (other for other in others if neighbours[image_id].isdisjoint(neighbours[other]))
+        is_weak = len(neighbours[image_id]) < STRONG_NEIGHBOURS
+        pairs.update(untried(image_id, unlinked, inliers, NUM_SHORTCUTS_IF_WEAK if is_weak else NUM_SHORTCUTS))
     return pairs
 
 
-def firm_groups(image_ids: Collection[int], inliers: Inliers) -> list[set[int]]:
-    """The sets of photos that firm pairs connect, the largest first."""
+def strong_groups(image_ids: Collection[int], inliers: Inliers) -> list[set[int]]:
+    """The sets of photos that strong pairs connect, the largest first."""
     ids = np.array(sorted(image_ids))
-    firm = np.array([pair for pair, count in inliers.items() if count >= FIRM_INLIERS], np.int64).reshape(-1, 2)
-    views = np.searchsorted(ids, firm.ravel())
+    strong = np.array([pair for pair, count in inliers.items() if count >= STRONG_INLIERS], np.int64).reshape(-1, 2)
+    views = np.searchsorted(ids, strong.ravel())
     groups = components(views, np.arange(len(views)) // 2, len(ids))  # a pair is a track of two views
     return sorted((set(ids[group].tolist()) for group in groups), key=len, reverse=True)
 
 
 def bridges(groups: Iterable[set[int]], ranking: Ranking, inliers: Inliers, count: int) -> set[Pair]:
-    """From each photo of the `groups` to the most alike ones outside its group."""
+    """From each photo of the `groups` to the most similar ones outside its group."""
     return {
         pair
         for group in groups

@@ -1,0 +1,79 @@
+"""Decode, reduce and mask a photo, and run an extractor on it: a pure task, for a thread or a Dask worker."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from gasfm_cli.frontend.features.extractor import FeatureExtractor, Features
+from gasfm_cli.frontend.findings import MASK_UNUSABLE, MASK_WRONG_SHAPE
+from gasfm_cli.frontend.images.pixels import Pixels, UnusablePhotoError, decode, same_shape
+from gasfm_cli.frontend.settings import Effort
+from gasfm_cli.scene.findings import Finding
+
+MIN_SIDE_PX = 16  # no image is handed to the extractor smaller than this
+OPAQUE = 128  # the least alpha at which a pixel may have features
+FADE_PX = 24  # about the reach of a fine feature's descriptor
+
+
+@dataclass(frozen=True)
+class FeatureTask:
+    extractor: FeatureExtractor
+    photo: bytes
+    mask: bytes | None
+    size: tuple[int, int]  # the photo's width and height
+    effort: Effort
+
+
+def _resized(image: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    return cv2.resize(np.ascontiguousarray(image), size, interpolation=cv2.INTER_AREA)
+
+
+def _mask_in_sensor_frame(mask: bytes, photo: Pixels) -> np.ndarray:
+    """A mask is drawn on the pixels as they are decoded or, if its shape says so, on the upright photo."""
+    try:
+        drawn = decode(mask, color=False).values
+    except UnusablePhotoError as error:
+        raise UnusablePhotoError(MASK_UNUSABLE(problem=str(error))) from error
+    for candidate in (photo.orientation.to_sensor(drawn), np.rot90(drawn, -photo.orientation.turns), drawn):
+        if same_shape((candidate.shape[1], candidate.shape[0]), photo.size):
+            return candidate
+    raise UnusablePhotoError(MASK_WRONG_SHAPE())
+
+
+def _allowed(photo: Pixels, mask: bytes | None, size: tuple[int, int]) -> np.ndarray | None:
+    """Where features may lie: neither on black parts of the mask nor on transparent ones of the photo."""
+    layers = [] if photo.alpha is None else [photo.alpha >= OPAQUE]
+    if mask is not None:
+        layers.append(_mask_in_sensor_frame(mask, photo) > 0)
+    if not layers:
+        return None
+    whole = [_resized(layer * np.uint8(255), size) == 255 for layer in layers]
+    return np.all(whole, axis=0).astype(np.uint8)
+
+
+def _fade_masked_parts(allowed: np.ndarray, grey: np.ndarray) -> np.ndarray:
+    """Fade what is masked to an even grey, gently enough to make no features, so that no descriptor depends on it."""
+    distance_px = cv2.distanceTransform(1 - allowed, cv2.DIST_L2, 3)
+    weight = np.clip(1 - distance_px / FADE_PX, 0, 1)
+    return (weight * grey + (1 - weight) * cv2.mean(grey, allowed)[0]).round().astype(np.uint8)
+
+
+def extract_features(task: FeatureTask) -> Features | Finding:
+    """The features in the full photo's pixels, or why it cannot be used: one bad photo must not stop the rest."""
+    cv2.setNumThreads(1)  # tasks run side by side
+    reduction = task.effort.reduction(task.size)
+    width, height = (max(round(side / reduction), MIN_SIDE_PX) for side in task.size)
+    try:
+        photo = decode(task.photo, color=False, reduction=reduction)
+        allowed = _allowed(photo, task.mask, (width, height))
+    except UnusablePhotoError as error:
+        return error.finding
+    grey = _resized(photo.values, (width, height))
+    if allowed is not None:
+        grey = _fade_masked_parts(allowed, grey)
+    found = task.extractor.extract(grey, allowed, task.effort.max_features)
+    to_full_size = np.array([task.size[0] / width, task.size[1] / height, reduction, 1.0])  # x, y, scale, angle
+    return Features((found.keypoints * to_full_size).astype(np.float32), found.descriptors, reduction)

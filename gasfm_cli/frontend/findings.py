@@ -1,0 +1,96 @@
+"""What the front end can find about a capture and its photos."""
+
+from __future__ import annotations
+
+from gasfm_cli.scene.findings import FindingKind, Severity
+
+# Why a photo cannot be used.
+
+PHOTO_UNREADABLE = FindingKind(
+    "photo-unreadable",
+    Severity.LEFT_OUT,
+    cause="The file {file} cannot be read ({problem}).",
+    remedy="Check that it exists and that you may read it.",
+)
+PHOTO_FILE_TOO_LARGE = FindingKind(
+    "photo-file-too-large",
+    Severity.LEFT_OUT,
+    cause="It is larger than the limit of {limit_gb} GB.",
+    remedy="Save it as a JPEG, or at a smaller size.",
+)
+PHOTO_TOO_MANY_PIXELS = FindingKind(
+    "photo-too-many-pixels",
+    Severity.LEFT_OUT,
+    cause="It is larger than the limit of {limit_megapixels} megapixels.",
+    remedy="Scale it down.",
+)
+PHOTO_UNKNOWN_FORMAT = FindingKind(
+    "photo-unknown-format",
+    Severity.LEFT_OUT,
+    cause="It is damaged, or not a kind of image that gasfm reads.",
+    remedy="Get an intact copy, or convert it to JPEG, PNG or TIFF.",
+)
+PHOTO_DAMAGED = FindingKind(
+    "photo-damaged",
+    Severity.LEFT_OUT,
+    cause="It is damaged or cut short.",
+    remedy="Get an intact copy.",
+)
+MASK_UNUSABLE = FindingKind(
+    "mask-unusable",
+    Severity.LEFT_OUT,
+    cause="Its mask cannot be used: {problem}.",
+    remedy="Save the mask again as a PNG, or delete it to use the whole photo.",
+)
+MASK_WRONG_SHAPE = FindingKind(
+    "mask-wrong-shape",
+    Severity.LEFT_OUT,
+    cause="Its mask has another shape than the photo.",
+    remedy="Give the mask the photo's ratio of width to height. It may be smaller or larger.",
+)
+
+# What was passed over, assumed or changed.
+
+FILES_NOT_PHOTOS = FindingKind(
+    "files-not-photos",
+    Severity.NOTE,
+    cause="Not read, since they are not photos in a format that gasfm knows: {names:list}.",
+    remedy="If any is a photo, convert it to JPEG, PNG or TIFF.",
+)
+RAW_FILES = FindingKind(
+    "raw-files",
+    Severity.NOTE,
+    cause="Not read, since raw files must first be developed to JPEG or TIFF: {names:list}.",
+    remedy="Develop them, unless the folder also holds the same shots as JPEGs.",
+)
+PHOTOS_WITHOUT_MASK = FindingKind(
+    "photos-without-mask",
+    Severity.NOTE,
+    cause="Used whole, since {folder} has no mask for them: {names:list}.",
+    remedy="If they need masks, name these as COLMAP does: the mask of a/b.jpg is a/b.jpg.png.",
+)
+PHOTOS_MIRRORED = FindingKind(
+    "photos-mirrored",
+    Severity.NOTE,
+    cause="Mirrored, as their orientation tags ask, which COLMAP's tools do not: {names:list}.",
+    remedy="Give other tools the images that `gasfm export` writes, rather than the originals.",
+)
+KEYFRAMES_CHOSEN = FindingKind(
+    "keyframes-chosen",
+    Severity.NOTE,
+    cause="Chose {keyframes:,} of the video's {frames:,} frames, by motion and sharpness.",
+    remedy="For more frames use --quality high, and for fewer --quality low.",
+)
+VIDEO_DAMAGED = FindingKind(
+    "video-damaged",
+    Severity.NOTE,
+    cause="Part of the video is damaged or missing, and was passed over.",
+    remedy="If the model lacks part of the scene, get an intact copy.",
+)
+RUN_RESUMED = FindingKind(
+    "run-resumed",
+    Severity.NOTE,
+    cause="Went on from an earlier run, with the features of {photos:photo/photos} and the matches of "
+    "{pairs:pair/pairs}.",
+    remedy="To start afresh, delete the folder `unfinished` in --out before the run.",
+)

@@ -1,0 +1,1 @@
+"""Choose which pairs of photos to match."""

@@ -1,0 +1,210 @@
+"""Extract features, choose pairs and match them, into a database. What the database already holds is reused."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Collection, Iterable, Iterator
+from functools import lru_cache
+from statistics import median
+
+from gasfm_cli.frontend.cameras import assign_cameras, log_cameras
+from gasfm_cli.frontend.database import MatchDatabase
+from gasfm_cli.frontend.features.extractor import Features
+from gasfm_cli.frontend.features.task import FeatureTask, extract_features
+from gasfm_cli.frontend.findings import RUN_RESUMED
+from gasfm_cli.frontend.images.catalog import Catalog, Photo, read_bytes, skip_photo
+from gasfm_cli.frontend.images.pixels import UnusablePhotoError
+from gasfm_cli.frontend.matching.matcher import Pair
+from gasfm_cli.frontend.matching.task import MatchTask, match_and_verify
+from gasfm_cli.frontend.matching.verification import MIN_INLIERS
+from gasfm_cli.frontend.matching_options import MatchingOptions
+from gasfm_cli.frontend.pairs import selection
+from gasfm_cli.frontend.pairs.retrieval import rank_similar
+from gasfm_cli.frontend.progress import Progress
+from gasfm_cli.frontend.workers.local import Workers
+from gasfm_cli.scene.findings import Finding
+
+log = logging.getLogger(__name__)
+
+NUM_RANKED = 100  # the most similar photos that retrieval keeps for each photo
+NUM_FOLLOWING_FRAMES = 5
+MIN_LOST_FRAMES = 3  # a smaller group of a video's frames is not worth the risk of a false match by retrieval
+NUM_BRIDGES = 6  # further partners of a photo that is cut off from most
+BRIDGE_ROUNDS = 2
+NUM_RETRIED = 30  # further partners of a photo that the model left out
+MAX_PAIRS_PER_TASK = 48  # about half a second, in which each photo's features serve several pairs
+TASKS_PER_THREAD = 6  # at least, so that the threads end together
+PHOTOS_PER_BLOCK = 8
+CACHED_PHOTOS = 256
+
+
+class MatchingPipeline:
+    """Call `extract`, then `match`, and once there is a model `match_again`."""
+
+    def __init__(
+        self, catalog: Catalog, database: MatchDatabase, workers: Workers, options: MatchingOptions, progress: Progress
+    ) -> None:
+        self.photos = {photo.image_id: photo for photo in catalog.photos}  # those that could be read
+        self.skipped = list(catalog.skipped)
+        self.inliers: dict[Pair, int] = {}  # of each pair that this run has asked for
+        self.loop_candidates: set[Pair] = set()  # similar frames of a video that have not been matched
+        self.database = database
+        self._catalog = catalog
+        self._workers = workers
+        self._options = options
+        self._progress = progress
+        self._num_reused_photos = 0
+        self._num_reused_pairs = 0
+        self._ranking: dict[int, list[int]] = {}
+        self._features = lru_cache(CACHED_PHOTOS)(self._read_features)
+
+    def findings(self) -> list[Finding]:
+        """Those about the capture as a whole. Each of the `skipped` photos carries its own."""
+        findings = list(self._catalog.findings)
+        if self._num_reused_photos:
+            findings.append(RUN_RESUMED(photos=self._num_reused_photos, pairs=self._num_reused_pairs))
+        return findings
+
+    def extract(self) -> None:
+        camera_ids = assign_cameras(self._catalog.photos, per_image=self._options.camera_per_image)
+        descriptor_type = self._options.extractor.colmap_type
+        waiting = [photo for photo in self.photos.values() if not self.database.has_features(photo.image_id)]
+        self._num_reused_photos = len(self.photos) - len(waiting)
+        with self._progress("features", len(waiting)):
+            results = self._workers.map(extract_features, map(self._feature_task, waiting))
+            for photo, result in zip(waiting, results, strict=True):
+                if isinstance(result, Features):
+                    self.database.add_photo(photo, camera_ids[photo.image_id], result, descriptor_type)
+                else:
+                    self.skipped.append(skip_photo(photo.image_id, photo.name, result))
+                    del self.photos[photo.image_id]
+                self._progress.advance()
+        usable = list(self.photos.values())
+        self.database.reset_cameras(usable, camera_ids)
+        if usable:
+            log_cameras(usable, camera_ids)
+            self._log_features()
+
+    def match(self) -> None:
+        """The pairs follow from the features alone, so a resumed run chooses those of the run that stopped."""
+        photos = [photo for photo in self.photos.values() if self.database.num_features(photo.image_id) >= MIN_INLIERS]
+        if len(photos) < len(self.photos):
+            log.info("%d photos have too few features to be matched.", len(self.photos) - len(photos))
+        if len(photos) < 2:
+            return
+        image_ids = [photo.image_id for photo in photos]
+        with self._progress("pairs"):
+            ranks = rank_similar(image_ids, self.database.descriptors, NUM_RANKED)
+            self._ranking = {image_ids[i]: [image_ids[j] for j in row] for i, row in enumerate(ranks.tolist())}
+        if self._catalog.is_video:
+            self._match_frames(photos)
+        else:
+            self._match_photos(photos)
+        for _ in range(BRIDGE_ROUNDS):
+            cut_off = selection.strong_groups(image_ids, self.inliers)[1:]
+            self._match(self._bridges(cut_off, NUM_BRIDGES), "from photos that are cut off from the largest group")
+        groups = selection.strong_groups(image_ids, self.inliers)
+        log.info(
+            "In all, %d of %d pairs are verified. The strong ones connect %d of the %d photos in the largest group.",
+            sum(count > 0 for count in self.inliers.values()),
+            len(self.inliers),
+            len(groups[0]),
+            len(self.photos),
+        )
+
+    def match_again(self, left_out: Iterable[set[int]], overlapping: Collection[Pair]) -> dict[Pair, int]:
+        """Match the groups of photos that a model has `left_out` more widely, and the pairs that it shows to be
+        `overlapping`. Returns the inliers of the pairs that are new."""
+        bridges = self._bridges(left_out, NUM_RETRIED)
+        unlinked = set(overlapping) - self.inliers.keys() - bridges
+        pairs = bridges | unlinked
+        self._match(
+            pairs,
+            f"after the first model ({len(bridges)} from photos that it left out, "
+            f"{len(unlinked)} between views that overlap in it but share few tracks)",
+        )
+        return {pair: self.inliers[pair] for pair in pairs}
+
+    def _match_photos(self, photos: list[Photo]) -> None:
+        first_pairs = selection.first_pairs(photos, self._ranking, self._options.effort.num_similar)
+        self._match(first_pairs, "by retrieval, order of capture and GPS")
+        self._match(selection.shortcuts(self._ranking, self.inliers), "of similar photos with no neighbour in common")
+
+    def _match_frames(self, frames: list[Photo]) -> None:
+        """A video's order is certain, while retrieval is misled by a symmetric subject.
+
+        So similar frames are matched only later, if the model shows that they overlap.
+        """
+        following = selection.in_sequence(frames, NUM_FOLLOWING_FRAMES)
+        self._match(following, f"of keyframes up to {NUM_FOLLOWING_FRAMES} apart")
+        similar = selection.most_similar(self._ranking, self._options.effort.num_similar)
+        self.loop_candidates = (similar - self.inliers.keys()) | selection.shortcuts(self._ranking, self.inliers)
+        log.info("Kept %d pairs of similar keyframes as candidates to close a loop.", len(self.loop_candidates))
+
+    def _bridges(self, groups: Iterable[set[int]], count: int) -> set[Pair]:
+        wanted = (group for group in groups if not self._catalog.is_video or len(group) >= MIN_LOST_FRAMES)
+        return selection.bridges(wanted, self._ranking, self.inliers, count)
+
+    def _feature_task(self, photo: Photo) -> FeatureTask:
+        try:
+            content = read_bytes(photo.path)
+            mask = read_bytes(photo.mask) if photo.mask else None
+        except UnusablePhotoError:  # it has gone since it was listed, and will count as damaged
+            content = mask = b""
+        return FeatureTask(self._options.extractor, content, mask, photo.header.size, self._options.effort)
+
+    def _read_features(self, image_id: int) -> Features:
+        reduction = self._options.effort.reduction(self.photos[image_id].header.size)
+        return Features(self.database.keypoints(image_id), self.database.descriptors(image_id), reduction)
+
+    def _match_tasks(self, pairs: list[Pair]) -> Iterator[MatchTask]:
+        pairs = sorted(pairs, key=lambda pair: (pair[0] // PHOTOS_PER_BLOCK, pair[1], pair[0]))
+        size = min(len(pairs) // (TASKS_PER_THREAD * self._workers.num_threads()) + 1, MAX_PAIRS_PER_TASK)
+        for start in range(0, len(pairs), size):
+            batch = pairs[start : start + size]
+            features = {image_id: self._features(image_id) for pair in batch for image_id in pair}
+            yield MatchTask(self._options.matcher, features, batch, self._options.seed)
+
+    def _match(self, pairs: Iterable[Pair], how_chosen: str) -> None:
+        """One round of matching."""
+        stored = {pair: self.database.num_inliers(pair) for pair in pairs if pair not in self.inliers}
+        reused = {pair: count for pair, count in stored.items() if count is not None}
+        waiting = [pair for pair in stored if pair not in reused]
+        self.inliers |= reused
+        self._num_reused_pairs += len(reused)
+        with self._progress("matching", len(waiting)):
+            for results in self._workers.map(match_and_verify, self._match_tasks(waiting)):
+                self.database.add_matches(results)
+                self.inliers |= {result.pair: len(result.inliers) for result in results}
+                self._progress.advance(len(results))
+        self._features.cache_clear()  # the mapper needs the memory
+        if stored:
+            self._log_round(stored.keys(), how_chosen, num_reused=len(reused))
+
+    def _log_features(self) -> None:
+        counts = {photo.name: self.database.num_features(photo.image_id) for photo in self.photos.values()}
+        poorest = min(counts, key=counts.__getitem__)
+        reduction = median(self._options.effort.reduction(photo.header.size) for photo in self.photos.values())
+        log.info(
+            "%s features per photo, found at %.0f%% of full size: median %d, fewest %d (%s), limit %d.",
+            self._options.extractor.name,
+            100 / reduction,
+            median(counts.values()),
+            counts[poorest],
+            poorest,
+            self._options.effort.max_features,
+        )
+        if self._num_reused_photos:
+            log.info("The features of %d photos were reused from an earlier run.", self._num_reused_photos)
+
+    def _log_round(self, pairs: Collection[Pair], how_chosen: str, num_reused: int) -> None:
+        counts = [self.inliers[pair] for pair in pairs]
+        log.info(
+            "Matched %d pairs %s: %d verified, %d of them strong (%d inliers or more).%s",
+            len(counts),
+            how_chosen,
+            sum(count > 0 for count in counts),
+            sum(count >= selection.STRONG_INLIERS for count in counts),
+            selection.STRONG_INLIERS,
+            f" {num_reused} were reused from an earlier run." if num_reused else "",
+        )

@@ -1,0 +1,86 @@
+"""Decide which of a stopped run's keyframes, features and matches can be reused.
+
+Each is stored with a digest of its source: a text that lists all that it depends on. These texts are part of the
+format of `unfinished/`, so they are spelled out here and do not follow the names in the code. They leave out gasfm's
+version; `STATE_VERSION` is raised when results change.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import logging
+import re
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+
+from gasfm_cli.errors import InputError
+from gasfm_cli.frontend.images.catalog import Catalog
+from gasfm_cli.frontend.matching_options import MatchingOptions
+from gasfm_cli.frontend.video.summary import KeyframeSummary
+from gasfm_cli.frontend.workspace import DATABASE, FRAMES, Workspace
+from gasfm_cli.io.base.atomic import write_file
+
+log = logging.getLogger(__name__)
+
+SUMMARY_FILE = "frames.json"
+SUMMARY_VERSION = 2
+UNNAMED_METHODS = ("SIFT", "brute force")  # meant by a source that names no extractor and matcher
+
+
+def keyframes_source(video: Path, step: float) -> str:
+    try:
+        with video.open("rb") as file:
+            return ascii((hashlib.file_digest(file, "sha256").hexdigest(), step))
+    except OSError as error:
+        raise InputError(f"{video}: cannot be read ({error.strerror}). Check its access rights.") from error
+
+
+def _summary_from_version_1(notes: list[str]) -> KeyframeSummary | None:
+    """Version 1 was a list of one note for the report."""
+    found = re.match(r"Chose ([\d,]+) of the video's ([\d,]+) frames", notes[0])
+    if found is None:
+        return None
+    keyframes, frames = (int(number.replace(",", "")) for number in found.groups())
+    return KeyframeSummary(keyframes, frames, is_damaged="damaged" in notes[0])
+
+
+def stored_keyframes(workspace: Workspace, source: str) -> KeyframeSummary | None:
+    """None unless the workspace holds all the keyframes of this source."""
+    if not workspace.holds(FRAMES, source):
+        return None
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        stored = json.loads((workspace.folder / SUMMARY_FILE).read_bytes())
+        if isinstance(stored, list):
+            return _summary_from_version_1(stored)
+        if stored["version"] == SUMMARY_VERSION:
+            return KeyframeSummary(int(stored["keyframes"]), int(stored["frames"]), bool(stored["is_damaged"]))
+    return None
+
+
+def record_keyframes(workspace: Workspace, source: str, summary: KeyframeSummary) -> None:
+    write_file(workspace.folder / SUMMARY_FILE, json.dumps({"version": SUMMARY_VERSION, **asdict(summary)}))
+    workspace.record(FRAMES, source)
+
+
+def database_source(catalog: Catalog, options: MatchingOptions, gps: bool) -> str:
+    photos = [(photo.image_id, photo.name, photo.digest) for photo in catalog.photos]
+    effort = options.effort
+    quality = (
+        f"Effort(detail={effort.detail}, min_side_px={effort.min_side_px}, max_side_px={effort.max_side_px}, "
+        f"max_features={effort.max_features}, num_similar={effort.num_similar}, frame_step={effort.frame_step})"
+    )
+    source = f"({photos!a}, {quality}, {options.seed!a}, {gps!a}, {options.camera_per_image!a})"
+    methods = (options.extractor.name, options.matcher.name)
+    return source if methods == UNNAMED_METHODS else f"{source} by {methods!a}"
+
+
+def discard_stale_database(workspace: Workspace, source: str) -> None:
+    """Keep the database of an earlier run only if it was made from this source."""
+    if workspace.holds(DATABASE, source):
+        return
+    if workspace.database.exists():
+        log.info("Discarding the features and matches of an earlier run: the photos, masks or options have changed.")
+    workspace.discard(DATABASE)
+    workspace.record(DATABASE, source)

@@ -1,0 +1,50 @@
+"""Advice on a capture that fails in whole or in part."""
+
+import os
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from examples.render import orbit
+from gasfm_cli import ReconstructionError, reconstruct
+from gasfm_cli.frontend import pipeline
+from gasfm_cli.scene import Poses
+from tests.photos import save, save_all, shoot
+
+
+def unrelated():
+    rng = np.random.default_rng(0)
+    return [np.array(Image.fromarray(rng.integers(0, 256, (50, 60), np.uint8)).resize((400, 300))) for _ in range(4)]
+
+
+def turning():
+    poses = orbit(5, 30)
+    return shoot(Poses(poses.rotations, np.tile(poses.centres[2], (5, 1))))
+
+
+@pytest.mark.parametrize(
+    ("pictures", "advice"),
+    [
+        (lambda: [np.full((300, 400), 90, np.uint8)] * 3, "more light"),
+        (unrelated, "Take smaller steps"),
+        (turning, "rather than turning on the spot"),
+    ],
+)
+def test_a_failed_capture_gets_a_photographers_advice_and_is_not_matched_again(tmp_path, monkeypatch, pictures, advice):
+    save_all(tmp_path / "photos", pictures())
+    for _ in range(2):
+        with pytest.raises(ReconstructionError, match=advice):
+            reconstruct(tmp_path / "photos", tmp_path / "out", camera="SIMPLE_RADIAL 380,200,150,-0.05")
+        monkeypatch.setattr(pipeline, "extract_features", None)
+        monkeypatch.setattr(pipeline, "match_and_verify", None)
+    assert sorted(os.listdir(tmp_path / "out")) == ["gasfm.log", "unfinished"]
+
+
+def test_strays_are_left_out_with_advice(photos, tmp_path):
+    save(unrelated()[0], photos / "cat.jpg")
+    save(np.zeros((1, 1), np.uint8), photos / "dot.png")
+    report = reconstruct(photos, tmp_path / "out")
+    assert (report.status, report.registered, report.num_views) == ("partial", 5, 7)
+    assert "no sharp detail in dot.png" in report.warnings[0]
+    assert "too little in common with cat.jpg" in report.warnings[1]
