@@ -79,6 +79,8 @@ class MatchingPipeline:
                     self.skipped.append(skip_photo(photo.image_id, photo.name, result))
                     del self.photos[photo.image_id]
                 self._progress.advance()
+        for skipped in self.skipped:
+            log.info("Skipped %s: %s.", skipped.name, skipped.reason)
         usable = list(self.photos.values())
         self.database.reset_cameras(usable, camera_ids)
         if usable:

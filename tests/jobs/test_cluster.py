@@ -10,6 +10,7 @@ from distributed import Client, LocalCluster
 from gasfm_cli import GasfmError, InputError, reconstruct
 from gasfm_cli.frontend.database import MatchDatabase
 from gasfm_cli.frontend.workers import cluster as cluster_module
+from tests.jobs.orb import reconstruct_with_orb
 from tests.photos import matches_in, save_all
 
 ON_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
@@ -31,6 +32,12 @@ def cluster():
 def test_a_cluster_gives_the_matches_of_a_local_run(local, cluster, tmp_path):
     assert reconstruct(local / "photos", tmp_path / "out", cluster=cluster.scheduler_address).registered == 10
     assert matches_in(tmp_path / "out/database.db") == matches_in(local / "model/database.db")
+
+
+def test_another_extractor_and_matcher_travel_to_the_workers(photos, cluster, tmp_path):
+    reconstruct_with_orb(photos, tmp_path / "here")
+    reconstruct_with_orb(photos, tmp_path / "there", cluster=cluster.scheduler_address)
+    assert matches_in(tmp_path / "there/database.db") == matches_in(tmp_path / "here/database.db")
 
 
 def test_a_worker_with_other_software_is_refused(local, cluster, tmp_path, monkeypatch):

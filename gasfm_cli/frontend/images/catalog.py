@@ -59,9 +59,7 @@ class Catalog:
 
 
 def skip_photo(image_id: int, name: str, why: Finding) -> SkippedPhoto:
-    photo = SkippedPhoto(image_id, name, replace(why, views=(image_id,)))
-    log.info("Skipped %s: %s.", name, photo.reason)
-    return photo
+    return SkippedPhoto(image_id, name, replace(why, views=(image_id,)))
 
 
 def some_of(names: Sequence[str], count: int = 3) -> str:

@@ -9,9 +9,12 @@ from gasfm_cli.frontend.matching.nearest import Descriptors
 
 @pytest.mark.parametrize("as_bytes", {False, nearest.multiplies_bytes()})
 @pytest.mark.parametrize("counts", [(1, 2), (65, 7), (300, 401)])
-def test_kernel_equals_brute_force(monkeypatch, as_bytes, counts):
+@pytest.mark.parametrize("dimensions", [128, 30])
+def test_kernel_equals_brute_force(monkeypatch, as_bytes, counts, dimensions):
     monkeypatch.setattr(nearest, "multiplies_bytes", lambda: as_bytes)
-    queries, targets = (np.random.default_rng(count).integers(0, 256, (count, 128), np.uint8) for count in counts)
+    queries, targets = (
+        np.random.default_rng(count).integers(0, 256, (count, dimensions), np.uint8) for count in counts
+    )
     queries[0], targets[0], targets[1] = 255, 0, 255
     distances = ((queries[:, None].astype(int) - targets) ** 2).sum(axis=2)
     index, best, second = Descriptors(queries).nearest_in(Descriptors(targets))
