@@ -21,7 +21,7 @@ from gasfm_cli.io.base.projections import is_rotation
 from gasfm_cli.io.base.text import MAX_PREAMBLE, content_lines, first_line, parse_numbers, read_text
 from gasfm_cli.scene import Poses, Reference, Tracks, placeholder_name
 
-_TO_OUR_AXES = np.diag([1.0, -1.0, -1.0])  # y down, z forward
+_TO_COLMAP_AXES = np.diag([1.0, -1.0, -1.0])  # y down, z forward
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class _Bundle:
     track: np.ndarray  # (num_obs,)
     xy: np.ndarray  # (num_obs, 2)
     num_tracks: int
-    lenses: np.ndarray  # (num_views, 3) f, k1, k2; f is 0 where an image has no camera
+    intrinsics: np.ndarray  # (num_views, 3) f, k1, k2; f is 0 where an image has no camera
     rotations: np.ndarray  # (num_views, 3, 3)
     translations: np.ndarray  # (num_views, 3)
 
@@ -54,7 +54,7 @@ def _numbers(path: Path, text: str, num_counts: int) -> tuple[list[int], np.ndar
     try:
         values = parse_numbers(re.sub("#.*", "", text))
     except ValueError as error:
-        raise InputError(f"{path}: {error}. Correct it; numbers take a decimal point.") from error
+        raise InputError(f"{path}: {error}. Correct it; the decimal mark must be a point.") from error
     if len(values) < num_counts:
         raise cut_short(path, "a header")
     counts = _whole(path, values[:num_counts]).tolist()
@@ -64,34 +64,34 @@ def _numbers(path: Path, text: str, num_counts: int) -> tuple[list[int], np.ndar
 
 def _whole(path: Path, values: np.ndarray) -> np.ndarray:
     if not ((values >= 0) & (values < 2**53) & (values == np.round(values))).all():
-        raise InputError(f"{path}: a count or index is not a whole number from 0. Is a value missing before it?")
+        raise InputError(f"{path}: a count or index is negative or fractional. Check for a missing value before it.")
     return values.astype(np.int64)
 
 
 def read_bundle(path: Path, text: str) -> Tracks:
     bundle = _parse(path, text)
-    lenses = bundle.lenses
+    intrinsics = bundle.intrinsics
     view, track = _whole(path, bundle.view), _whole(path, bundle.track)
-    tracks = assemble(path, view, track, bundle.xy * (1, -1), len(lenses), bundle.num_tracks)
-    half = np.ones((len(lenses), 2))
+    tracks = assemble(path, view, track, bundle.xy * (1, -1), len(intrinsics), bundle.num_tracks)
+    half = np.ones((len(intrinsics), 2))
     np.maximum.at(half, tracks.view, np.floor(np.abs(tracks.xy)) + 1)
     cameras = tuple(
         checked_camera(path, i + 1, "RADIAL", (2 * cx, 2 * cy), (f, cx, cy, k1, k2))
         if f
         else guessed_camera(i + 1, 2 * cx, 2 * cy, "RADIAL")
-        for i, ((f, k1, k2), (cx, cy)) in enumerate(zip(lenses.tolist(), half.astype(int).tolist(), strict=True))
+        for i, ((f, k1, k2), (cx, cy)) in enumerate(zip(intrinsics.tolist(), half.astype(int).tolist(), strict=True))
     )
     return replace(
         tracks,
         xy=tracks.xy + half[tracks.view],
         cameras=cameras,
-        camera_idx=np.arange(len(lenses)),
+        camera_idx=np.arange(len(intrinsics)),
         findings=(*tracks.findings, findings.IMAGE_SIZES_ASSUMED()),
     )
 
 
 def _listed_names(path: Path, num_views: int) -> tuple[str, ...] | None:
-    """From Bundler's `list.txt`, beside the file or its folder: a name per line, at times followed by 0 and a focal."""
+    """From `list.txt`, beside the file or its folder: a name per line, then optionally 0 and a focal length."""
     for listing in (Path(f"{path}.list.txt"), path.with_name("list.txt"), path.absolute().parent.parent / "list.txt"):
         if listing.is_file():
             lines = [line for _, line in content_lines(read_text(listing))]
@@ -102,9 +102,10 @@ def _listed_names(path: Path, num_views: int) -> tuple[str, ...] | None:
 
 def read_bundle_reference(path: Path, text: str) -> Reference:
     bundle = _parse(path, text)
-    num_views = len(bundle.lenses)
-    matrices = _TO_OUR_AXES @ np.concatenate([bundle.rotations, bundle.translations[:, :, None]], axis=2)
-    posed = (bundle.lenses[:, 0] != 0) & is_rotation(bundle.rotations)
+    num_views = len(bundle.intrinsics)
+    with np.errstate(all="ignore"):  # a pose that is not finite counts as none
+        matrices = _TO_COLMAP_AXES @ np.concatenate([bundle.rotations, bundle.translations[:, :, None]], axis=2)
+    posed = (bundle.intrinsics[:, 0] != 0) & is_rotation(bundle.rotations)
     matrices[posed, :, :3] = so3.nearest(matrices[posed, :, :3])  # the file rounds them
     matrices[~posed] = np.eye(3, 4)
     names = _listed_names(path, num_views) if _is_bundler(text) else None

@@ -25,7 +25,7 @@ from gasfm_cli.scene import Reference, Tracks
 
 SCENE_SUFFIXES = (*TRACK_SUFFIXES, ".gz", ".txt")  # BAL's problems are .txt, packed or not
 SPLITS = {"train": False, "val": True, "valid": True, "validation": True}
-_OF_ONE_SCENE = (*TRACK_FILES, "sparse", "database.db", *MODEL_FILES)
+_FILES_OF_A_SCENE = (*TRACK_FILES, "sparse", "database.db", *MODEL_FILES)
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class SceneEntry:
             reference = read_reference(self.path)
         except InputError:
             return None
-        return reference if np.nanstd(reference.poses.centres, axis=0).any() else None  # all equal: blanked
+        return reference if np.nanstd(reference.poses.centres, axis=0).any() else None  # all equal: placeholders
 
     def normalization(self, tracks: Tracks) -> np.ndarray | None:
         """The `Ns` (num_views, 3, 3) of one of the paper's projective files."""
@@ -76,7 +76,7 @@ def _is_other_table(path: Path) -> bool:
 def list_scenes(folder: Path) -> list[SceneEntry]:
     """Subfolders named `train` and `val` give a split. A folder that is itself a scene counts as one."""
     try:
-        if folder.is_file() or any((folder / name).exists() for name in _OF_ONE_SCENE):
+        if folder.is_file() or any((folder / name).exists() for name in _FILES_OF_A_SCENE):
             return [SceneEntry(folder.resolve().name, folder)]
         entries: list[SceneEntry] = []
         for path in filter(_is_scene, sorted(folder.iterdir())):

@@ -1,4 +1,4 @@
-"""Formats that gasfm knows and does not read: what each is, and the way from it to one that it reads."""
+"""Formats that gasfm recognises but does not read. Each is a pair: what it is, and how to convert it."""
 
 from __future__ import annotations
 
@@ -23,17 +23,17 @@ MESHROOM = (
 )
 OPENSFM = ("OpenSfM's reconstruction", "Pass the tracks.csv beside it, or the result of `opensfm export_colmap`")
 SPREADSHEET = ("a spreadsheet", "Save the sheet as CSV")
-PICKLE = ("a pickle or a PyTorch file, which can run code", "Save its arrays with numpy.savez")
+PICKLE = ("a pickle or a PyTorch file (loading one can run code)", "Save its arrays with numpy.savez")
 ARCHIVE = ("an archive of other files", "Unpack it, and pass the folder")
 
 FOREIGN_FILE_PATTERNS = ("*.nvm", "*.h5", "sfm_data.*", "*.sfm", "*.mg", "reconstruction.json")  # sought in a folder
 
-_MARKS = (  # at the start of the file
+_SIGNATURES = (  # at the start of the file
     (b"NVM_V3", NVM),
     (b"Ogawa", MESHROOM),
     (b"\xd0\xcf\x11\xe0", SPREADSHEET),
     ((b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"), PICKLE),
-    ((b"ply\n", b"ply\r"), ("a point cloud or mesh (PLY), with no tracks", "Pass the model that it was made from")),
+    ((b"ply\n", b"ply\r"), ("a PLY point cloud or mesh without tracks", "Pass the model that it was made from")),
     (b"PAR1", ("a Parquet table", "Save it as CSV")),
     (b"# Created by Octave", ("Octave's text format", "Save it with `save -v7`")),
 )
@@ -43,7 +43,7 @@ _JSON_KEYS = (
     (rb'"(shots|projection_type)"', OPENSFM),
     (rb'^\s*[\[{]\s*["\[{]', ("JSON of a kind that gasfm does not know", "Write the tracks as CSV: image,track,x,y")),
 )
-_JUDGED_MEMBERS = 200  # of an HDF5 file
+_MAX_MEMBERS_VISITED = 200  # of an HDF5 file
 
 
 def _in_zip(path: Path) -> tuple[str, str] | None:
@@ -66,7 +66,7 @@ def _in_hdf5(path: Path) -> tuple[str, str] | None:
         seen.append(name)
         if name.endswith(("/keypoints", "/matches0", "/global_descriptor")):
             return True
-        return False if len(seen) >= _JUDGED_MEMBERS else None  # None goes on
+        return False if len(seen) >= _MAX_MEMBERS_VISITED else None  # None continues the visit
 
     with h5py.File(path, "r", locking=False) as file:
         return HLOC if file.visit(is_hlocs) else None
@@ -82,7 +82,7 @@ def _identify(path: Path, head: bytes) -> tuple[str, str] | None:
     head = head.removeprefix(b"\xef\xbb\xbf")
     if head.lstrip().startswith((b"{", b"[")) and path.suffix.lower() != ".csv" and b'"transform_matrix"' not in head:
         return next((found for pattern, found in _JSON_KEYS if re.search(pattern, head)), None)
-    return next((found for marks, found in _MARKS if head.startswith(marks)), None)
+    return next((found for marks, found in _SIGNATURES if head.startswith(marks)), None)
 
 
 def refuse_foreign(path: Path, head: bytes) -> None:

@@ -178,17 +178,17 @@ def test_camera_option_sets_or_guesses_intrinsics(samples):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"xy": TRACKS.xy * np.inf}, "not a finite pixel"),
+        ({"xy": TRACKS.xy * np.inf}, "not a valid pixel"),
         ({"xy": TRACKS.xy.T}, "shape"),
         ({"view": TRACKS.view - 1}, "whole numbers from 0"),
         ({"view": TRACKS.view * 10**9}, "limit"),
-        ({"track": np.arange(TRACKS.num_obs)}, "no track is seen in two views"),
+        ({"track": np.arange(TRACKS.num_obs)}, "no track is seen in two images"),
         ({"K": K.T}, "transposed"),
         ({"K": K[:2]}, "shape"),
         ({"xy": TRACKS.xy.astype(object)}, "pickled"),
         ({"names": np.array(list("aabc"))}, "used twice"),
         ({"version": 2}, "Upgrade"),
-        ({"M": np.ones((5, 9))}, "two rows per view"),
+        ({"M": np.ones((5, 9))}, "two rows per image"),
     ],
 )
 def test_bad_arrays_are_refused_with_their_cause(tmp_path, change, cause):
@@ -208,7 +208,7 @@ def test_headers_that_claim_too_much_are_refused(tmp_path):
     images = write_model(tmp_path / "model") / "images.bin"
     images.write_bytes((2**40).to_bytes(8, "little") + images.read_bytes()[8:])
     for name in ("claim.npz", "claim.mat", "claim.txt", "model"):
-        with pytest.raises(InputError, match="it claims"):
+        with pytest.raises(InputError, match="too short for that"):
             read_tracks(tmp_path / name)
     assert limits.MAX_VIEWS >= 20_000
     assert limits.MAX_OBSERVATIONS >= 50_000_000

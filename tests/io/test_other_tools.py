@@ -197,7 +197,7 @@ def test_a_nested_cell_that_claims_too_much_is_refused(tmp_path, read_within_mem
     scipy.io.savemat(tmp_path / "m.mat", {"M": as_matrix(TRACKS)})
     with (tmp_path / "m.mat").open("ab") as file:
         file.write(cell(b"K", (1, 1), cell(b"", (10_000, 10_000))))
-    with pytest.raises(InputError, match="it claims"):
+    with pytest.raises(InputError, match="too short for that"):
         read_within_memory(tmp_path / "m.mat")
 
 

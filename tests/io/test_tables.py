@@ -67,12 +67,12 @@ def test_a_table_that_leaves_no_choice_has_no_finding(read):
 @pytest.mark.parametrize(
     ("columns", "cause"),
     [
-        (PLAIN | {"u": Y, "v": X}, "may be 'u' and 'v', or 'x' and 'y'"),
+        (PLAIN | {"u": Y, "v": X}, "'u' and 'v', or in 'x' and 'y'"),
         (PLAIN | {"track_id": TRACK // 2}, "give different tracks"),
-        ({"frame": VIEW, "name": np.arange(len(X)), "track": TRACK, "x": X, "y": Y}, "image may be 'name', or 'frame'"),
-        (PLAIN | {"x": 99 * WORLD_X, "y": 99 * WORLD_Y, "z": WORLD_Z}, "points in space"),
+        ({"frame": VIEW, "name": np.arange(len(X)), "track": TRACK, "x": X, "y": Y}, "column 'name', or by 'frame'"),
+        (PLAIN | {"x": 99 * WORLD_X, "y": 99 * WORLD_Y, "z": WORLD_Z}, "3D coordinates"),
         (PLAIN | {"image": VIEW // 2}, "observations repeat a track"),
-        (PLAIN | {"visible": 2}, "line 2: 'visible' is '2'"),
+        (PLAIN | {"visible": 2}, "line 2: .*'visible' .* '2'"),
         (PLAIN | {"visible": 0}, "no observations"),
     ],
 )

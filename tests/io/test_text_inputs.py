@@ -77,7 +77,7 @@ def test_legacy_code_page_is_asked_for_only_where_a_name_needs_it(tmp_path):
         (CLEAN.replace("10.5", "inf"), "not a number"),
         (CLEAN.replace(",7,", ",,", 1), "line 2: the image or the track is empty"),
         (SEMICOLONS.replace("5,5", "5.5"), "one decimal mark"),
-        ("image;track;x;y\na;1;1.234;5\nb;1;7;8\n", "1.234 may be a fraction or thousands"),
+        ("image;track;x;y\na;1;1.234;5\nb;1;7;8\n", "line 2: in 1.234.* thousands separator"),
         ("image,track,x,y,x\n", "two columns"),
         ("image,track,x,y\n", "no observations"),
     ],
@@ -136,7 +136,7 @@ def test_edited_text_models_equal_the_clean_one(tmp_path, edit):
     [
         ("4.75", "4.7.5", "line 5"),
         (" 6.5 12", " 6.5", "line 7"),
-        ("0 1 empty", "0 2 empty", "camera 2 is missing"),
+        ("0 1 empty", "0 2 empty", "camera 2, which is missing"),
         ("# Image", "Image", "line 1"),
     ],
 )

@@ -63,7 +63,7 @@ class Archive:
             array.dtype.kind == "f" and np.isfinite(array).all() and (array == np.round(array)).all()
         )
         if not is_whole or (array < 0).any():
-            raise InputError(f"{self.path}: '{key}' must hold whole numbers from 0, and has others. Remove them.")
+            raise InputError(f"{self.path}: '{key}' has negative or fractional values. Use whole numbers from 0.")
         return array
 
     def integers(self, key: str, length: int | None = None) -> np.ndarray:
@@ -86,5 +86,5 @@ class Archive:
     def strings(self, key: str) -> list[str]:
         array = self[key]
         if array.ndim != 1 or array.dtype.kind not in "US":
-            raise InputError(f"{self.path}: '{key}' must be a list of strings.")
+            raise InputError(f"{self.path}: '{key}' must be a one-dimensional array of strings. Save it as one.")
         return [name.decode() if isinstance(name, bytes) else name for name in array.tolist()]

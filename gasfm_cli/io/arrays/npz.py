@@ -1,4 +1,4 @@
-"""NumPy archives: the paper's measurement matrix, and our sparse track file."""
+"""NumPy archives: the paper's measurement matrix, and gasfm's sparse track file."""
 
 from __future__ import annotations
 
@@ -78,14 +78,14 @@ def read_npz(path: Path) -> Tracks:
         return read_tracker_npz(archive)
     if not {"view", "track", "xy"} & set(archive.members):
         raise InputError(
-            f"{path}: has the arrays {', '.join(archive.members) or '(none)'}. "
-            "Wanted: M; or view, track and xy; or a point tracker's tracks and visibility."
+            f"{path}: holds no tracks, only the arrays {', '.join(archive.members) or '(none)'}. "
+            "Save them as view, track and xy; as a measurement matrix M; or as a point tracker's tracks and visibility."
         )
     return _read_sparse(archive)
 
 
 def read_npz_normalization(path: Path, num_views: int) -> np.ndarray | None:
-    """The `Ns` of a projective file. Beside K it is only K's inverse."""
+    """The `Ns` of a projective file. None if the file has K, since `Ns` is then only the inverse of K."""
     archive = Archive(path)
     if "Ns" not in archive.members or {"K", "K_gt"} & set(archive.members):
         return None
@@ -93,25 +93,27 @@ def read_npz_normalization(path: Path, num_views: int) -> np.ndarray | None:
     with np.errstate(all="ignore"):
         maps /= maps[:, 2:, 2:]
     if not np.isfinite(maps).all() or not np.allclose(maps[:, 2], (0, 0, 1)) or not np.linalg.det(maps).all():
-        raise InputError(f"{path}: each matrix of Ns must be finite and invertible, and end in 0, 0, 1. Remove Ns.")
+        raise InputError(
+            f"{path}: each matrix of Ns must be finite and invertible, with 0, 0, 1 as its last row. Correct Ns."
+        )
     return maps
 
 
 def read_npz_reference(path: Path) -> Reference:
     archive = Archive(path)
     if "Ps_gt" in archive.members and "M" in archive.members and not {"K", "K_gt"} & set(archive.members):
-        raise InputError(f"{path}: a projective file (no K_gt) has no metric poses. Give a calibrated reference.")
+        raise InputError(f"{path}: has no K_gt, so its cameras are projective, not poses. Give a calibrated reference.")
     poses = decompose(path, archive["Ps_gt"])[1]
     count = len(poses.centres)
     names = archive.strings("names") if "names" in archive.members else list(map(placeholder_name, range(count)))
     if len(names) != count:
-        raise InputError(f"{path}: has {len(names)} names for {count} cameras in Ps_gt. Give one of each per view.")
+        raise InputError(f"{path}: has {len(names)} names for {count} cameras in Ps_gt. Give one of each per image.")
     ids = archive.integers("image_id", count) if "image_id" in archive.members else np.arange(1, count + 1)
     return Reference(poses, ids, tuple(names))
 
 
 def write_npz(path: Path, tracks: Tracks, true_cameras: np.ndarray | None = None) -> None:
-    """Our sparse track file. `true_cameras` (num_views, 3, 4) in pixels become `Ps_gt`."""
+    """Write the sparse track file. `true_cameras` (num_views, 3, 4) in pixels become `Ps_gt`."""
     cameras, lenses = tracks.cameras, [to_colmap(camera) for camera in tracks.cameras]
     arrays = {
         "version": np.array(FORMAT_VERSION),

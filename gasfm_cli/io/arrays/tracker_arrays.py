@@ -16,8 +16,8 @@ from gasfm_cli.scene import Tracks
 POSITIONS = ("pred_tracks", "tracks", "trajs", "trajectories", "target_points", "coords", "points")  # best first
 VISIBLE = ("pred_visibility", "visibility", "visibilities", "visibles", "visible", "visibs", "vis", "valids", "valid")
 OCCLUDED = ("pred_occluded", "occlusions", "occlusion", "occluded")
-CLEAR_RATIO = 1.5  # by which two axes must differ in a measure for it to say which is time
-JUDGED = 200  # entries along each axis
+CLEAR_RATIO = 1.5  # a measure points to the time axis only if the two axes differ in it by this factor
+NUM_SAMPLED = 200  # entries along each axis
 
 
 def has_tracker_arrays(archive: Archive) -> bool:
@@ -29,7 +29,7 @@ def _positions(path: Path, key: str, array: np.ndarray) -> np.ndarray:
         raise InputError(f"{path}: '{key}' is a batch of {len(array)} videos. Save each in a file of its own.")
     positions = array[0] if array.ndim == 4 and len(array) == 1 else array
     if positions.ndim != 3 or positions.shape[2] != 2 or not positions.size or positions.dtype.kind not in "iuf":
-        raise InputError(f"{path}: '{key}' has the shape {array.shape}; it must be pixels, (frames, points, 2).")
+        raise InputError(f"{path}: '{key}' has the shape {array.shape}; save pixels in the shape (frames, points, 2).")
     return positions.astype(np.float64)
 
 
@@ -45,7 +45,7 @@ def _is_seen(path: Path, key: str, flags: np.ndarray, shape: tuple[int, ...]) ->
 
 def _motion_along(positions: np.ndarray) -> list[float]:
     """Along the first axis: the typical step between neighbours, and the typical spread. NaN is unseen."""
-    lines = positions[:, :: max(positions.shape[1] // JUDGED, 1)]
+    lines = positions[:, :: max(positions.shape[1] // NUM_SAMPLED, 1)]
     seen_lines = [line[~np.isnan(line[:, 0])] for line in lines.transpose(1, 0, 2)]
     measures = [
         (np.median(np.linalg.norm(np.diff(line, axis=0), axis=1)), np.linalg.norm(line.std(axis=0)))

@@ -38,7 +38,7 @@ class ImageRecord:
 
 def _check_names(path: Path, names: Sequence[str], num_views: int) -> None:
     if len(names) != num_views:
-        raise InputError(f"{path}: has {len(names)} names for {num_views} views. Give one name per view.")
+        raise InputError(f"{path}: has {len(names)} names for {num_views} images. Give one name per image.")
     for name, count in Counter(names).items():
         if count > 1 or not name or any(char < " " or "\ud800" <= char <= "\udfff" for char in name):
             problem = "is used twice" if count > 1 else "is empty or has control characters"
@@ -48,8 +48,9 @@ def _check_names(path: Path, names: Sequence[str], num_views: int) -> None:
 def _check_repeats(path: Path, num_repeated: int, num_obs: int) -> None:
     if num_repeated > max(1, MAX_REPEATED_SHARE * num_obs):
         raise InputError(
-            f"{path}: {num_repeated:,} of {num_obs:,} observations repeat a track within one image. "
-            "Give each image a name of its own and each track an id of its own, or remove the repeats."
+            f"{path}: {num_repeated:,} of {num_obs:,} observations repeat a track within one image, so different "
+            "images or tracks seem to share an id. "
+            "Give each its own name or id, or remove the repeats."
         )
 
 
@@ -68,11 +69,15 @@ def assemble(
     if not len(view):
         raise no_observations(path)
     if view.min() < 0 or view.max() >= num_views or track.min() < 0 or track.max() >= num_tracks:
-        raise InputError(f"{path}: a view or track number is out of range ({num_views} views, {num_tracks} tracks).")
+        raise InputError(
+            f"{path}: an observation refers to an image or a track that does not exist: there are {num_views:,} images "
+            f"and {num_tracks:,} tracks. Check whether the numbers should start at 0 or at 1."
+        )
     if not (np.abs(xy) <= MAX_PIXEL).all():
         bad = int(np.argmin((np.abs(xy) <= MAX_PIXEL).all(axis=1)))
         raise InputError(
-            f"{path}: track {track[bad]} in view {view[bad]} is at {xy[bad].tolist()}, not a finite pixel. Remove it."
+            f"{path}: track {track[bad]} in image {view[bad]} (both counted from 0) is at {xy[bad].tolist()}, which is "
+            "not a valid pixel position. Correct or remove that observation."
         )
     names = tuple(map(placeholder_name, range(num_views))) if names is None else tuple(names)
     _check_names(path, names, num_views)
@@ -91,7 +96,7 @@ def assemble(
         found.append(findings.REPEATED_OBSERVATIONS(count=num_repeated))
     order = order[~repeated]
     if not (np.diff(track[order]) == 0).any():
-        raise InputError(f"{path}: no track is seen in two views. Match the images first, or check the track numbers.")
+        raise InputError(f"{path}: no track is seen in two images. Match the images first, or check the track ids.")
     return Tracks(
         view[order],
         track[order],
@@ -112,12 +117,14 @@ def assemble_images(
     """`track_of_keypoint` covers the images' keypoints end to end, with any ids, and -1 for none."""
     index = {camera.camera_id: i for i, camera in enumerate(cameras)}
     if len(index) < len(cameras) or len({image.image_id for image in images}) < len(images):
-        raise InputError(f"{path}: a camera or image id is used twice. Give each its own.")
+        raise InputError(f"{path}: a camera or image id is used twice. Give each camera and each image its own id.")
     for image in images:
-        if image.camera_id not in index or not 0 <= image.image_id < 2**32 - 1:
+        if not 0 <= image.image_id < 2**32 - 1:
+            raise InputError(f"{path}: the id {image.image_id} of image {image.name} is out of range. Number from 1.")
+        if image.camera_id not in index:
             raise InputError(
-                f"{path}: image {image.image_id} ({image.name}) has a wrong id, "
-                f"or its camera {image.camera_id} is missing."
+                f"{path}: image {image.image_id} ({image.name}) uses camera {image.camera_id}, which is missing. "
+                "Add that camera, or correct the image's camera id."
             )
     counts = np.array([len(image.keypoints) for image in images])
     used = np.flatnonzero(track_of_keypoint >= 0)
@@ -139,17 +146,20 @@ def with_findings(tracks: Tracks, *found: Finding) -> Tracks:
 
 
 def assemble_matrix(path: Path, matrix: Matrix, mask: Matrix | None = None) -> Tracks:
-    """From the paper's measurement matrix (2 views, tracks), in which (0, 0) or NaN is unseen. Sparse stays sparse."""
+    """From a measurement matrix (2 * num_views, num_tracks), dense or sparse. (0, 0) or NaN is unseen."""
     if matrix.ndim != 2 or matrix.shape[0] % 2 or matrix.shape[0] < 4 or matrix.dtype.kind not in "iuf":
         raise InputError(
-            f"{path}: M has the shape {matrix.shape}; it must be numbers, with two rows per view for 2 views or more."
+            f"{path}: M has the shape {matrix.shape}; it must be a matrix of numbers with two rows per image "
+            "(x and y), for at least 2 images. Is it transposed?"
         )
     num_views, num_tracks = matrix.shape[0] // 2, matrix.shape[1]
     check_size(path, num_views, num_tracks)
     if mask is not None and (
         mask.shape not in (matrix.shape, (num_views, num_tracks)) or mask.dtype.kind not in "biuf"
     ):
-        raise InputError(f"{path}: the mask W has the shape {mask.shape}, but M has {matrix.shape}. Make them equal.")
+        raise InputError(
+            f"{path}: the mask W has the shape {mask.shape}, but M has {matrix.shape}. Give W the shape of M."
+        )
     if isinstance(matrix, np.ndarray):
         view, track = np.divmod(np.flatnonzero((matrix[0::2] != 0) | (matrix[1::2] != 0)), max(num_tracks, 1))
     else:

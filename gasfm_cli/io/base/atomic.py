@@ -1,4 +1,4 @@
-"""Write a file so that it is, at every moment, the old one or the new one, whole."""
+"""Atomic writes: at every moment, a file holds either all of its old content or all of its new."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Cameras from what inputs give: COLMAP's parameters, matrices K, `--camera`, or nothing."""
+"""Build cameras from COLMAP's parameters, from matrices K or from `--camera`, or guess them."""
 
 from __future__ import annotations
 
@@ -43,12 +43,17 @@ def checked_camera(
     source: Path | str, camera_id: int, model: str | int, size: Sequence[int], params: Sequence[float]
 ) -> Camera:
     model = _known_model(source, model)
-    if not (0 <= camera_id < 2**32 - 1 and all(0 < side <= MAX_PIXEL for side in size)):
-        raise InputError(f"{source}: camera {camera_id} has the size {size[0]} x {size[1]}, or a wrong id. Correct it.")
+    if not 0 <= camera_id < 2**32 - 1:
+        raise InputError(f"{source}: the camera id {camera_id} is out of range. Number the cameras from 1.")
+    if not all(0 < side <= MAX_PIXEL for side in size):
+        raise InputError(
+            f"{source}: camera {camera_id} has the size {size[0]} x {size[1]}. Give its width and height in pixels."
+        )
     lens = to_colmap(guessed_camera(1, 1, 1, model))
     if len(params) != len(lens.params):
         raise InputError(
-            f"{source}: {model} takes {len(lens.params)} parameters ({lens.params_info}), not {len(params)}."
+            f"{source}: {model} takes {len(lens.params)} parameters ({lens.params_info}), not {len(params)}. "
+            "Give them all, in that order, or choose another camera model."
         )
     if not (np.abs(params) < 1e12).all() or any(params[i] < 1e-6 for i in lens.focal_length_idxs()):
         raise InputError(
@@ -79,7 +84,7 @@ def with_calibration(
             or sizes.dtype.kind not in "iuf"
             or not ((sizes >= 1) & (sizes <= MAX_PIXEL)).all()
         ):
-            raise InputError(f"{path}: image_size must hold a width and a height above 0, once or for each view.")
+            raise InputError(f"{path}: image_size must hold a width and a height above 0, once or for each image.")
         sizes = np.broadcast_to(sizes, (num_views, 2)).astype(int)
     if matrices is None:
         if sizes is None:
@@ -113,7 +118,7 @@ def with_calibration(
     return replace(tracks, cameras=cameras, camera_idx=camera_idx.ravel())
 
 
-def _named(camera: Camera, old: Camera) -> Camera:
+def _with_model_named(camera: Camera, old: Camera) -> Camera:
     """A model named without parameters. It starts from the focal length of EXIF, where the input has that."""
     if old.has_focal_prior and not camera.known and (camera.width, camera.height) == (old.width, old.height):
         camera = replace(with_focal_scaled(camera, focal_px(old) / focal_px(camera)), has_focal_prior=True)
@@ -123,13 +128,17 @@ def _named(camera: Camera, old: Camera) -> Camera:
 def with_camera_option(tracks: Tracks, text: str) -> Tracks:
     """Apply `MODEL [WIDTHxHEIGHT] [p1,p2,...]` to all views. Without parameters they are estimated."""
     model, *words = re.split(r"[\s,]+", text.strip())
-    model, size = _known_model("--camera", model), None
+    model = _known_model("--camera", model)
+    size = None
     if words and (match := re.fullmatch(r"(\d+)x(\d+)", words[0])):
-        size, words = (int(match[1]), int(match[2])), words[1:]
+        size = (int(match[1]), int(match[2]))
+        words = words[1:]
     try:
         params = [float(word) for word in words]
     except ValueError as error:
-        raise InputError(f'--camera: {error}. Write it like "PINHOLE 1200,1200,640,480".') from error
+        raise InputError(
+            f'--camera: the parameters in {text!r} are not all numbers. Write it like "PINHOLE 1200,1200,640,480".'
+        ) from error
     cameras = []
     for old in tracks.cameras:
         width, height = size or (old.width, old.height)
@@ -143,7 +152,7 @@ def with_camera_option(tracks: Tracks, text: str) -> Tracks:
             and tracks.keypoints is None
         ):
             width, height = size_for(tracks.xy, [params[i] for i in centre])
-        cameras.append(replace(checked, width=width, height=height) if params else _named(camera, old))
+        cameras.append(replace(checked, width=width, height=height) if params else _with_model_named(camera, old))
     return replace(tracks, cameras=tuple(cameras))
 
 

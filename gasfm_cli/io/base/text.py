@@ -17,16 +17,16 @@ from gasfm_cli.errors import InputError
 from gasfm_cli.io.base.limits import check_size
 
 MAX_TEXT_COMPRESSION = 200  # tracks as text pack about 5 to 1
-MAX_PREAMBLE = 2**17  # characters in which a format must show itself, after any comments and titles
+MAX_PREAMBLE = 2**17  # characters at the start of a file by which its format is recognised
 NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)  # with either decimal mark
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_PLAIN = {"\r\n": "\n", "\r": "\n", "\ufeff": "", "\u200b": "", "\x1a": ""}
+_REPLACEMENTS = {"\r\n": "\n", "\r": "\n", "\ufeff": "", "\u200b": "", "\x1a": ""}
 _IN_NUMBERS = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " "})
 
 
@@ -45,14 +45,14 @@ def read_bytes(path: Path) -> bytes:
             check_size(path, unpacked_bytes=len(content))
             if len(content) > MAX_TEXT_COMPRESSION * packed_size + 2**24:
                 raise InputError(
-                    f"{path}: unpacks to over {MAX_TEXT_COMPRESSION} times its size, which tracks never do. "
-                    "Check the file."
+                    f"{path}: unpacks to over {MAX_TEXT_COMPRESSION} times its size, which is too much for a file of "
+                    "tracks. Check the file; if it is right, unpack it first."
                 )
     return bytes(content)
 
 
-def _marked_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+def _detected_encoding(content: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return encoding
     head = content[:400]
@@ -63,21 +63,21 @@ def _marked_encoding(content: bytes) -> str | None:
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """With newlines as \\n. Bytes that are not UTF-8, in a file with no mark, are kept for `checked_name` to refuse."""
+    """With newlines as \\n. If no encoding is known, bytes that are not UTF-8 are kept for `checked_name` to refuse."""
     content = read_bytes(path)
-    marked = _marked_encoding(content)
+    detected = _detected_encoding(content)
     try:
-        text = content.decode(marked or encoding or "utf-8", "strict" if marked or encoding else "surrogateescape")
+        text = content.decode(detected or encoding or "utf-8", "strict" if detected or encoding else "surrogateescape")
     except LookupError as error:
         raise InputError(
             f"--encoding: '{encoding}' is not a text encoding. Use a name such as cp1252 or shift_jis."
         ) from error
     except UnicodeError as error:
         raise InputError(
-            f"{path}: is not valid {marked or encoding} text, or is cut short. Save it as UTF-8."
+            f"{path}: is not valid {detected or encoding} text, or is cut short. Save it as UTF-8."
         ) from error
-    for odd, plain in _PLAIN.items():
-        text = text.replace(odd, plain)
+    for old, new in _REPLACEMENTS.items():
+        text = text.replace(old, new)
     return text
 
 
@@ -108,7 +108,8 @@ def checked_name(path: Path, line: int, name: str) -> str:
     if re.search("[\udc80-\udcff]", name):
         shown = name.encode("utf-8", "surrogateescape").decode("ascii", "backslashreplace")
         raise InputError(
-            f"{path}: line {line}: the name '{shown}' is in a legacy code page. Name it, as in --encoding cp1252."
+            f"{path}: line {line}: the name '{shown}' is not valid UTF-8. "
+            "Give the file's encoding, as in --encoding cp1252, or save it as UTF-8."
         )
     return name
 

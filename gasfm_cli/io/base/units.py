@@ -1,4 +1,4 @@
-"""Coordinates that are not pixels. Every threshold of a reconstruction is in pixels, and would pass anything."""
+"""Scale or refuse normalized coordinates: thresholds are in pixels, so any outlier would pass in those units."""
 
 from __future__ import annotations
 
@@ -13,22 +13,22 @@ from gasfm_cli.io import findings
 from gasfm_cli.io.base.cameras import size_around
 from gasfm_cli.scene import Camera, Tracks
 
-MAX_NORMALIZED = 3.0  # shares of the image reach 1, and tangents 3 under a lens of 140 degrees
-MAX_NORMALIZED_FOCAL = 50.0  # in widths of the image, that is a lens of one degree; in pixels, no camera's
-BULK = 0.98  # the share of the coordinates that is judged, so that strays do not decide
-JUDGED_OBS = 10_000
+MAX_NORMALIZED = 3.0  # fractions of the image reach 1, and x / z reaches 3 in a field of view of 140 degrees
+MAX_NORMALIZED_FOCAL = 50.0  # in image widths, a field of view of one degree; in pixels, too short for any camera
+CENTRAL_SHARE = 0.98  # the share of the coordinates that is looked at, so that outliers do not decide
+NUM_SAMPLED_OBS = 10_000
 PIXELS_ACROSS = 1600  # of an image in which a pixel is about the noise of a matcher
 
 
-def _bulk(tracks: Tracks) -> tuple[np.ndarray, np.ndarray]:
+def _bounding_box(tracks: Tracks) -> tuple[np.ndarray, np.ndarray]:
     """The corners of the box that holds most points."""
-    sample = tracks.xy[:: max(tracks.num_obs // JUDGED_OBS, 1)]
-    low, high = np.quantile(sample, [(1 - BULK) / 2, (1 + BULK) / 2], axis=0)
+    sample = tracks.xy[:: max(tracks.num_obs // NUM_SAMPLED_OBS, 1)]
+    low, high = np.quantile(sample, [(1 - CENTRAL_SHARE) / 2, (1 + CENTRAL_SHARE) / 2], axis=0)
     return low, high
 
 
 def _is_normalized(tracks: Tracks) -> bool:
-    return bool(np.abs(_bulk(tracks)).max() <= MAX_NORMALIZED)
+    return bool(np.abs(_bounding_box(tracks)).max() <= MAX_NORMALIZED)
 
 
 def _has_normalized_focal(camera: Camera) -> bool:
@@ -40,12 +40,12 @@ def check_units(path: Path, tracks: Tracks) -> None:
     """Refuse coordinates that are plainly not pixels, unless the intrinsics are known in the same unit."""
     if not _is_normalized(tracks):
         return
-    low, high = _bulk(tracks)
+    low, high = _bounding_box(tracks)
     used = np.unique(tracks.camera_idx[tracks.view])
     if not all(_has_normalized_focal(tracks.cameras[i]) for i in used) or (low == high).all():
         raise InputError(
             f"{path}: the coordinates lie between {low.min():.2g} and {high.max():.2g}, so they are not pixels. "
-            'Convert them, or give the intrinsics in the same unit, as in --camera "PINHOLE 0.8,0.8,0,0".'
+            'Convert them to pixels, or give the intrinsics in the same unit, as in --camera "PINHOLE 0.8,0.8,0,0".'
         )
 
 
@@ -62,9 +62,9 @@ def in_pixels(path: Path, tracks: Tracks) -> Tracks:
     if not _is_normalized(tracks):
         return tracks
     check_units(path, tracks)
-    low, high = _bulk(tracks)
+    low, high = _bounding_box(tracks)
     factor = float(f"{PIXELS_ACROSS / (high - low).max():.1g}")
-    margin = (high - low) / 2  # points further out than this are strays, and do not widen the image
+    margin = (high - low) / 2  # points further out than this are outliers, and do not widen the image
     inside = tracks.xy.clip(low - margin, high + margin) * factor
     shift = np.ceil(-inside.min(axis=0))
     size = size_around(inside + shift)

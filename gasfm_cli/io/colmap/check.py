@@ -28,7 +28,7 @@ def _walk_cameras(file: BinaryFile) -> None:
 def _walk_rigs(file: BinaryFile) -> None:
     for _ in range(file.count(8, "rigs")):
         _, num_sensors = file.take("<II")
-        file.need(8 * num_sensors, f"a rig of {num_sensors:,} sensors")
+        file.require(8 * num_sensors, f"a rig of {num_sensors:,} sensors")
         for sensor in range(num_sensors):
             file.take("<iI")
             if sensor and file.take("<B")[0]:  # the first is the rig's own frame
@@ -62,10 +62,10 @@ def _check_binary(path: Path) -> None:
 
 
 def _check_text(path: Path) -> None:
-    """By the count in the comment that COLMAP starts it with."""
+    """Compare the number of lines with the count in COLMAP's comment at the top."""
     text = read_text(path)
     if not text.strip():
-        raise InputError(f"{path}: the file is empty, though the images refer to it. Get an intact copy.")
+        raise InputError(f"{path}: the file is empty, though the model has observations. Get an intact copy.")
     claim = re.search(r"^# Number of (\w+): (\d{1,18})", text[:MAX_PREAMBLE], re.MULTILINE)
     if claim and int(claim[2]) > sum(1 for _ in content_lines(text)):
         raise cut_short(path, f"{int(claim[2]):,} {claim[1]}")
@@ -80,7 +80,7 @@ def check_model(images_path: Path) -> str | None:
             if not path.stat().st_size:
                 raise InputError(f"{path}: the file is empty. Get an intact copy.")
             _check_binary(path)
-    in_images, in_points = count_observations(images_path)  # which walks the images
+    in_images, in_points = count_observations(images_path)  # which also checks the images file
     if not is_binary and in_images:  # a model of poses alone is often written by hand
         for stem, path in paths.items():
             if stem != "points3D" or (in_points or 0) < in_images:

@@ -23,15 +23,15 @@ from gasfm_cli.io.colmap.sqlite_uri import sqlite_uri
 from gasfm_cli.scene import Camera, Finding, Pairs, Tracks
 
 PAIR_BASE = 2**31 - 1  # pair_id = PAIR_BASE * first + second
-USELESS = (1, 7)  # two-view configurations whose matches say nothing about the scene: degenerate, and watermark
-EPIPOLAR = (2, 3)  # and those whose F is determined: calibrated and uncalibrated
+IGNORED_CONFIGS = (1, 7)  # COLMAP's two-view configurations DEGENERATE and WATERMARK
+EPIPOLAR_CONFIGS = (2, 3)  # CALIBRATED and UNCALIBRATED, for which F is determined
 NO_FUNDAMENTAL = np.full(9, np.nan, "<f8").tobytes()
 MIN_RAW_MATCHES = 15  # as COLMAP asks of a verified pair; fewer are mostly chance
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[sqlite3.Connection]:
-    """Without touching the file or its folder. Changes that still wait in a log are applied to a copy."""
+    """Open it without changing the file or its folder. Pending changes in SQLite's journal are applied to a copy."""
     path = path.resolve()
     logs = [log for end in ("-wal", "-journal") if (log := Path(f"{path}{end}")).is_file() and log.stat().st_size]
     with tempfile.TemporaryDirectory() as folder:
@@ -63,7 +63,7 @@ def _read_pairs(path: Path, rows_of_pairs: Iterable[tuple], images: list[ImageRe
         matches = _matrix(path, rows, columns, blob, "<u4")
         if matches[:, 0].max() >= len(images[a].keypoints) or matches[:, 1].max() >= len(images[b].keypoints):
             raise InputError(
-                f"{path}: the matches of {images[a].name} and {images[b].name} refer to keypoints that are not there. "
+                f"{path}: the matches of {images[a].name} and {images[b].name} refer to keypoints that do not exist. "
                 "Match the images again."
             )
         is_whole = isinstance(fundamental, bytes) and len(fundamental) == len(NO_FUNDAMENTAL)
@@ -80,8 +80,9 @@ def _best_pairs(
     path: Path, database: sqlite3.Connection, table: str, images: list[ImageRecord]
 ) -> tuple[Pairs, list[Finding]]:
     """The verified matches or, if there are none, the raw ones with a finding that says so."""
-    fundamental = f"CASE WHEN config IN {EPIPOLAR} THEN F END" if "F" in columns_of(database, table) else "NULL"
-    query = f"SELECT pair_id, rows, cols, data, {fundamental} FROM {table} WHERE rows > 0 AND config NOT IN {USELESS}"
+    fundamental = f"CASE WHEN config IN {EPIPOLAR_CONFIGS} THEN F END" if "F" in columns_of(database, table) else "NULL"
+    is_usable = f"rows > 0 AND config NOT IN {IGNORED_CONFIGS}"
+    query = f"SELECT pair_id, rows, cols, data, {fundamental} FROM {table} WHERE {is_usable}"
     pairs = _read_pairs(path, database.execute(query), images)
     if pairs.matches:
         return pairs, []
@@ -102,7 +103,10 @@ def _table_of_geometries(path: Path, database: sqlite3.Connection) -> str:
     tables = {name for (name,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
     table = "inlier_matches" if "inlier_matches" in tables else "two_view_geometries"
     if missing := {"cameras", "images", "keypoints", "matches", table} - tables:
-        raise InputError(f"{path}: is not a COLMAP database: it lacks the tables {', '.join(sorted(missing))}.")
+        raise InputError(
+            f"{path}: is not a COLMAP database: it lacks the tables {', '.join(sorted(missing))}. "
+            "Give the database that `colmap feature_extractor` wrote."
+        )
     if (
         "two_view_geometries" in tables
         and database.execute("SELECT 1 FROM two_view_geometries WHERE rows > 0").fetchone()

@@ -19,7 +19,7 @@ def columns_of(database: sqlite3.Connection, table: str) -> set[str]:
 
 
 def _doubles(blob: object, count: int) -> np.ndarray:
-    """NaN unless the blob holds just so many."""
+    """NaN unless the blob holds exactly `count` values."""
     is_whole = isinstance(blob, bytes) and len(blob) == 8 * count
     return np.frombuffer(blob, "<f8") if isinstance(blob, bytes) and is_whole else np.full(count, np.nan)
 

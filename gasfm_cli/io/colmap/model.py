@@ -51,28 +51,28 @@ def find_model(folder: Path) -> Path | None:
 
 
 class BinaryFile:
-    """Read from front to back, and never past its end."""
+    """Reads a file from front to back, and raises InputError rather than read past its end."""
 
     def __init__(self, path: Path) -> None:
         check_size(path, unpacked_bytes=path.stat().st_size)
         self.path, self.content, self.at = path, path.read_bytes(), 0
 
-    def need(self, size: int, claim: str) -> None:
+    def require(self, size: int, expected: str) -> None:
         if size > len(self.content) - self.at:
-            raise cut_short(self.path, claim)
+            raise cut_short(self.path, expected)
 
     def take(self, layout: str) -> tuple[Any, ...]:
-        self.need(struct.calcsize(layout), "another record")
+        self.require(struct.calcsize(layout), "another record")
         self.at += struct.calcsize(layout)
         return struct.unpack_from(layout, self.content, self.at - struct.calcsize(layout))
 
-    def skip(self, size: int, claim: str) -> None:
-        self.need(size, claim)
+    def skip(self, size: int, expected: str) -> None:
+        self.require(size, expected)
         self.at += size
 
     def count(self, min_size: int, what: str) -> int:
         (count,) = self.take("<Q")
-        self.need(count * min_size, f"{count:,} {what}")
+        self.require(count * min_size, f"{count:,} {what}")
         return int(count)
 
 
@@ -159,8 +159,8 @@ def _text_images(path: Path, encoding: str | None) -> list[_Image]:
         values = _numbers(path, number, line, slice(2, None, 3))
         if len(values) % 3:
             raise InputError(
-                f"{path}: line {number}: keypoints come as X, Y, POINT3D_ID, but it has {len(values)} values. "
-                "Is it cut short?"
+                f"{path}: line {number}: has {len(values)} values, but each keypoint needs three: X, Y and POINT3D_ID. "
+                "Complete the line, or export the model again."
             )
         record = replace(images[-1].record, keypoints=values.reshape(-1, 3)[:, :2].copy())
         images[-1] = _Image(record, images[-1].pose, np.where(values[2::3] < 2**63, values[2::3], -1).astype(np.int64))
@@ -192,15 +192,15 @@ def count_observations(images_path: Path) -> tuple[int, int | None]:
 def read_model(images_path: Path, encoding: str | None = None) -> Tracks:
     cameras_path, points_path = images_path.with_stem("cameras"), images_path.with_stem("points3D")
     if not cameras_path.is_file():
-        raise InputError(f"{cameras_path}: is missing. A COLMAP model needs it beside {images_path.name}.")
+        raise InputError(f"{cameras_path}: is missing. Put it beside {images_path.name}, or export the model again.")
     cameras = _binary_cameras(cameras_path) if images_path.suffix == ".bin" else _text_cameras(cameras_path, encoding)
     images, listed = _images(images_path, encoding), _count_in_points(points_path, encoding)
     point_ids = np.concatenate([image.point_ids for image in images] or [np.zeros(0, np.int64)])
     found = int((point_ids >= 0).sum())
     if not found and listed:
         raise InputError(
-            f"{images_path}: lists no tracked keypoints, though {points_path.name} refers to {listed:,}, so the tracks "
-            "have no pixel positions. Export the whole model again with `colmap model_converter`."
+            f"{images_path}: lists no tracked keypoints, though {points_path.name} lists {listed:,} observations, so "
+            "the tracks have no pixel positions. Export the whole model again with `colmap model_converter`."
         )
     if not found:
         raise InputError(

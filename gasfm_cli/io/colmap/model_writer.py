@@ -8,7 +8,7 @@ from pathlib import Path
 import pycolmap
 
 
-def _is_whole(model: pycolmap.Reconstruction, folder: Path, text: bool) -> bool:
+def _is_complete(model: pycolmap.Reconstruction, folder: Path, text: bool) -> bool:
     """pycolmap does not notice a full disk."""
     if text:
         counts = {"images.txt": 2 * model.num_reg_images(), "points3D.txt": model.num_points3D()}
@@ -37,5 +37,5 @@ def write_model(model: pycolmap.Reconstruction, folder: Path, text: bool, ply: b
             model.export_PLY(folder / "points.ply")
     except (ValueError, RuntimeError) as error:
         raise OSError(errno.EIO, "a file could not be created") from error
-    if not _is_whole(model, folder, text):
+    if not _is_complete(model, folder, text):
         raise OSError(errno.ENOSPC, "the disk is full")

@@ -15,8 +15,8 @@ from gasfm_cli.io.base.cameras import checked_camera
 from gasfm_cli.io.base.text import read_text
 from gasfm_cli.scene import Camera, Frames, Rig, Tracks
 
-RIG_OR_PER_IMAGE = "--rig gives each sensor one camera, so it excludes --camera-per-image. Give one of them."
-SHAPE = 'It is a list of rigs, each {"cameras": [{"image_prefix": "left/", "ref_sensor": true}, ...]}.'
+RIG_OR_PER_IMAGE = "--rig gives each sensor one camera, so it excludes --camera-per-image. Use only one of them."
+EXPECTED_LAYOUT = 'Write a list of rigs, each {"cameras": [{"image_prefix": "left/", "ref_sensor": true}, ...]}.'
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,20 +51,24 @@ def read_rig_config(path: Path) -> list[list[Sensor]]:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         problem = f"it lacks {error}" if isinstance(error, KeyError) else str(error)[:100]
-        raise InputError(f"{path}: is not a rig configuration: {problem}. {SHAPE}") from error
+        raise InputError(f"{path}: is not a rig configuration: {problem}. {EXPECTED_LAYOUT}") from error
     if not rigs or any(sum(sensor.is_reference for sensor in rig) != 1 for rig in rigs):
-        raise InputError(f"{path}: each rig needs exactly one camera with ref_sensor. {SHAPE}")
+        raise InputError(f'{path}: each rig needs exactly one camera with "ref_sensor": true. {EXPECTED_LAYOUT}')
     return [sorted(rig, key=lambda sensor: not sensor.is_reference) for rig in rigs]
 
 
 def _camera_of(path: Path, sensor: Sensor, tracks: Tracks, views: np.ndarray) -> Camera:
     if not len(views):
         raise InputError(
-            f"{path}: no image's name starts with {sensor.prefix!r}; one is {tracks.names[0]!r}. Correct the prefix."
+            f"{path}: no image's name starts with {sensor.prefix!r} (the first image is {tracks.names[0]!r}). "
+            "Correct the image_prefix."
         )
     cameras = [tracks.cameras[i] for i in np.unique(tracks.camera_idx[views])]
     if len({(camera.width, camera.height) for camera in cameras}) > 1:
-        raise InputError(f"{path}: the images under {sensor.prefix!r} differ in size, so they are not of one camera.")
+        raise InputError(
+            f"{path}: the images under {sensor.prefix!r} differ in size, so they cannot share a camera. "
+            "Give each camera its own image_prefix."
+        )
     if sensor.model is None:
         return cameras[0]
     return checked_camera(
@@ -75,11 +79,9 @@ def _camera_of(path: Path, sensor: Sensor, tracks: Tracks, views: np.ndarray) ->
 def with_rig_config(tracks: Tracks, path: Path) -> Tracks:
     """Each sensor gets one camera. An image under no prefix is a frame of its own. Earlier rigs are replaced."""
     camera_of: dict[int, Camera] = {}  # by id
-    camera_ids, rig_ids, frame_keys = (
-        np.full(tracks.num_views, -1),
-        np.zeros(tracks.num_views, np.int64),
-        list(tracks.names),
-    )
+    camera_ids = np.full(tracks.num_views, -1)
+    rig_ids = np.zeros(tracks.num_views, np.int64)
+    frame_keys = list(tracks.names)
     spare_ids = (i for i in count(1) if i not in {camera.camera_id for camera in tracks.cameras})
     rigs: dict[int, Rig] = {}
 
@@ -94,7 +96,8 @@ def with_rig_config(tracks: Tracks, path: Path) -> Tracks:
             views = np.flatnonzero([name.startswith(sensor.prefix) for name in tracks.names])
             if (camera_ids[views] >= 0).any():
                 raise InputError(
-                    f"{path}: the images under {sensor.prefix!r} are also under another prefix. Make them distinct."
+                    f"{path}: the images under {sensor.prefix!r} are also under another prefix. "
+                    "Choose prefixes so that each image matches only one."
                 )
             poses[add(_camera_of(path, sensor, tracks, views), views)] = sensor.sensor_from_rig
             for view_idx in views.tolist():

@@ -34,13 +34,15 @@ def _array(path: Path, name: str, value: Value) -> np.ndarray:
     if isinstance(matrix, np.ndarray):
         return matrix
     if math.prod(matrix.shape) > MAX_FILL * max(matrix.nnz, 1):
-        raise InputError(f"{path}: {name} is a sparse matrix of shape {matrix.shape}, and nearly empty. Check it.")
+        raise InputError(
+            f"{path}: {name} is a sparse matrix of shape {matrix.shape}, and nearly empty. Check its data."
+        )
     return matrix.toarray()
 
 
 def _cells(path: Path, name: str, value: Value) -> list[np.ndarray]:
     if not isinstance(value, list):
-        raise InputError(f"{path}: {name} must be a cell array with one entry per view.")
+        raise InputError(f"{path}: {name} must be a cell array with one entry per image.")
     return [_array(path, name, cell) for cell in value]
 
 
@@ -62,7 +64,7 @@ def _read_olsson(path: Path, variables: dict[str, Value]) -> Tracks:
         raise InputError(f"{path}: u_uncalib must be a struct with the cells points and index.")
     points, index = (_cells(path, f"u_uncalib.{field}", struct[field][0]) for field in ("points", "index"))
     if len(points) != len(index) or any(i.size and p.shape != (3, i.size) for p, i in zip(points, index, strict=True)):
-        raise InputError(f"{path}: u_uncalib.points must be 3 x k for each view, with k entries in u_uncalib.index.")
+        raise InputError(f"{path}: u_uncalib.points must be 3 x k for each image, with k entries in u_uncalib.index.")
     homogeneous = np.concatenate([p.T for p, i in zip(points, index, strict=True) if i.size] or [np.zeros((0, 3))])
     numbers = np.concatenate([i.ravel() for i in index] or [np.zeros(0)]).astype(float)
     declared = _array(path, "u_uncalib.pointnr", struct["pointnr"][0]).max(initial=0) if struct.get("pointnr") else 0
@@ -85,7 +87,7 @@ def _read_olsson(path: Path, variables: dict[str, Value]) -> Tracks:
     if missing.all():
         return tracks
     typical = np.median(k[~missing], axis=0)
-    k[missing | np.isclose(k, typical, rtol=0, atol=1e-3).all(axis=(1, 2))] = typical  # one camera, but for rounding
+    k[missing | np.isclose(k, typical, rtol=0, atol=1e-3).all(axis=(1, 2))] = typical  # one camera, up to rounding
     return with_calibration(path, tracks, k)
 
 
@@ -95,8 +97,8 @@ def read_mat(path: Path) -> Tracks:
         return _read_olsson(path, variables)
     if "M" not in variables:
         raise InputError(
-            f"{path}: has the variables {', '.join(found) or '(none)'}. "
-            "Wanted: M (with optional W and K), or Olsson's u_uncalib and P. Save the measurement matrix as M."
+            f"{path}: holds no tracks, only the variables {', '.join(found) or '(none)'}. "
+            "Save them as a measurement matrix M (with optional W and K), or as Olsson's u_uncalib and P."
         )
     mask = _matrix(path, "W", variables["W"]) if "W" in variables else None
     tracks, k = assemble_matrix(path, _matrix(path, "M", variables["M"]), mask), variables.get("K")
@@ -113,7 +115,9 @@ def read_mat(path: Path) -> Tracks:
 def read_mat_reference(path: Path) -> Reference:
     variables, found = read_variables(path, ("P", "imnames"))
     if "P" not in variables:
-        raise InputError(f"{path}: has no cameras P (it has {', '.join(found) or 'nothing'}). Give a file with poses.")
+        raise InputError(
+            f"{path}: has no camera matrices P (it has {', '.join(found) or 'nothing'}). Give a file with poses."
+        )
     poses = decompose(path, _cameras(path, variables["P"]))[1]
     count = len(poses.centres)
     return Reference(poses, np.arange(1, count + 1), tuple(_names(variables.get("imnames"), count)))

@@ -24,7 +24,7 @@ _CELL, _STRUCT, _OBJECT, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 5, 16, 17  # cla
 
 
 def nested_too_deeply(path: Path) -> InputError:
-    return InputError(f"{path}: its cells and structs are nested too deeply. Save the tracks alone.")
+    return InputError(f"{path}: its cells and structs are nested too deeply. Save only the tracks' variables.")
 
 
 @dataclass(frozen=True)

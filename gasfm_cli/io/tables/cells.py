@@ -20,18 +20,18 @@ _THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]000", re.ASCII)
 
 
 class Coordinates:
-    """Parses numbers with either decimal mark. The file as a whole says what `1,234` means."""
+    """Parses numbers with either decimal mark. The file's other numbers decide what `1,234` means."""
 
     def __init__(self, path: Path) -> None:
         self.path, self.values = path, array("d")
         self.marks: dict[str, tuple[int, str]] = {}  # the first value that shows each mark to be the decimal one
-        self.doubtful: list[tuple[int, int, str]] = []  # place, line, word
+        self.ambiguous: list[tuple[int, int, str]] = []  # place, line, word
 
     def add(self, line: int, word: str) -> None:
         word = plain_number(word)
         grouped = _GROUPED.fullmatch(word) if not word.lstrip("+-").startswith("0") else None
         if grouped and grouped[1] in ".," and not grouped[2] and not grouped[3]:
-            self.doubtful.append((len(self.values), line, word))
+            self.ambiguous.append((len(self.values), line, word))
         else:
             word = word.replace(grouped[1], "") if grouped else word
             if not NUMBER.fullmatch(word):
@@ -48,15 +48,16 @@ class Coordinates:
             raise InputError(
                 f"{self.path}: line {a} has {first} and line {b} has {second}. Use one decimal mark throughout."
             )
-        for place, line, word in self.doubtful:
+        for place, line, word in self.ambiguous:
             mark = "," if "," in word else "."
             if marks and mark not in marks:
                 values[place] = float(word.replace(mark, ""))
             elif (not marks and "" in self.marks and mark == ",") or (
-                not marks and len(self.doubtful) < len(values) * 0.8
+                not marks and len(self.ambiguous) < len(values) * 0.8
             ):
                 raise InputError(
-                    f"{self.path}: line {line}: {word} may be a fraction or thousands. Save it without grouped digits."
+                    f"{self.path}: line {line}: in {word}, '{mark}' may be a decimal mark or a thousands separator. "
+                    "Save the table without thousands separators."
                 )
         return values
 
@@ -110,7 +111,7 @@ class Labels:
         keys = np.sort(self.idx * len(other.values) + other.idx)
         return int(np.count_nonzero(np.diff(keys, prepend=-1)))
 
-    def decides(self, other: Labels) -> bool:
+    def determines(self, other: Labels) -> bool:
         """Whether rows that agree in this column agree in the other."""
         return self.num_pairs(other) == len(self.values)
 

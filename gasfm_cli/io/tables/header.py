@@ -37,7 +37,7 @@ SIZES = (("imagewidth", "imageheight"), ("imgwidth", "imgheight"), ("width", "he
 
 DELIMITERS = "\t;,| "
 MAX_TITLE_LINES = 50  # above the header, besides comments and empty lines
-JUDGED_ROWS = 20  # below it, at the least
+NUM_SAMPLED_ROWS = 20  # below it, at the least
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Header:
         """The columns' names as the file spells them."""
         return [self.cells[place].strip() for place in places]
 
-    def named(self, places: Sequence[int]) -> str:
+    def quoted(self, places: Sequence[int]) -> str:
         return " and ".join(f"'{title}'" for title in self.titles(places))
 
 
@@ -86,7 +86,7 @@ def _as_header(number: int, line: str) -> Header | None:
 def _has_row_names(header: Header, lines: list[str]) -> bool:
     """Every row has one cell too many, and starts with one of its own. With commas, that is a number in quotes."""
     lines = [line.strip(" ") for line in lines if line.strip() and not line.startswith("#")]
-    lines = lines[: max(len(lines) - 1, JUDGED_ROWS)]  # the last of a long table's may be cut
+    lines = lines[: max(len(lines) - 1, NUM_SAMPLED_ROWS)]  # the last of a long table's may be cut
     rows = [split_line(line, header.delimiter) for line in lines]
     if not rows or any(len(row) != header.width + 1 or not row[-1].strip() for row in rows):
         return False
@@ -131,16 +131,16 @@ def find_header(path: Path, text: str) -> Header:
 
 
 @dataclass(frozen=True)
-class Pair:
+class PositionColumns:
     """Two columns that give a position."""
 
     x: int
     y: int
-    says_pixels: bool
+    named_as_pixels: bool
     has_z: bool
 
 
-def _pairs(path: Path, header: Header) -> list[Pair]:
+def _pairs(path: Path, header: Header) -> list[PositionColumns]:
     """`x`, `y` and `X`, `Y` are two pairs, if a table has both."""
     cells, pairs = [cell.strip() for cell in header.cells], []
     for x_name, y_name in (*PIXELS, *POSITIONS):
@@ -158,21 +158,21 @@ def _pairs(path: Path, header: Header) -> list[Pair]:
             if len(own_xs) != 1 or len(own_ys) != 1:
                 twice = x_name if len(xs) > 1 else y_name
                 raise InputError(f"{path}: line {header.line}: two columns are named '{twice}'. Rename one.")
-            pairs.append(Pair(own_xs[0], own_ys[0], (x_name, y_name) in PIXELS, bool(own_zs)))
+            pairs.append(PositionColumns(own_xs[0], own_ys[0], (x_name, y_name) in PIXELS, bool(own_zs)))
     if pairs:
         return pairs
     xs, ys = (header.places(axis) for axis in zip(*PIXELS, *POSITIONS, strict=True))  # such as `x_px` with `y`
-    return [Pair(x, y, says_pixels=False, has_z=False) for x in xs[:2] for y in dict.fromkeys(ys[:2])]
+    return [PositionColumns(x, y, named_as_pixels=False, has_z=False) for x in xs[:2] for y in dict.fromkeys(ys[:2])]
 
 
-def position_columns(path: Path, header: Header) -> tuple[Pair, bool]:
+def position_columns(path: Path, header: Header) -> tuple[PositionColumns, bool]:
     """The columns of the pixels, and whether there were others. A pair that has a z beside it is a point in space."""
     pairs = _pairs(path, header)
-    best = [pair for pair in pairs if pair.says_pixels] or [pair for pair in pairs if not pair.has_z] or pairs
+    best = [pair for pair in pairs if pair.named_as_pixels] or [pair for pair in pairs if not pair.has_z] or pairs
     if len(best) > 1:
-        first, second = (header.named((pair.x, pair.y)) for pair in best[:2])
+        first, second = (header.quoted((pair.x, pair.y)) for pair in best[:2])
         raise InputError(
-            f"{path}: line {header.line}: the pixels may be {first}, or {second}. "
+            f"{path}: line {header.line}: the pixel position may be in the columns {first}, or in {second}. "
             "Name the right columns x_px and y_px, or remove the others."
         )
     return best[0], len(pairs) > 1

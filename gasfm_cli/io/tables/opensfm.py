@@ -22,7 +22,7 @@ from gasfm_cli.io.base.cameras import checked_camera, guessed_camera
 from gasfm_cli.io.base.limits import check_size, cut_short
 from gasfm_cli.io.base.text import MAX_PREAMBLE, as_number, content_lines, first_line, read_json
 from gasfm_cli.io.tables.cells import LabelReader
-from gasfm_cli.io.tables.header import DELIMITERS, JUDGED_ROWS, Header, split_line
+from gasfm_cli.io.tables.header import DELIMITERS, NUM_SAMPLED_ROWS, Header, split_line
 from gasfm_cli.io.tables.table import read_table
 from gasfm_cli.scene import Camera, Tracks
 
@@ -58,8 +58,8 @@ def _is_row(cells: list[str]) -> bool:
 
 
 def _header(text: str) -> Header | None:
-    """What a header would say, from the first rows."""
-    lines = list(islice(content_lines(text[: MAX_PREAMBLE - 1]), JUDGED_ROWS))
+    """The file has no header, so one is made up from its first rows."""
+    lines = list(islice(content_lines(text[: MAX_PREAMBLE - 1]), NUM_SAMPLED_ROWS))
     marked = [number for number, line in lines[:1] if line.startswith(MARK)]
     for delimiter in DELIMITERS:
         rows = [split_line(line, delimiter) for _, line in lines[len(marked) :]]
@@ -84,7 +84,7 @@ def read_opensfm(path: Path, text: str, camera_option: str | None) -> Tracks:
         )
     header = _header(text)
     if header is None:
-        raise InputError(f"{path}: OpenSfM's first line is not followed by its rows. Run `opensfm create_tracks`.")
+        raise InputError(f"{path}: has OpenSfM's version line, but no tracks below it. Run `opensfm create_tracks`.")
     return _in_pixels(path, read_table(path, text, header), camera_option)
 
 
@@ -113,7 +113,10 @@ def _camera(path: Path, camera_id: int, entry: dict[str, Any]) -> Camera:
     """A guess, since OpenSfM takes its cameras from EXIF."""
     projection = entry.get("projection_type", "perspective")
     if projection not in _MODELS:
-        raise InputError(f'{path}: COLMAP has no {projection!r} camera. Name one, as in --camera "OPENCV 4000x3000".')
+        raise InputError(
+            f"{path}: COLMAP has no camera model for the projection {projection!r}. "
+            'Choose a model, as in --camera "OPENCV 4000x3000".'
+        )
     model, keys = _MODELS[projection]
     width, height = int(entry["width"]), int(entry["height"])
     params = guessed_camera(camera_id, max(width, 1), max(height, 1), model).params
@@ -137,8 +140,8 @@ def _camera_keys(folder: Path, image_names: tuple[str, ...], entries: dict[str, 
         key = read_json(exif).get("camera") if exif.is_file() else None
         if key not in entries:
             raise InputError(
-                f"{exif}: is needed to say which of the {len(entries)} cameras in {CAMERAS_FILE} took the image. "
-                "Run `opensfm extract_metadata`."
+                f"{exif}: is missing, or does not say which of the {len(entries)} cameras in {CAMERAS_FILE} took the "
+                "image. Run `opensfm extract_metadata`."
             )
         keys.append(key)
     return keys
@@ -150,13 +153,11 @@ def _read_cameras(path: Path, image_names: tuple[str, ...]) -> tuple[tuple[Camer
         used, camera_idx = np.unique(_camera_keys(path.parent, image_names, entries), return_inverse=True)
         return tuple(_camera(path, i + 1, entries[key]) for i, key in enumerate(used.tolist())), camera_idx
     except (AttributeError, KeyError, TypeError, ValueError, OverflowError) as error:
-        raise InputError(
-            f"{path}: each camera needs a width, a height and numbers for its lens. Correct it."
-        ) from error
+        raise InputError(f"{path}: each camera needs a width, a height and numeric parameters. Correct it.") from error
 
 
 def _in_pixels(path: Path, tracks: Tracks, camera_option: str | None) -> Tracks:
-    """A size in `--camera` goes before the cameras' file. With neither, `--camera` must be in OpenSfM's own unit."""
+    """A size in `--camera` overrides the cameras' file. With neither, `--camera` must be in OpenSfM's own unit."""
     cameras_path = path.with_name(CAMERAS_FILE)
     size = re.search(r"[\s,]([1-9]\d{0,6})x([1-9]\d{0,6})\b", camera_option or "")
     if size:
@@ -168,8 +169,8 @@ def _in_pixels(path: Path, tracks: Tracks, camera_option: str | None) -> Tracks:
         return tracks
     else:
         raise InputError(
-            f"{path}: OpenSfM's tracks are not in pixels, and need the images' size. "
-            f'Put {CAMERAS_FILE} beside them, or give it as in --camera "RADIAL 4000x3000".'
+            f"{path}: OpenSfM's coordinates are normalized, and converting them to pixels needs the image size. "
+            f'Put {CAMERAS_FILE} beside this file, or give the size, as in --camera "RADIAL 4000x3000".'
         )
     sizes = np.array([(camera.width, camera.height) for camera in cameras])[camera_idx[tracks.view]]
     xy = tracks.xy * sizes.max(axis=1, keepdims=True) + sizes / 2

@@ -13,7 +13,7 @@ import numpy as np
 
 from gasfm_cli.errors import InputError
 from gasfm_cli.io.tables.cells import Coordinates, LabelReader, Labels
-from gasfm_cli.io.tables.header import Header, Pair
+from gasfm_cli.io.tables.header import Header, PositionColumns
 
 UNSEEN = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none", "-"))
 TOTALS = frozenset(("total", "totals", "grand total", "sum"))  # in a spreadsheet's last row
@@ -54,12 +54,14 @@ def _cells(path: Path, text: str, header: Header) -> Iterator[tuple[int, list[st
                 yield header.line + reader.line_num, row[1:] if header.has_row_names else row
     except csv.Error as error:
         raise InputError(
-            f"{path}: line {header.line + reader.line_num}: {error}. Is a quotation mark left open above it?"
+            f"{path}: line {header.line + reader.line_num}: {error}. Look for an unclosed quotation mark above it."
         ) from error
 
 
-def read_rows(path: Path, text: str, header: Header, position: Pair, id_places: list[int], others: list[int]) -> Rows:
-    """The position, and as labels the columns that may name the image, `id_places`, and the `others`."""
+def read_rows(
+    path: Path, text: str, header: Header, position: PositionColumns, id_places: list[int], others: list[int]
+) -> Rows:
+    """Read the position as numbers, and as labels `id_places` (the columns that may name the image) and `others`."""
     readers = {place: LabelReader() for place in (*id_places, *others)}
     lines, coordinates, num_skipped = array("q"), Coordinates(path), 0
     width, needed = header.width, max(position.x, position.y, *readers) + 1
@@ -69,7 +71,7 @@ def read_rows(path: Path, text: str, header: Header, position: Pair, id_places: 
             continue
         if len(row) < needed or "".join(row[width:]).strip():
             raise InputError(
-                f"{path}: line {line}: has {len(row)} values, and the header {width}. "
+                f"{path}: line {line}: has {len(row)} values, but the header has {width} columns. "
                 "Complete or remove the row; with decimal commas, separate the columns by semicolons."
             )
         x, y = row[position.x].strip(), row[position.y].strip()

@@ -22,7 +22,7 @@ from gasfm_cli.io.base.limits import MAX_PIXEL, check_size, no_observations
 from gasfm_cli.io.base.text import as_number, checked_name
 from gasfm_cli.io.tables import header as names
 from gasfm_cli.io.tables.cells import Labels, as_size
-from gasfm_cli.io.tables.header import Header, Pair, position_columns
+from gasfm_cli.io.tables.header import Header, PositionColumns, position_columns
 from gasfm_cli.io.tables.rows import UNSEEN, Rows, read_rows
 from gasfm_cli.scene import Tracks
 
@@ -50,9 +50,9 @@ def _tracked_rows(path: Path, header: Header, rows: Rows, places: list[int]) -> 
     """Without the rows that belong to no track. Of equally good columns, `places`, all must mean the same."""
     first = rows.labels[places[0]]
     for place in places[1:]:
-        if not (first.decides(rows.labels[place]) and rows.labels[place].decides(first)):
+        if not (first.determines(rows.labels[place]) and rows.labels[place].determines(first)):
             raise InputError(
-                f"{path}: line {header.line}: the columns {header.named([places[0], place])} give different tracks. "
+                f"{path}: line {header.line}: the columns {header.quoted([places[0], place])} give different tracks. "
                 "Remove or rename the wrong one."
             )
     _check_filled(path, rows, first)
@@ -67,21 +67,21 @@ def _image_columns(path: Path, header: Header, rows: Rows, places: list[int], tr
     others = [place for place in places if place != generic]
     if generic is not None and others:
         rest = reduce(Labels.joined, (labels[place] for place in others))
-        if track.decides(labels[generic]):  # the names of points
+        if track.determines(labels[generic]):  # the names of points
             places = others
         elif (
-            not rest.decides(labels[generic])
+            not rest.determines(labels[generic])
             and rest.num_pairs(track) == len(track.idx)
             and any(keys[place] not in names.CAMERA for place in others)
         ):
             raise InputError(
-                f"{path}: line {header.line}: the image may be {header.named([generic])}, or {header.named(others)}. "
-                "Remove or rename the wrong column."
+                f"{path}: line {header.line}: the image may be named by the column {header.quoted([generic])}, "
+                f"or by {header.quoted(others)}. Remove or rename the wrong column."
             )
     for count in range(1, len(places)):
         for chosen in combinations(places, count):
             image = reduce(Labels.joined, (labels[place] for place in chosen))
-            if all(image.decides(labels[place]) for place in places if place not in chosen):
+            if all(image.determines(labels[place]) for place in places if place not in chosen):
                 return list(chosen)
     return places
 
@@ -96,7 +96,7 @@ def _is_seen(path: Path, header: Header, rows: Rows, places: list[int]) -> np.nd
             wrong = int(np.argmin(is_flag))
             line, value = rows.line_of(column, wrong), column.values[wrong][:40]
             raise InputError(
-                f"{path}: line {line}: {header.named([place])} is {value!r}. "
+                f"{path}: line {line}: the column {header.quoted([place])} has the value {value!r}. "
                 "Use true and false, or numbers from 0 to 1."
             )
         seen &= (levels[column.idx] > 0.5) == (header.keys[place] in names.VISIBLE)
@@ -107,7 +107,7 @@ def _image_sizes(rows: Rows, places: list[int], image: Labels, seen: np.ndarray)
     """(num_views, 2), or None if the columns are not the sizes of the images, but of boxes, say."""
     sizes = np.empty((len(image.values), 2))
     for axis, column in enumerate(rows.labels[place] for place in places):
-        if not image.decides(column):
+        if not image.determines(column):
             return None
         sizes[image.idx, axis] = np.array([as_size(value) for value in column.values])[column.idx]
     if not ((sizes >= 1) & (sizes <= MAX_PIXEL) & (sizes == np.round(sizes))).all():
@@ -128,17 +128,17 @@ def _with_cameras(tracks: Tracks, image: Labels, camera: Labels | None, sizes: n
     return replace(tracks, cameras=cameras, camera_idx=camera_idx.ravel())
 
 
-def _check_moves(path: Path, header: Header, position: Pair, tracks: Tracks) -> None:
+def _check_not_3d(path: Path, header: Header, position: PositionColumns, tracks: Tracks) -> None:
     """A pair with a z beside it may be pixels and their depth. A point in space is the same in every image."""
     same_track = np.diff(tracks.track) == 0
     if position.has_z and not np.diff(tracks.xy, axis=0)[same_track].any():
         raise InputError(
-            f"{path}: {header.named((position.x, position.y))} are points in space, the same in every image. "
-            "Add each point's pixel, in columns named u and v."
+            f"{path}: the columns {header.quoted((position.x, position.y))} hold 3D coordinates: they are the same in "
+            "every image. Add each observation's pixel position, in columns named u and v."
         )
 
 
-def _alike(image_names: list[str]) -> tuple[str, str] | None:
+def _similar_names(image_names: list[str]) -> tuple[str, str] | None:
     """Two names that differ only in letter case, in the width of letters, or by a full stop."""
     seen: dict[str, str] = {}
     for name in image_names:
@@ -176,7 +176,7 @@ def read_table(path: Path, text: str, header: Header) -> Tracks:
     tracks = assemble(
         path, image.idx[seen], track.idx[seen], rows.xy[seen], len(image.values), len(track.values), image.values
     )
-    _check_moves(path, header, position, tracks)
+    _check_not_3d(path, header, position, tracks)
 
     sizes = _image_sizes(rows, size_places, image, seen) if size_places else None
     camera = rows.labels[camera_places[0]] if camera_places and named_places else None  # alone, it is just the image
@@ -191,9 +191,9 @@ def read_table(path: Path, text: str, header: Header) -> Tracks:
                 pixel_columns=header.titles((position.x, position.y)),
             )
         )
-    if alike := _alike(image.values):
-        first, second = alike
-        image_ids = [tracks.image_ids[image.values.index(name)] for name in alike]
+    if similar := _similar_names(image.values):
+        first, second = similar
+        image_ids = [tracks.image_ids[image.values.index(name)] for name in similar]
         found.append(findings.SIMILAR_IMAGE_NAMES(views=image_ids, first=first, second=second))
     if size_places and sizes is None:
         width_column, height_column = header.titles(size_places)

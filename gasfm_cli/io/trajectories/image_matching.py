@@ -1,4 +1,4 @@
-"""Which image of one input is which image of another."""
+"""Match the images of two inputs, by name or by id."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ def without_suffix(name: str) -> str:
     return re.sub(r"\.[A-Za-z][A-Za-z0-9]{0,4}$", "", name)
 
 
-def _made_up(side: Reference | Tracks) -> bool:
+def _has_placeholder_names(side: Reference | Tracks) -> bool:
     """Whether the names only count the images: ours, nerfstudio's, or bare numbers that follow the ids."""
     pairs = list(zip(side.names, side.image_ids.tolist(), strict=True))
     stems = [(PurePosixPath(name).stem, image_id) for name, image_id in pairs]
@@ -48,6 +48,6 @@ def match_images(wanted: Reference | Tracks, among: Reference | Tracks) -> tuple
         found = _lookup(keys, other_keys)
         if (found >= 0).any():
             return found, "name"
-    if _made_up(wanted) or _made_up(among):
+    if _has_placeholder_names(wanted) or _has_placeholder_names(among):
         return _lookup(wanted.image_ids.tolist(), among.image_ids.tolist()), "id"
     return found, "name"

@@ -58,7 +58,7 @@ def read_transforms(path: Path, text: str) -> Reference:
     is_pose = is_rotation(rotations) & np.isfinite(matrices).all(axis=(1, 2))
     if not is_pose.all():
         raise InputError(
-            f"{path}: the transform_matrix of {names[np.argmin(is_pose)]!r} is not a rotation and a position. "
+            f"{path}: the transform_matrix of {names[np.argmin(is_pose)]!r} is not a rigid transform. "
             "Is it transposed or mirrored?"
         )
     if len(set(names)) < len(names):
@@ -108,17 +108,17 @@ def read_trajectory(path: Path, text: str) -> Trajectory:
     for i, (number, words) in enumerate(numbered):
         row = [as_number(word) for word in words]
         if len(row) != width or not np.isfinite(row).all():
-            raise InputError(f"{path}: line {number}: is not {width} numbers, as a pose must be. Correct or remove it.")
+            raise InputError(f"{path}: line {number}: is not {width} numbers, as each pose must be. Correct the line.")
         values[i] = row
     ids = np.arange(1, len(values) + 1)
     if width == _KITTI_VALUES:
         matrices = values.reshape(-1, 3, 4)
-        _check_poses(path, lines, is_rotation(matrices[:, :, :3]), "KITTI's poses are a 3 x 4 matrix, row by row")
+        _check_poses(path, lines, is_rotation(matrices[:, :, :3]), "Write a KITTI pose as a 3 x 4 matrix, row by row")
         return Trajectory(_poses(matrices[:, :, :3], matrices[:, :, 3]), ids, tuple(map(str, range(len(values)))))
     values = values[:, _tum_columns("\n".join(text.split("\n", first - 1)[:-1]))]
     quaternions = values[:, 4:].clip(-2, 2)
     is_unit = np.abs(np.linalg.norm(quaternions, axis=1) - 1) < _QUATERNION_TOLERANCE
-    _check_poses(path, lines, is_unit, "TUM's poses are: time tx ty tz qx qy qz qw")
+    _check_poses(path, lines, is_unit, "Write a TUM pose as: time tx ty tz qx qy qz qw")
     order = np.argsort(values[:, 0], kind="stable")
     poses = _poses(so3.from_quaternions(quaternions), values[:, 1:4])[order]
     times = values[order, 0]
@@ -127,4 +127,4 @@ def read_trajectory(path: Path, text: str) -> Trajectory:
 
 def _check_poses(path: Path, lines: list[int], has_rotation: np.ndarray, layout: str) -> None:
     if not has_rotation.all():
-        raise InputError(f"{path}: line {lines[np.argmin(has_rotation)]}: holds no rotation. {layout}.")
+        raise InputError(f"{path}: line {lines[np.argmin(has_rotation)]}: holds no valid rotation. {layout}.")

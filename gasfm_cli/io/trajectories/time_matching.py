@@ -47,7 +47,7 @@ def _nearest(wanted: np.ndarray, times: np.ndarray, max_gap: float) -> np.ndarra
 
 
 def _by_time(numbers: np.ndarray, times: np.ndarray) -> np.ndarray | None:
-    if (numbers == np.round(numbers)).all() and numbers.max() < MIN_CLOCK:  # times only if the poses count alike
+    if (numbers == np.round(numbers)).all() and numbers.max() < MIN_CLOCK:  # frame numbers, not clock times
         found = _nearest(numbers, times, 0.0)
         is_subset = (found >= 0).sum() == min(len(numbers), len(times))
         return found if is_subset and (times == np.round(times)).all() else None
@@ -75,7 +75,7 @@ def _match(trajectory: Trajectory, images: Images) -> tuple[np.ndarray, str]:
         return images.ids - 1, "order"  # the gaps in the ids are the images that were left out
     raise InputError(
         f"The trajectory has {count:,} poses for {len(order):,} images, whose names (such as {images.names[0]!r}) "
-        "are not its times. Give one pose per image, in the order of their names."
+        "are not its timestamps. Give one pose per image, in the order of their names."
     )
 
 
