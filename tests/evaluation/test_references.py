@@ -6,18 +6,26 @@ from dataclasses import replace
 import numpy as np
 import pycolmap
 import pytest
-from scipy.spatial.transform import Rotation
 
 from gasfm_cli import InputError, evaluate
 from gasfm_cli.evaluation.model import score_model
 from gasfm_cli.sfm.colmap.reconstruction import build_model
-from tests.scenes import arc, cloud, observe
+from tests.io.trajectories.samples import (
+    NAMES,
+    POSES,
+    TIMES,
+    bal,
+    bundler,
+    kitti,
+    lines,
+    transforms,
+    tum,
+    world_from_cam,
+)
+from tests.scenes import cloud, observe
 
-POSES, POINTS = arc(8), cloud(30)
+POINTS = cloud(30)
 TRACKS = observe(POSES, POINTS)
-NAMES = [f"shot{i + 7}.jpg" for i in range(8)]
-TIMES = 1305031102.175304 + np.arange(8) / 3
-FLIP = np.diag([1.0, -1, -1])
 
 
 def write_model(folder, names=NAMES, missing=(), text=False):
@@ -26,44 +34,6 @@ def write_model(folder, names=NAMES, missing=(), text=False):
     folder.mkdir(exist_ok=True)
     (model.write_text if text else model.write_binary)(folder)
     return folder
-
-
-def lines(rows):
-    return "".join(" ".join(f"{value:.7f}" for value in row) + "\n" for row in rows)
-
-
-def tum(times=TIMES, poses=POSES, scalar_first=False):
-    quaternions = Rotation.from_matrix(poses.rotations).inv().as_quat(scalar_first=scalar_first)
-    header = "# timestamp tx ty tz " + ("qw qx qy qz\n" if scalar_first else "qx qy qz qw\n")
-    return header + lines(np.column_stack([times, poses.centres, quaternions]))
-
-
-def world_from_cam(axes=None):
-    return np.concatenate(
-        [POSES.rotations.transpose(0, 2, 1) @ (np.eye(3) if axes is None else axes), POSES.centres[:, :, None]], axis=2
-    )
-
-
-def kitti():
-    return lines(world_from_cam().reshape(8, 12))
-
-
-def transforms(names, **ids):
-    frames = [
-        {"file_path": name, "transform_matrix": [*matrix.tolist(), [0, 0, 0, 1]]} | {k: v[i] for k, v in ids.items()}
-        for i, (name, matrix) in enumerate(zip(names, world_from_cam(FLIP), strict=True))
-    ]
-    return json.dumps({"fl_x": 1000, "frames": frames[::-1]}, indent=1)
-
-
-def bundler():
-    cameras = [lines([(900, 0, 0), *(FLIP @ m[:, :3]), FLIP @ m[:, 3]]) for m in POSES.cam_from_world]
-    return "# Bundle file v0.3\n9 0\n" + "".join(cameras) + "0 0 0\n" * 5
-
-
-def bal():
-    rotations, translations = Rotation.from_matrix(FLIP @ POSES.rotations), POSES.cam_from_world[:, :, 3] @ FLIP
-    return "8 0 0\n" + lines(np.column_stack([rotations.as_rotvec(), translations, np.tile((900, 0, 0), (8, 1))]))
 
 
 @pytest.fixture

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 from gasfm_cli import InputError, read_tracks
 from gasfm_cli.io.detect import read_reference
-from tests.evaluation import test_references as poses
-from tests.io.test_formats import bal_text, bundler_text
-from tests.io.test_other_tools import opensfm_tracks
-from tests.io.test_text_inputs import CAMERAS, CLEAN, IMAGES
+from tests.io.samples import bal_text, bundler_text
+from tests.io.tables.samples import opensfm_tracks
+from tests.io.text_samples import CAMERAS_TXT, IMAGES_TXT, TABLE
+from tests.io.trajectories import samples as poses
 from tests.scenes import same_observations
 
 MAX_CALLS_PER_CHARACTER, CALLS_FOR_ANY_FILE = 100, 50_000
@@ -26,7 +26,7 @@ def tracks_of(path):
 
 
 SAMPLES = {
-    "table.csv": (CLEAN, tracks_of),
+    "table.csv": (TABLE, tracks_of),
     "wide.csv": (
         "frame,cam,id,u,v,visible,width,height\n0,L,7,5,6,1,9,9\n0,R,7,8,4,1,9,9\n1,R,7,5,5,0,9,9\n",
         tracks_of,
@@ -34,7 +34,7 @@ SAMPLES = {
     "opensfm.csv": ("".join(opensfm_tracks(2).decode().splitlines(keepends=True)[:12]), tracks_of),
     "bal.txt": (bal_text(), tracks_of),
     "bundle.out": (bundler_text(), tracks_of),
-    "images.txt": (IMAGES, tracks_of),
+    "images.txt": (IMAGES_TXT, tracks_of),
     "poses.out": (poses.bundler(), read_reference),
     "tum.txt": (poses.tum(), read_reference),
     "kitti.txt": (poses.kitti(), read_reference),
@@ -46,7 +46,7 @@ PIECES = ["#", "# ", " #\n", " ", "\t", "\n", "1", "1 ", "1,", "1.", "000.", "-"
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("texts")
-    (folder / "cameras.txt").write_text(CAMERAS)
+    (folder / "cameras.txt").write_text(CAMERAS_TXT)
     for name, (text, read) in SAMPLES.items():
         (folder / name).write_text(text, encoding="utf-8")
         read(folder / name)  # imports and compiles, outside the bound

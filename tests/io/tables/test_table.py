@@ -1,14 +1,18 @@
-"""Which column of a table means what, and coordinates that are not pixels."""
+"""Which column of a table means what."""
 
 import io
 
 import numpy as np
 import pytest
 
-from gasfm_cli import InputError, read_tracks, reconstruct
-from gasfm_cli.geometry.unprojection import unproject
+from gasfm_cli import InputError, read_tracks
 from tests.io.findings import figures
-from tests.scenes import against, arc, calibration, cloud, observe, same_observations
+from tests.scenes import (
+    arc,
+    cloud,
+    observe,
+    same_observations,
+)
 
 POSES, POINTS = arc(4), cloud(30)
 TRACKS = observe(POSES, POINTS, visible=np.arange(30) % 5 != np.arange(4)[:, None])
@@ -16,19 +20,18 @@ VIEW, TRACK, (X, Y) = TRACKS.view, TRACKS.track, TRACKS.xy.T
 NAME = np.array([f"{i}.jpg" for i in VIEW])
 WORLD_X, WORLD_Y, WORLD_Z = POINTS[TRACK].T
 PLAIN = {"image": NAME, "track": TRACK, "x": X, "y": Y}
-NORMALIZED = (TRACKS.xy - (600, 450)) / 1200
 
 
 @pytest.fixture
 def read(tmp_path):
     """Reads a text, or columns given as keywords."""
 
-    def read(text=None, /, options=None, **columns):
+    def read(text=None, /, **columns):
         if text is None:
             rows = zip(*np.broadcast_arrays(*columns.values()), strict=True)
             text = "\n".join(",".join(map(str, row)) for row in (columns, *rows))
         (tmp_path / "t.csv").write_text(text, encoding="utf-8")
-        return read_tracks(tmp_path / "t.csv", **options or {})
+        return read_tracks(tmp_path / "t.csv")
 
     return read
 
@@ -160,29 +163,3 @@ def test_an_unnamed_last_column_is_not_taken_for_row_names(read):
 def test_banners_are_passed_over(read, banner):
     rows = "".join(f"{NAME[i]},{TRACK[i]},{X[i]},{Y[i]}\n" for i in range(len(X)))
     assert same_observations(read(f"{banner}image,track,x,y\n{banner * banner.startswith('#')}{rows}"), TRACKS)
-
-
-@pytest.mark.parametrize("xy", [NORMALIZED, TRACKS.xy / (1200, 900), TRACKS.xy / (600, 450) - 1])
-@pytest.mark.parametrize("camera", [None, "PINHOLE", "PINHOLE 1200x900", "PINHOLE 1000,1000,600,450"])
-def test_coordinates_that_are_not_pixels_are_refused(read, xy, camera):
-    with pytest.raises(InputError, match=r"not pixels.*--camera"):
-        read(options={"camera": camera}, **PLAIN | {"x": xy[:, 0], "y": xy[:, 1]})
-
-
-def test_a_camera_in_the_same_unit_makes_sense_of_them(read):
-    options = {"camera": f"SIMPLE_PINHOLE {1000 / 1200},0,0"}
-    tracks = read(options=options, **PLAIN | {"x": NORMALIZED[:, 0], "y": NORMALIZED[:, 1]})
-    np.testing.assert_allclose(unproject(tracks).rays, unproject(TRACKS).rays, atol=1e-12)
-    assert 0 <= tracks.xy.min() < 1000 < tracks.xy.max() < max(tracks.cameras[0].width, tracks.cameras[0].height)
-    scaled = figures(tracks, "scaled-to-pixels")
-    np.testing.assert_allclose(tracks.xy, NORMALIZED * scaled["factor"] + (scaled["shift_x"], scaled["shift_y"]))
-
-
-def test_outliers_are_found_in_normalised_tracks_with_known_k(tmp_path):
-    poses = arc(8)
-    tracks = observe(poses, cloud())
-    xy = (tracks.xy - calibration(tracks)[:2, 2]) / 1000
-    xy[::20] += 0.05
-    np.savez(tmp_path / "t.npz", view=tracks.view, track=tracks.track, xy=xy, K=np.eye(3))
-    assert reconstruct(tmp_path / "t.npz", tmp_path / "model").num_observations < 0.96 * tracks.num_obs
-    assert against(tmp_path / "model", tracks, poses).auc(5) > 95
