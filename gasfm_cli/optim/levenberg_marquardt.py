@@ -1,14 +1,16 @@
-"""Levenberg-Marquardt, for any problem that can linearise itself and take a damped step."""
+"""Levenberg-Marquardt, for any problem that can linearise itself and take a damped step.
+
+    (J^T J + damping diag(J^T J)) step = -J^T r
+
+The damping falls after a step that lowers the cost, and rises until one does.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
-import numpy as np
-
 MAX_DAMPING = 100.0  # a step that still fails is too short to matter
-MAX_CG_ITERATIONS, CG_TOLERANCE = 150, 1e-5
 
 
 class HasCost(Protocol):
@@ -54,21 +56,3 @@ def descend(state: State, linearize: Callable[[State], Stepper[State]], limits: 
         if gain < limits.tolerance:
             break
     return state
-
-
-def conjugate_gradients(
-    multiply: Callable[[np.ndarray], np.ndarray], precondition: Callable[[np.ndarray], np.ndarray], rhs: np.ndarray
-) -> np.ndarray:
-    x, remainder, direction = np.zeros_like(rhs), rhs.copy(), precondition(rhs)
-    size = first_size = np.einsum("i,i", remainder, direction)
-    for _ in range(MAX_CG_ITERATIONS):
-        if not size > CG_TOLERANCE * first_size:
-            break
-        image = multiply(direction)
-        length = size / np.einsum("i,i", direction, image)
-        x += length * direction
-        remainder -= length * image
-        preconditioned = precondition(remainder)
-        size, previous = np.einsum("i,i", remainder, preconditioned), size
-        direction = preconditioned + size / previous * direction
-    return x

@@ -40,7 +40,7 @@ def triangulate_projective(rays: Rays, cameras: np.ndarray, keep: np.ndarray, hu
     points = triangulate_dlt(used, cameras)
     if huber_px is None or not used.num_obs:
         return Solution(cameras, points)
-    return Solver(used, projective=True, iterative=False).solve_points(cameras, points, _options(huber_px), 20)
+    return Solver(used).solve_points(cameras, points, _options(huber_px), 20)
 
 
 def adjust_projective(
@@ -49,11 +49,7 @@ def adjust_projective(
     """Triangulation by the DLT, then bundle adjustment, on the observations `keep`."""
     used, cameras = rays.select(rays.shared(keep & has_camera(cameras)[rays.view])), conditioned(cameras)
     start = Solution(cameras, triangulate_dlt(used, cameras))
-    return (
-        Solver(used, projective=True).solve(start, _options(huber_px, max_iterations, tolerance))
-        if used.num_obs
-        else start
-    )
+    return Solver(used).solve(start, _options(huber_px, max_iterations, tolerance)) if used.num_obs else start
 
 
 def errors_of(rays: Rays, solution: Solution) -> np.ndarray:

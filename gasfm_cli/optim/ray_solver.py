@@ -1,31 +1,35 @@
-"""The ray solver: Levenberg-Marquardt on the cameras alone.
+"""The ray solver: Levenberg-Marquardt on Euclidean cameras with fixed intrinsics, or on projective cameras.
 
     minimise  sum over observations of  loss(|r(P_i X_j, b_ij)|^2)
 
-The points are eliminated (`schur.py`) and solved again after every step. `residuals.py` has r.
-The reduced system is factorised where that is cheap, else solved by conjugate gradients.
+for cameras P, points X and observed rays b. `residuals.py` has r. The points are eliminated (`schur.py`), and solved
+again after every step.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import partial, reduce
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
 
 from gasfm_cli.geometry.rays import Rays, over_tracks
-from gasfm_cli.optim.levenberg_marquardt import Proposal, Stepper, conjugate_gradients, descend
-from gasfm_cli.optim.residuals import EUCLIDEAN, HUBER, PROJECTIVE, RAY
-from gasfm_cli.optim.schur import couple_views, eliminate_points, move_cameras, solve_points
-from gasfm_cli.optim.skyline import Envelope, factorize, substitute
+from gasfm_cli.optim import ray_kernels
+from gasfm_cli.optim.levenberg_marquardt import Proposal, Stepper, descend
+from gasfm_cli.optim.linear.block_sparse import FACTOR_COST_PER_OBS, FIXED, Pattern
+from gasfm_cli.optim.linear.ordering import view_ranks
+from gasfm_cli.optim.linear.skyline import BLOCK
+from gasfm_cli.optim.residuals import HUBER, PLANE, RAY, Loss
+from gasfm_cli.optim.schur import ReducedSystem, SchurComplement, Slots
+from gasfm_cli.optim.steps import move_cameras
 
-MAX_FACTOR_COST_PER_OBS = 20_000  # about what the conjugate gradients would cost
+OVERHEAD_OBS = 5_000  # the conjugate gradients' fixed cost, as a number of observations
 
 
 @dataclass(frozen=True)
 class SolverOptions:
-    residual: int = RAY
+    residual: int = RAY  # PLANE makes the cameras projective
     loss: int = HUBER
     scale_px: float = 2.0  # of the loss
     max_iterations: int = 10
@@ -44,73 +48,71 @@ class Solution:
 class Solver:
     """For one set of observations. Views and tracks with none stay as they are."""
 
-    def __init__(self, rays: Rays, projective: bool = False, iterative: bool | None = None) -> None:
-        self.rays, self.model = rays, PROJECTIVE if projective else EUCLIDEAN
-        self.data = (rays.track_start, rays.view, rays.rays, rays.focal_px)
-        block = len(self.model)
-        self.envelope = Envelope.covisible(rays, block)
-        if iterative is None:
-            iterative = self.envelope.factor_cost > MAX_FACTOR_COST_PER_OBS * (rays.num_obs + 5_000) * block / 6
-        if iterative:
-            self.envelope = Envelope.diagonal(rays.num_views, block)
-        self.kept = np.empty((rays.num_obs if iterative else 0, 3, block))
+    def __init__(self, rays: Rays, iterative: bool | None = None) -> None:
+        self.rays = rays
+        self.iterative = iterative  # whether to use conjugate gradients; by default, where they are cheaper
+        self._complements: dict[tuple[int, bool], SchurComplement] = {}
+
+    @cached_property
+    def rank(self) -> np.ndarray:
+        """(num_views,) each view's place among the unknowns."""
+        return view_ranks(self.rays)
+
+    def complement(self, options: SolverOptions) -> SchurComplement:
+        blocks_per_view = 2 if options.residual == PLANE else 1
+        key = blocks_per_view, options.fixed == "points"
+        if key not in self._complements:
+            rays, slots = self.rays, np.arange(blocks_per_view)
+            if options.fixed == "points":  # they couple no views, as if each observation were a track of its own
+                rays = replace(rays, track=np.arange(rays.num_obs), num_tracks=rays.num_obs)
+            block_of = blocks_per_view * self.rank[:, None] + slots
+            max_factor_cost = FACTOR_COST_PER_OBS * (rays.num_obs + OVERHEAD_OBS) * blocks_per_view
+            pattern = Pattern.of(rays, block_of, max_factor_cost, self.iterative, diagonal_width=blocks_per_view)
+            self._complements[key] = SchurComplement(
+                rays, Slots(block_of, BLOCK * slots), pattern, num_columns=BLOCK * blocks_per_view
+            )
+        return self._complements[key]
+
+    def _problem(self, options: SolverOptions) -> ray_kernels.RayProblem:
+        rays, loss = self.rays, Loss(options.loss, float(options.scale_px))
+        return ray_kernels.RayProblem(
+            rays.track_start, rays.track, rays.view, rays.rays, rays.focal_px, options.residual, loss
+        )
 
     def solve_points(
         self, cameras: np.ndarray, points: np.ndarray, options: SolverOptions, iterations: int
     ) -> Solution:
         """The best points for fixed cameras, starting from `points`."""
-        cost, points = (options.residual, options.loss, float(options.scale_px)), points.copy()
-        parts = over_tracks(
-            self.rays, lambda *span: solve_points(self.model, self.data, cameras, points, cost, iterations, *span)
-        )
-        return Solution(cameras, points, sum(parts))
+        points = points.copy()
+        solve_tracks = partial(ray_kernels.solve_points, self._problem(options), cameras, points, iterations)
+        return Solution(cameras, points, sum(over_tracks(self.rays, solve_tracks)))
 
-    def reduce(self, state: Solution, options: SolverOptions) -> tuple[np.ndarray, ...]:
-        """The reduced matrix, its right side, and the scale of each parameter's damping."""
-        cost, envelope = (options.residual, options.loss, float(options.scale_px)), self.envelope
-        arguments = (self.model, self.data, state.cameras, state.points, cost, options.fixed == "points")
-        layout = (envelope.rank, envelope.origin, envelope.size, self.kept)
-        max_parts = 1 + 50 * self.rays.num_obs // envelope.size  # each part has a matrix of its own
-        parts = over_tracks(self.rays, lambda *span: eliminate_points(*arguments, *layout, *span), max_parts)
-        return tuple(reduce(np.add, arrays) for arrays in zip(*parts, strict=True))
+    def reduce(self, state: Solution, options: SolverOptions) -> ReducedSystem:
+        fixed_points = options.fixed == "points"
+        linearize = partial(ray_kernels.linearize, self._problem(options), state.cameras, state.points, fixed_points)
+        return self.complement(options).reduce(linearize, ray_kernels.ROWS_PER_OBS[options.residual])
 
-    def step(self, matrix: np.ndarray, rhs: np.ndarray, damping: np.ndarray) -> np.ndarray | None:
-        """The damped step, in the envelope's order. None asks for more damping."""
-        envelope, damped = self.envelope, matrix.copy()
-        damped[envelope.origin + np.arange(len(rhs))] += damping
-        factor = damped.copy() if len(self.kept) else damped
-        if not factorize(factor, envelope.first, envelope.origin):
-            return None
-        if not len(self.kept):
-            return substitute(factor, envelope.first, envelope.origin, rhs, False)
-        block = len(self.model)
-        blocks = damped.reshape(-1, block, block)
-        blocks = blocks + np.tril(blocks, -1).transpose(0, 2, 1)
-
-        def multiply(x: np.ndarray) -> np.ndarray:
-            coupled = over_tracks(self.rays, lambda *span: couple_views(self.model, self.data, self.kept, x, *span))
-            return np.einsum("vab,vb->va", blocks, x.reshape(-1, block)).ravel() - reduce(np.add, coupled)
-
-        return conjugate_gradients(
-            multiply, lambda r: substitute(factor, envelope.first, envelope.origin, r, False), rhs
-        )
+    def step(self, reduced: ReducedSystem, options: SolverOptions, damping: float) -> np.ndarray | None:
+        """The damped step, with the views in the order of `rank`. None asks for more damping."""
+        diagonal = damping * reduced.scale + 1e-12
+        if options.fixed == "rotations":
+            diagonal[:, :3] = FIXED
+        inverse = self.complement(options).pattern.inverse(reduced.matrix, diagonal.ravel())
+        return None if inverse is None else inverse(reduced.rhs.ravel())
 
     def solve(self, start: Solution, options: SolverOptions) -> Solution:
         point_iterations = 0 if options.fixed == "points" else 2
 
         def linearize(state: Solution) -> Stepper[Solution]:
-            matrix, rhs, scale = self.reduce(state, options)
+            reduced = self.reduce(state, options)
 
             def take(step: np.ndarray) -> Solution:
-                cameras = move_cameras(state.cameras, step, self.envelope.rank)
+                cameras = move_cameras(state.cameras, step, self.rank)
                 return self.solve_points(cameras, state.points, options, point_iterations)
 
             def step_for(damping: float) -> Proposal[Solution] | None:
-                weights = damping * scale + 1e-12
-                if options.fixed == "rotations":
-                    weights.reshape(-1, 6)[:, :3] = 1e30
-                step = self.step(matrix, rhs, weights)
-                return None if step is None else (np.einsum("i,i", step, rhs), partial(take, step))
+                step = self.step(reduced, options, damping)
+                return None if step is None else (np.einsum("i,i", step, reduced.rhs.ravel()), partial(take, step))
 
             return step_for
 

@@ -1,206 +1,198 @@
-"""The solver's kernels, for Euclidean and projective cameras alike.
+"""The Schur complement: from the Jacobians of any problem to its normal equations without the points.
 
-With the normal equations [U W; W^T V] [dc; dx] = -[g; h] and V = L L^T for each point, let
-Z = W L^-T. The cameras then solve (U - Z Z^T) dc = -(g - Z L^-1 h).
+With the normal equations [U W; W^T V] [dc; dx] = -[g; h] and V = L L^T for each point, let Z = W L^-T.
+The cameras' unknowns then solve
+
+    (U - Z Z^T) dc = -(g - Z L^-1 h)
+
+They come in blocks of six. An observation touches one block per slot, such as its view's pose or its camera's terms.
+Z is summed per block and point before the products are taken, so a shared camera costs as little as one more view.
 """
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from gasfm_cli.geometry.small_matrices import (
-    Symmetric,
-    Vector,
-    add_outer,
-    cholesky,
-    cross,
-    dot,
-    forward,
-    plus,
-    rotate_back,
-    row,
-    scaled,
-    solve,
-)
-from gasfm_cli.optim.residuals import OBJECT, Cost, Point, by_camera, by_point, point_axis, project, residual, robust
+from gasfm_cli.geometry.rays import Rays, over_tracks
+from gasfm_cli.geometry.small_matrices import add_outer, cholesky, dot, forward, plus, row, unsigned
+from gasfm_cli.optim.linear.block_sparse import Pattern, StoredBlocks
+from gasfm_cli.optim.linear.skyline import BLOCK
 from gasfm_cli.runtime.compiled import inlined, kernel
 
-Data = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # track_start, view, rays, focal_px
+BATCH_OBS = 4_096  # linearised at a time, so that their Jacobians stay in the processor's cache
+
+
+class Slots(NamedTuple):
+    """Which unknowns the columns of an observation's Jacobian belong to."""
+
+    block_of: np.ndarray  # (num_views, num_slots) -1 for none
+    first_column: np.ndarray  # (num_slots,) of six in `Jacobians.by_camera`
+
+
+class Jacobians(NamedTuple):
+    """The rows of a batch of observations, each multiplied by the root of its weight."""
+
+    residual: np.ndarray  # (num_rows,)
+    by_point: np.ndarray  # (num_rows, 3)
+    by_camera: np.ndarray  # (num_rows, num_columns)
+    rows_per_obs: int  # even, since rows are taken in pairs
+
+
+class ReducedSystem(NamedTuple):
+    matrix: np.ndarray  # (num_stored, 6, 6) U - Z Z^T
+    rhs: np.ndarray  # (num_blocks, 6)
+    scale: np.ndarray  # (num_blocks, 6) U's diagonal, which scales each unknown's damping
+
+
+Linearize = Callable[[int, int, Jacobians], None]  # fills in the rows of the observations `begin:end`
+
+
+@dataclass(frozen=True, eq=False)
+class SchurComplement:
+    """For one set of observations and unknowns."""
+
+    rays: Rays
+    slots: Slots
+    pattern: Pattern
+    num_columns: int  # of `Jacobians.by_camera`
+
+    @cached_property
+    def _batch_starts(self) -> list[int]:
+        return self.rays.track[BATCH_OBS::BATCH_OBS].tolist()
+
+    @cached_property
+    def _longest_track(self) -> int:
+        return int(np.diff(self.rays.track_start).max(initial=0))
+
+    def reduce(self, linearize: Linearize, rows_per_obs: int = 2) -> ReducedSystem:
+        rays, stored = self.rays, self.pattern.stored
+        num_blocks, num_stored = len(stored.origin), len(stored.rows)
+        num_rows = rows_per_obs * min(rays.num_obs, BATCH_OBS + self._longest_track)
+        max_blocks = min(num_blocks, self._longest_track * len(self.slots.first_column))  # that one track touches
+
+        def reduce_tracks(low: int, high: int) -> ReducedSystem:
+            system = ReducedSystem(np.zeros((num_stored, BLOCK, BLOCK)), *np.zeros((2, num_blocks, BLOCK)))
+            rows = Jacobians(
+                np.empty(num_rows), np.empty((num_rows, 3)), np.empty((num_rows, self.num_columns)), rows_per_obs
+            )
+            work = _Workspace(
+                np.empty((3 * max_blocks, BLOCK)), np.empty(max_blocks, np.int64), np.full(num_blocks, -1)
+            )
+            cuts = [low, *(track for track in self._batch_starts if low < track < high), high]
+            for begin, end in pairwise(cuts):
+                track_start = rays.track_start[begin : end + 1]
+                linearize(track_start[0], track_start[-1], rows)
+                _eliminate_points(track_start, rays.view, rows, self.slots, stored, work, system)
+            return system
+
+        max_parts = 1 + 2 * rays.num_obs // num_stored  # each part has a matrix of its own
+        parts = over_tracks(rays, reduce_tracks, max_parts)
+        return ReducedSystem(*(reduce(np.add, arrays) for arrays in zip(*parts, strict=True)))
+
+
+class _Workspace(NamedTuple):
+    """The blocks that one track touches, in the order in which it meets them."""
+
+    z: np.ndarray  # (3 * max_blocks, 6) three rows of Z^T for each
+    blocks: np.ndarray  # (max_blocks,)
+    position: np.ndarray  # (num_blocks,) in that order; -1 between tracks
 
 
 @inlined
-def _point_system(
-    data: Data, cameras: np.ndarray, j: int, x: Point, cost: Cost, projective: bool
-) -> tuple[float, Symmetric, Vector]:
-    """Track j's cost, V and h."""
-    track_start, view, rays, focal = data
-    total, hessian, gradient = 0.0, (0.0, 0.0, 0.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
-    for obs in range(track_start[j], track_start[j + 1]):
-        r, g = residual(cost[0], project(cameras, view[obs], x), row(rays, obs), focal[view[obs]], projective)
-        loss, weight = robust(cost[1], cost[2], dot(r, r))
-        b = by_point(cameras, view[obs], x, g, projective)
-        total += loss
-        hessian = add_outer(add_outer(add_outer(hessian, weight, b[0]), weight, b[1]), weight, b[2])
-        gradient = plus(plus(plus(gradient, weight * r[0], b[0]), weight * r[1], b[1]), weight * r[2], b[2])
-    return total, hessian, gradient
-
-
-@inlined
-def move_point(x: Point, step: Vector, cameras: np.ndarray, i: int, linear: bool, projective: bool) -> Point:
-    """A Euclidean point moves in inverse depth from view i, in which rays are nearly linear."""
-    if projective:
-        a, b, c = point_axis(x, 0, True), point_axis(x, 1, True), point_axis(x, 2, True)
-        p = x[0] + dot(step, (a[0], b[0], c[0])), x[1] + dot(step, (a[1], b[1], c[1]))
-        q = x[2] + dot(step, (a[2], b[2], c[2])), x[3] + dot(step, (a[3], b[3], c[3]))
-        k = 1.0 / math.sqrt(p[0] ** 2 + p[1] ** 2 + q[0] ** 2 + q[1] ** 2)
-        return k * p[0], k * p[1], k * q[0], k * q[1]
-    if not linear:
-        offset = rotate_back(cameras, i, project(cameras, i, x))
-        outwards = dot(step, offset) / (dot(offset, offset) + 1e-200)
-        limited = min(outwards, 0.75)
-        step = scaled(plus(step, limited - outwards, offset), 1.0 / (1.0 - limited))
-    return x[0] + step[0], x[1] + step[1], x[2] + step[2], 1.0
+def _six(array: np.ndarray, i: int, first: int) -> tuple[float, float, float, float, float, float]:
+    """Six values of a row, held in registers."""
+    i = unsigned(i)
+    return (
+        array[i, unsigned(first)],
+        array[i, unsigned(first + 1)],
+        array[i, unsigned(first + 2)],
+        array[i, unsigned(first + 3)],
+        array[i, unsigned(first + 4)],
+        array[i, unsigned(first + 5)],
+    )
 
 
 @kernel
-def solve_points(
-    model: tuple[int, ...],
-    data: Data,
-    cameras: np.ndarray,
-    points: np.ndarray,
-    cost: Cost,
-    iterations: int,
-    low: int,
-    high: int,
-) -> float:
-    """Gauss-Newton on the points `low:high`, in place. Returns their cost."""
-    projective, track_start, view, total = len(model) == 12, data[0], data[1], 0.0
-    for j in range(low, high):
-        if track_start[j] == track_start[j + 1]:
-            continue
-        x = trial = (points[j, 0], points[j, 1], points[j, 2], points[j, 3])
-        best, step, failures = np.inf, (0.0, 0.0, 0.0), 0
-        for attempt in range(iterations + 3):
-            value, hessian, gradient = _point_system(data, cameras, j, trial, cost, projective)
-            if value < best:
-                x, best, step = trial, value, scaled(solve(hessian, gradient), -1.0)
-                if attempt - failures >= iterations or -dot(step, gradient) < 1e-4 * value + 1e-12:
-                    break
-            else:
-                step, failures = scaled(step, 0.25), failures + 1
-            trial = move_point(x, step, cameras, view[track_start[j]], cost[0] == OBJECT, projective)
-        points[j, 0], points[j, 1], points[j, 2], points[j, 3] = x
-        total += best
-    return total
+def _eliminate_points(
+    track_start: np.ndarray,
+    view: np.ndarray,
+    rows: Jacobians,
+    slots: Slots,
+    stored: StoredBlocks,
+    work: _Workspace,
+    out: ReducedSystem,
+) -> None:
+    """Add a batch of tracks to `out`. `rows` begins with the observation `track_start[0]`."""
+    residual, by_point, by_camera, rows_per_obs = rows
+    block_of, first_column = slots
+    origin, place = stored.origin, stored.place
+    z, blocks, position = work
+    matrix, rhs, scale = out
+    for j in range(len(track_start) - 1):
+        first_row = rows_per_obs * (track_start[j] - track_start[0])
+        end_row = rows_per_obs * (track_start[j + 1] - track_start[0])
 
-
-@kernel
-def eliminate_points(
-    model: tuple[int, ...],
-    data: Data,
-    cameras: np.ndarray,
-    points: np.ndarray,
-    cost: Cost,
-    fixed_points: bool,
-    rank: np.ndarray,
-    origin: np.ndarray,
-    size: int,
-    kept: np.ndarray,
-    low: int,
-    high: int,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The share of the points `low:high` in the reduced matrix (an envelope), its right side and U's diagonal.
-
-    If `kept` has rows, Z goes there and the matrix gets only its diagonal blocks.
-    """
-    n, projective = len(model), len(model) == 12
-    track_start, view, rays, focal = data
-    matrix, rhs, diagonal = np.zeros(size), np.zeros(n * len(rank)), np.zeros(n * len(rank))
-    jacobian, z = np.empty((3, n)), np.empty((len(rank), 3, n))
-    for j in range(low, high):
-        first, length = track_start[j], track_start[j + 1] - track_start[j]
-        x = (points[j, 0], points[j, 1], points[j, 2], points[j, 3])
-        _, hessian, gradient = _point_system(data, cameras, j, x, cost, projective)
+        # V = L L^T, and L^-1 h.
+        hessian, gradient = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+        for r in range(unsigned(first_row), unsigned(end_row)):
+            hessian = add_outer(hessian, 1.0, row(by_point, r))
+            gradient = plus(gradient, residual[r], row(by_point, r))
         factor = cholesky(hessian)
-        pull = forward(factor, gradient)
-        for a in range(length):
-            i = view[first + a]
-            y, top = project(cameras, i, x), n * rank[i]
-            r, g = residual(cost[0], y, row(rays, first + a), focal[i], projective)
-            weight = robust(cost[1], cost[2], dot(r, r))[1]
-            b = by_point(cameras, i, x, g, projective)
-            b0, b1, b2 = forward(factor, b[0]), forward(factor, b[1]), forward(factor, b[2])
-            by_camera(y, x, g, projective, jacobian)
-            for p in range(n):
-                column = (weight * jacobian[0, p], weight * jacobian[1, p], weight * jacobian[2, p])
-                own = scaled(
-                    plus(plus(scaled(b0, column[0]), column[1], b1), column[2], b2), 0.0 if fixed_points else 1.0
-                )
-                z[a, 0, p], z[a, 1, p], z[a, 2, p] = own
-                rhs[top + p] += dot(own, pull) - dot(column, r)
-                diagonal[top + p] += dot(column, (jacobian[0, p], jacobian[1, p], jacobian[2, p]))
-                at = np.uint64(origin[top + p] + top)
-                for q in range(p + 1):
-                    direct = dot(column, (jacobian[0, q], jacobian[1, q], jacobian[2, q]))
-                    matrix[at + np.uint64(q)] += direct - dot(own, (z[a, 0, q], z[a, 1, q], z[a, 2, q]))
-            if len(kept):
+        gradient = forward(factor, gradient)
+
+        # U, the right side and Z, from a pair of rows x and y at a time.
+        used = 0
+        obs = track_start[j] - 1
+        next_obs_row = first_row
+        for x in range(first_row, end_row, 2):
+            if x == next_obs_row:
+                obs += 1
+                next_obs_row += rows_per_obs
+            i, y = unsigned(view[unsigned(obs)]), x + 1
+            bx, by = forward(factor, row(by_point, unsigned(x))), forward(factor, row(by_point, unsigned(y)))
+            rx, ry = dot(bx, gradient) - residual[unsigned(x)], dot(by, gradient) - residual[unsigned(y)]
+            for slot in range(len(first_column)):
+                if block_of[i, slot] < 0:
+                    continue
+                block = unsigned(block_of[i, slot])
+                if position[block] < 0:
+                    position[block] = used
+                    blocks[unsigned(used)] = block_of[i, slot]
+                    for k in range(3):
+                        for p in range(BLOCK):
+                            z[unsigned(3 * used + k), p] = 0.0
+                    used += 1
+                top = 3 * position[block]
+                jx, jy = _six(by_camera, x, first_column[slot]), _six(by_camera, y, first_column[slot])
+                for p in range(BLOCK):
+                    rhs[block, p] += jx[p] * rx + jy[p] * ry
+                for p in range(BLOCK):
+                    scale[block, p] += jx[p] * jx[p] + jy[p] * jy[p]
                 for k in range(3):
-                    for p in range(n):
-                        kept[first + a, k, p] = z[a, k, p]
-            elif not fixed_points:
-                for other in range(a):
-                    left = n * rank[view[first + other]]
-                    u, v = (np.uint64(a), np.uint64(other)) if top > left else (np.uint64(other), np.uint64(a))
-                    block = np.uint64(max(top, left))
-                    for p in range(n):
-                        at, own = (
-                            np.uint64(origin[block + np.uint64(p)] + min(top, left)),
-                            (z[u, 0, p], z[u, 1, p], z[u, 2, p]),
-                        )
-                        for q in range(n):
-                            matrix[at + np.uint64(q)] -= dot(own, (z[v, 0, q], z[v, 1, q], z[v, 2, q]))
-    return matrix, rhs, diagonal
+                    for p in range(BLOCK):
+                        z[unsigned(top + k), p] += jx[p] * bx[k] + jy[p] * by[k]
+                for other in range(len(first_column)):
+                    if 0 <= block_of[i, other] <= block_of[i, slot]:
+                        at = unsigned(place[unsigned(origin[block] + block_of[i, other])])
+                        ox, oy = _six(by_camera, x, first_column[other]), _six(by_camera, y, first_column[other])
+                        for p in range(BLOCK):
+                            for q in range(BLOCK):
+                                matrix[at, p, q] += jx[p] * ox[q] + jy[p] * oy[q]
 
-
-@kernel
-def couple_views(
-    model: tuple[int, ...], data: Data, kept: np.ndarray, vector: np.ndarray, low: int, high: int
-) -> np.ndarray:
-    """The blocks of Z Z^T off the diagonal, times `vector`, without forming them."""
-    n, track_start, view = len(model), data[0], data[1]
-    out, shares = np.zeros(len(vector)), np.empty((len(vector) // n, 3))
-    for j in range(low, high):
-        total = (0.0, 0.0, 0.0)
-        for obs in range(track_start[j], track_start[j + 1]):
-            share, top = (0.0, 0.0, 0.0), np.uint64(n * view[obs])
-            for p in range(n):
-                share = plus(share, vector[top + np.uint64(p)], (kept[obs, 0, p], kept[obs, 1, p], kept[obs, 2, p]))
-            a = obs - track_start[j]
-            shares[a, 0], shares[a, 1], shares[a, 2] = share
-            total = plus(total, 1.0, share)
-        for obs in range(track_start[j], track_start[j + 1]):
-            rest, top = plus(total, -1.0, row(shares, obs - track_start[j])), np.uint64(n * view[obs])
-            for p in range(n):
-                out[top + np.uint64(p)] += dot(rest, (kept[obs, 0, p], kept[obs, 1, p], kept[obs, 2, p]))
-    return out
-
-
-@kernel
-def move_cameras(cameras: np.ndarray, step: np.ndarray, rank: np.ndarray) -> np.ndarray:
-    """Add to a projective camera's entries; turn a Euclidean one about its centre, and shift it."""
-    moved, n = np.empty(cameras.shape), len(step) // len(rank)
-    for i in range(len(rank)):
-        at = n * rank[i]
-        half = (step[at] / 2, step[at + 1] / 2, step[at + 2] / 2)
-        for b in range(4):
-            column = (cameras[i, 0, b], cameras[i, 1, b], cameras[i, 2, b])
-            if n == 12:
-                column = plus(column, 1.0, (step[at + b], step[at + 4 + b], step[at + 8 + b]))
-            else:  # Cayley's formula
-                turned = cross(half, column)
-                column = plus(column, 2.0 / (1.0 + dot(half, half)), plus(turned, 1.0, cross(half, turned)))
-                column = plus(column, 1.0 * (b == 3), (step[at + 3], step[at + 4], step[at + 5]))
-            moved[i, 0, b], moved[i, 1, b], moved[i, 2, b] = column
-    return moved
+        # Z Z^T.
+        for a in range(used):
+            position[unsigned(blocks[a])] = -1
+            for b in range(a + 1):
+                u, v = (a, b) if blocks[a] >= blocks[b] else (b, a)
+                at = unsigned(place[unsigned(origin[unsigned(blocks[unsigned(u)])] + blocks[unsigned(v)])])
+                v0, v1, v2 = _six(z, 3 * v, 0), _six(z, 3 * v + 1, 0), _six(z, 3 * v + 2, 0)
+                for p in range(BLOCK):
+                    u0, u1, u2 = z[unsigned(3 * u), p], z[unsigned(3 * u + 1), p], z[unsigned(3 * u + 2), p]
+                    for q in range(BLOCK):
+                        matrix[at, p, q] -= u0 * v0[q] + u1 * v1[q] + u2 * v2[q]

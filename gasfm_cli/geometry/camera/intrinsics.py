@@ -1,4 +1,4 @@
-"""Lenses as unknowns, and observations that follow them."""
+"""Intrinsics as unknowns, and observations that follow them."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from gasfm_cli.geometry.camera.projection import ASPECT, FOCAL, to_rays
+from gasfm_cli.geometry.camera.projection import PINHOLE, to_rays
+from gasfm_cli.geometry.camera.terms import ASPECT, FOCAL, NUM_VIEW_TERMS, TERMS
 from gasfm_cli.geometry.rays import Rays
 
 
@@ -33,16 +34,16 @@ class RigLayout:
 
 @dataclass(frozen=True, eq=False)
 class Intrinsics:
-    """A view's terms (`projection.py`) are those of its lens plus its own offsets. A spread of 0 fixes a term."""
+    """A view's terms (`terms.py`) are those of its camera plus its own offsets. A sigma of 0 fixes a term."""
 
-    of_view: np.ndarray  # (num_views,) index of the lens
-    kind: np.ndarray  # (num_lenses,) PINHOLE, FISHEYE or SPHERE
-    size: np.ndarray  # (num_lenses, 2) width and height
-    terms: np.ndarray  # (num_lenses, NUM_TERMS)
-    prior_mean: np.ndarray  # (num_lenses, NUM_TERMS) the prior's mean
-    prior_sigma: np.ndarray  # (num_lenses, NUM_TERMS) and its standard deviation
-    offsets: np.ndarray  # (num_views, 6) of the first six terms, as for a zoom
-    offset_sigma: np.ndarray  # (num_lenses, 6) around 0
+    of_view: np.ndarray  # (num_views,) index of the camera
+    kind: np.ndarray  # (num_cameras,) PINHOLE, FISHEYE or SPHERE
+    size: np.ndarray  # (num_cameras, 2) width and height
+    terms: np.ndarray  # (num_cameras, NUM_TERMS)
+    prior_mean: np.ndarray  # (num_cameras, NUM_TERMS) the prior's mean
+    prior_sigma: np.ndarray  # (num_cameras, NUM_TERMS) and its standard deviation
+    offsets: np.ndarray  # (num_views, NUM_VIEW_TERMS) as for a zoom
+    offset_sigma: np.ndarray  # (num_cameras, NUM_VIEW_TERMS) around 0
     rig_layout: RigLayout | None = None  # once the views are tied to their rigs
 
     @property
@@ -52,7 +53,7 @@ class Intrinsics:
     @property
     def view_terms(self) -> np.ndarray:  # (num_views, NUM_TERMS)
         terms = self.terms[self.of_view]
-        terms[:, :6] += self.offsets
+        terms[:, :NUM_VIEW_TERMS] += self.offsets
         return terms
 
     @cached_property
@@ -68,12 +69,26 @@ class Intrinsics:
         return (self.table[:, FOCAL] + self.table[:, ASPECT]) / 2
 
     def of_views(self, views: np.ndarray) -> Intrinsics:
-        """For these views alone, which may repeat. The lenses keep their indices."""
+        """For these views alone, which may repeat. The cameras keep their indices."""
         rig_layout = None if self.rig_layout is None else self.rig_layout[views]
         return replace(self, of_view=self.of_view[views], offsets=self.offsets[views], rig_layout=rig_layout)
 
     def fixed(self) -> Intrinsics:
         return replace(self, prior_sigma=np.zeros_like(self.prior_sigma), offset_sigma=np.zeros_like(self.offset_sigma))
+
+    def moved(self, term_step: np.ndarray, offset_step: np.ndarray) -> Intrinsics:
+        """After a step of the free `terms` and `offsets`.
+
+        To first order it is added. It follows the curve on which a longer focal length keeps the distortion in pixels.
+        """
+        is_free = self.prior_sigma > 0
+        terms = self.terms + is_free * term_step
+        focal_step = terms[:, FOCAL] - self.terms[:, FOCAL]
+        for term, power in ((term, row.focal_power) for term, row in TERMS.items() if row.focal_power):
+            straight = terms[:, term] - power * focal_step * self.terms[:, term]
+            curved = straight * np.exp(power * focal_step.clip(-1, 1))
+            terms[:, term] = np.where(is_free[:, term] & (self.kind == PINHOLE), curved, terms[:, term])
+        return replace(self, terms=terms, offsets=self.offsets + (self.offset_sigma > 0)[self.of_view] * offset_step)
 
     def unproject(self, view: np.ndarray, xy: np.ndarray) -> np.ndarray:
         return to_rays(self.kind[self.of_view], self.table, view, xy)
@@ -81,7 +96,7 @@ class Intrinsics:
 
 @dataclass(frozen=True, eq=False)
 class Observations(Rays):
-    """Rays with the pixels and the lenses that they come from. `select` and `compact` give plain rays."""
+    """Rays with the pixels and the intrinsics that they come from. `select` and `compact` give plain rays."""
 
     xy: np.ndarray  # (num_obs, 2)
     intrinsics: Intrinsics
@@ -93,7 +108,7 @@ class Observations(Rays):
         return cls(view, track, intrinsics.unproject(view, xy), intrinsics.focal_px, num_tracks, xy, intrinsics)
 
     def with_intrinsics(self, intrinsics: Intrinsics) -> Observations:
-        """The same pixels, seen through other lenses."""
+        """The same pixels, seen through other intrinsics."""
         if np.array_equal(intrinsics.table, self.intrinsics.table) and np.array_equal(
             intrinsics.kind, self.intrinsics.kind
         ):

@@ -1,4 +1,4 @@
-"""One lens formula that holds COLMAP's usual models, with its derivatives and its inverse.
+"""One formula that holds COLMAP's usual models, with its derivatives and its inverse.
 
 A point Y in the camera's frame has ideal coordinates (u, v): Y_xy / Y_z for a pinhole, the angle from the axis for a
 fisheye, and longitude and latitude for a sphere. With s = u^2 + v^2 and d = 1 + k1 s + k2 s^2 + k3 s^3 + k4 s^4:
@@ -6,29 +6,39 @@ fisheye, and longitude and latitude for a sphere. With s = u^2 + v^2 and d = 1 +
     x = fx (u d + 2 p1 u v + p2 (s + 2 u^2)) + cx
     y = fy (v d + 2 p2 u v + p1 (s + 2 v^2)) + cy
 
+`terms.py` lists the terms.
 The unknowns are log fx and log (fy / fx). The kernels' tables hold fx and fy in their places.
 """
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from gasfm_cli.geometry.camera.terms import ASPECT, CX, CY, FOCAL, K1, K2, K3, K4, P1, P2
 from gasfm_cli.geometry.small_matrices import Vector, plus, put, scaled, unit
 from gasfm_cli.runtime.compiled import inlined, kernel
 
 PINHOLE, FISHEYE, SPHERE = 0, 1, 2
-FOCAL, K1, CX, CY, K2, ASPECT, K3, K4, P1, P2 = range(10)  # the common ones fill the first block of six
-NUM_TERMS = 12  # two blocks
 MIN_COSINE = 0.02  # a pinhole sees nothing further than 89 degrees from its axis
 
 Pair = tuple[float, float]
 
 
+class Projection(NamedTuple):
+    visible: bool
+    residual: Pair  # the projection less the observed pixel
+    x_by_y: Vector  # the derivatives of the residual's x and y by the point Y
+    y_by_y: Vector
+    ideal: Pair
+    distorted: Pair
+
+
 @inlined
 def to_ideal(kind: int, y: Vector) -> tuple[bool, Pair, Vector, Vector]:
-    """Whether the lens can see Y, its (u, v), and the derivatives of u and of v by Y."""
+    """Whether the camera can see Y, its (u, v), and the derivatives of u and of v by Y."""
     across = y[0] * y[0] + y[1] * y[1]
     if kind == PINHOLE:
         if not (y[2] > 0.0 and y[2] * y[2] > MIN_COSINE**2 * across):
@@ -57,52 +67,52 @@ def to_ideal(kind: int, y: Vector) -> tuple[bool, Pair, Vector, Vector]:
 
 
 @inlined
-def distort(table: np.ndarray, i: int, ideal: Pair) -> tuple[Pair, Vector]:
-    """The distorted coordinates in view i, and their symmetric derivative by (u, v) as (uu, uv, vv)."""
+def distort(table: np.ndarray, i: int, ideal: Pair) -> tuple[Pair, Pair, Pair]:
+    """The distorted coordinates (x, y) in view i, and the derivatives of x and of y by (u, v)."""
     u, v = ideal
     k1, k2, k3, k4, p1, p2 = table[i, K1], table[i, K2], table[i, K3], table[i, K4], table[i, P1], table[i, P2]
     s = u * u + v * v
     d = 1.0 + s * (k1 + s * (k2 + s * (k3 + s * k4)))
     slope = 2.0 * (k1 + s * (2.0 * k2 + s * (3.0 * k3 + s * 4.0 * k4)))
-    bent = u * d + 2.0 * p1 * u * v + p2 * (s + 2.0 * u * u), v * d + 2.0 * p2 * u * v + p1 * (s + 2.0 * v * v)
-    return bent, (
-        d + slope * u * u + 2.0 * p1 * v + 6.0 * p2 * u,
-        slope * u * v + 2.0 * p1 * u + 2.0 * p2 * v,
-        d + slope * v * v + 2.0 * p2 * u + 6.0 * p1 * v,
-    )
+    x = u * d + 2.0 * p1 * u * v + p2 * (s + 2.0 * u * u)
+    y = v * d + 2.0 * p2 * u * v + p1 * (s + 2.0 * v * v)
+    x_by_u = d + slope * u * u + 2.0 * p1 * v + 6.0 * p2 * u
+    y_by_v = d + slope * v * v + 2.0 * p2 * u + 6.0 * p1 * v
+    x_by_v = y_by_u = slope * u * v + 2.0 * p1 * u + 2.0 * p2 * v
+    return (x, y), (x_by_u, x_by_v), (y_by_u, y_by_v)
 
 
 @inlined
-def pixel_residual(
-    kind: int, table: np.ndarray, i: int, y: Vector, pixel: Pair
-) -> tuple[bool, Pair, Vector, Vector, Pair, Pair]:
-    """Whether view i can see Y; the residual and the rows of its derivative by Y; ideal and distorted coordinates."""
+def pixel_residual(kind: int, table: np.ndarray, i: int, y: Vector, pixel: Pair) -> Projection:
+    """Of the point Y, in the frame of view i, against the observed `pixel`."""
     visible, ideal, u_by_y, v_by_y = to_ideal(kind, y)
-    bent, (uu, uv, vv) = distort(table, i, ideal)
+    distorted, (x_by_u, x_by_v), (y_by_u, y_by_v) = distort(table, i, ideal)
     fx, fy = table[i, FOCAL], table[i, ASPECT]
-    rx, ry = fx * bent[0] + table[i, CX] - pixel[0], fy * bent[1] + table[i, CY] - pixel[1]
+    rx = fx * distorted[0] + table[i, CX] - pixel[0]
+    ry = fy * distorted[1] + table[i, CY] - pixel[1]
     if kind == SPHERE and abs(rx) > math.pi * fx:  # across the seam
         rx -= math.copysign(2.0 * math.pi * fx, rx)
-    x_by_y = plus(scaled(u_by_y, fx * uu), fx * uv, v_by_y)
-    y_by_y = plus(scaled(u_by_y, fy * uv), fy * vv, v_by_y)
-    return visible, (rx, ry), x_by_y, y_by_y, ideal, bent
+    x_by_y = plus(scaled(u_by_y, fx * x_by_u), fx * x_by_v, v_by_y)
+    y_by_y = plus(scaled(u_by_y, fy * y_by_u), fy * y_by_v, v_by_y)
+    return Projection(visible, (rx, ry), x_by_y, y_by_y, ideal, distorted)
 
 
 @inlined
-def by_lens(fx: float, fy: float, one: float, ideal: Pair, bent: Pair, out: np.ndarray, at: int) -> None:
-    """The residual's derivative by the terms, into `out[:, at:at + NUM_TERMS]`. fx, fy and `one` carry its weight."""
-    u, v = ideal
+def by_terms(table: np.ndarray, i: int, seen: Projection, factor: float, out: np.ndarray, x: int, y: int) -> None:
+    """`factor` times the residual's derivative by each term, into `out[x, term]` and `out[y, term]`."""
+    u, v = seen.ideal
     s = u * u + v * v
-    out[0, at + FOCAL], out[1, at + FOCAL] = fx * bent[0], fy * bent[1]
-    out[0, at + ASPECT], out[1, at + ASPECT] = 0.0, fy * bent[1]
-    out[0, at + CX], out[1, at + CX] = one, 0.0
-    out[0, at + CY], out[1, at + CY] = 0.0, one
-    out[0, at + K1], out[1, at + K1] = fx * u * s, fy * v * s
-    out[0, at + K2], out[1, at + K2] = fx * u * s * s, fy * v * s * s
-    out[0, at + K3], out[1, at + K3] = fx * u * s * s * s, fy * v * s * s * s
-    out[0, at + K4], out[1, at + K4] = fx * u * s * s * s * s, fy * v * s * s * s * s
-    out[0, at + P1], out[1, at + P1] = fx * 2.0 * u * v, fy * (s + 2.0 * v * v)
-    out[0, at + P2], out[1, at + P2] = fx * (s + 2.0 * u * u), fy * 2.0 * u * v
+    fx, fy = factor * table[i, FOCAL], factor * table[i, ASPECT]
+    out[x, FOCAL], out[y, FOCAL] = fx * seen.distorted[0], fy * seen.distorted[1]
+    out[x, ASPECT], out[y, ASPECT] = 0.0, fy * seen.distorted[1]
+    out[x, CX], out[y, CX] = factor, 0.0
+    out[x, CY], out[y, CY] = 0.0, factor
+    out[x, K1], out[y, K1] = fx * u * s, fy * v * s
+    out[x, K2], out[y, K2] = fx * u * s * s, fy * v * s * s
+    out[x, K3], out[y, K3] = fx * u * s * s * s, fy * v * s * s * s
+    out[x, K4], out[y, K4] = fx * u * s * s * s * s, fy * v * s * s * s * s
+    out[x, P1], out[y, P1] = fx * 2.0 * u * v, fy * (s + 2.0 * v * v)
+    out[x, P2], out[y, P2] = fx * (s + 2.0 * u * u), fy * 2.0 * u * v
 
 
 @kernel
@@ -114,12 +124,14 @@ def to_rays(kinds: np.ndarray, table: np.ndarray, view: np.ndarray, xy: np.ndarr
         wanted = (xy[obs, 0] - table[i, CX]) / table[i, FOCAL], (xy[obs, 1] - table[i, CY]) / table[i, ASPECT]
         u, v = wanted
         for _ in range(25):
-            bent, (uu, uv, vv) = distort(table, i, (u, v))
-            du, dv, determinant = wanted[0] - bent[0], wanted[1] - bent[1], uu * vv - uv * uv
-            if du * du + dv * dv < 1e-22:
+            distorted, (x_by_u, x_by_v), (y_by_u, y_by_v) = distort(table, i, (u, v))
+            dx, dy = wanted[0] - distorted[0], wanted[1] - distorted[1]
+            if dx * dx + dy * dy < 1e-22:
                 break
-            if determinant > 0.02 and uu > 0.0:
-                u, v = u + (vv * du - uv * dv) / determinant, v + (uu * dv - uv * du) / determinant
+            determinant = x_by_u * y_by_v - x_by_v * y_by_u
+            if determinant > 0.02 and x_by_u > 0.0:
+                u += (y_by_v * dx - x_by_v * dy) / determinant
+                v += (x_by_u * dy - y_by_u * dx) / determinant
             else:
                 u, v = 0.8 * u, 0.8 * v
         if kinds[i] == PINHOLE:

@@ -1,1 +1,1 @@
-"""The ray solver's second form: errors in true pixels, with the lenses among the unknowns."""
+"""Bundle adjustment with errors in pixels, and with intrinsics and rigs among the unknowns."""

@@ -18,8 +18,8 @@ SQUARES = BundleOptions(HUBER, scale_px=1e3)
 def _noisy_rhs(bundle: Bundle, state: Estimate, rng: np.random.Generator) -> np.ndarray:
     """The right side for observations that miss the state's projections by white noise."""
     rays = bundle.rays
-    noise = rng.normal(size=rays.xy.shape) / np.sqrt(bundle.say[rays.track, None])
-    noisy = Bundle(replace(rays, xy=rays.xy + state.residuals(rays) + noise), bundle.say, iterative=True)
+    noise = rng.normal(size=rays.xy.shape) / np.sqrt(bundle.track_weights[rays.track, None])
+    noisy = Bundle(replace(rays, xy=rays.xy + state.residuals(rays) + noise), bundle.track_weights, iterative=True)
     return noisy.reduce(state, SQUARES).rhs.ravel()
 
 
@@ -28,7 +28,9 @@ def draw_pose_errors(bundle: Bundle, state: Estimate, options: BundleOptions, co
 
     Without a factor of the whole system, each draw takes a pass over the observations, so there are fewer.
     """
-    rng, pattern, reduced = np.random.default_rng(0), bundle.pattern, bundle.reduce(state, options)
+    rng = np.random.default_rng(0)
+    pattern = bundle.pattern
+    reduced = bundle.reduce(state, options)
     for damping in DAMPINGS:
         diagonal = bundle.diagonal(reduced, state, options, damping)
         factor = pattern.factor(reduced.matrix, diagonal)

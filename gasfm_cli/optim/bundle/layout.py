@@ -7,48 +7,80 @@ from dataclasses import dataclass
 import numpy as np
 
 from gasfm_cli.geometry.camera.intrinsics import Observations
-from gasfm_cli.geometry.camera.projection import FOCAL
+from gasfm_cli.geometry.camera.terms import NUM_TERMS, NUM_VIEW_TERMS
 from gasfm_cli.geometry.rays import Rays
-from gasfm_cli.optim.bundle.kernels import FRAME, LENS, POSE
-from gasfm_cli.optim.skyline import Envelope
+from gasfm_cli.optim.bundle.kernels import FRAME_COLUMN, POSE_COLUMN, TERM_COLUMN
+from gasfm_cli.optim.linear.ordering import view_ranks
+from gasfm_cli.optim.linear.skyline import BLOCK
+from gasfm_cli.optim.schur import Slots
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Block numbers, -1 for none. Poses come in an order that keeps the envelope narrow, and what views share comes
-    right after the last of them.
+    """-1 stands for none. Poses come in an order that keeps the envelope narrow, and what views share comes right
+    after the last of them. A block of terms exists if any of its six is free.
     """
 
-    pose: np.ndarray  # (num_views,) on a rig, that of the view's frame
-    sensor: np.ndarray  # (num_views,) of a free sensor_from_rig
-    offset: np.ndarray  # (num_views,)
-    lens: np.ndarray  # (num_lenses, 2)
+    pose: np.ndarray  # (num_views,) block; on a rig, that of the view's frame
+    sensor: np.ndarray  # (num_views,) block of a free sensor_from_rig
+    offsets: np.ndarray  # (num_views, NUM_VIEW_TERMS) index among the unknowns
+    terms: np.ndarray  # (num_cameras, NUM_TERMS) index among the unknowns
+    slots: Slots
     num_blocks: int
 
     @classmethod
     def of(cls, rays: Observations) -> Layout:
-        intrinsics, rig_layout, none = rays.intrinsics, rays.intrinsics.rig_layout, np.full(rays.num_views, -1)
-        if rig_layout is None:
-            frame, sensor, rank = np.arange(rays.num_views), none, Envelope.covisible(rays, 6).rank
+        intrinsics, rigs = rays.intrinsics, rays.intrinsics.rig_layout
+        views = np.arange(rays.num_views)
+        if rigs is None:
+            frame, sensor = views, np.full(rays.num_views, -1)
+            rank = view_ranks(rays)
         else:
-            frame, sensor = rig_layout.frame, np.where(rig_layout.is_free[rig_layout.sensor], rig_layout.sensor, -1)
+            frame, sensor = rigs.frame, np.where(rigs.is_free[rigs.sensor], rigs.sensor, -1)
             by_frame = Rays(frame[rays.view], rays.track, rays.rays, np.ones(frame.max() + 1), rays.num_tracks)
-            rank = Envelope.covisible(by_frame, 6).rank[frame]
-        offset = np.where(intrinsics.offset_sigma[intrinsics.of_view, FOCAL] > 0, np.arange(rays.num_views), -1)
-        has_terms = intrinsics.prior_sigma.reshape(-1, 2, 6).max(axis=2)[intrinsics.of_view] > 0
-        owners = np.column_stack([frame, sensor, offset, np.where(has_terms, intrinsics.of_view[:, None], -1)])
-        views, slots = np.nonzero(owners >= 0)
-        _, block = np.unique(slots * (owners.max() + 1) + owners[views, slots], return_inverse=True)
-        last_rank = np.zeros(block.max() + 1, np.int64)
-        np.maximum.at(last_rank, block, rank[views])
-        owners[views, slots] = np.argsort(np.argsort(last_rank, kind="stable"))[block]
-        lens = np.full((len(intrinsics.kind), 2), -1)
-        lens[intrinsics.of_view] = owners[:, 3:]
-        return cls(owners[:, 0], owners[:, 1], owners[:, 2], lens, len(last_rank))
+            rank = view_ranks(by_frame)[frame]
+        offsets = np.where(_has_free_term(intrinsics.offset_sigma)[intrinsics.of_view], views[:, None], -1)
+        terms = np.where(_has_free_term(intrinsics.prior_sigma)[intrinsics.of_view], intrinsics.of_view[:, None], -1)
+        block_of = _numbered(np.column_stack([frame, sensor, offsets, terms]), rank)
 
-    def slots(self, rays: Observations) -> tuple[np.ndarray, np.ndarray]:
-        """For the kernel: each view's blocks, and where each slot's columns start in an observation's Jacobian."""
-        block_of = np.column_stack([self.pose, self.sensor, self.offset, self.lens[rays.intrinsics.of_view]])
-        columns = np.array([POSE if rays.intrinsics.rig_layout is None else FRAME, POSE, LENS, LENS, LENS + 6])
+        offset_blocks, view_term_blocks = np.hsplit(block_of[:, 2:], [offsets.shape[1]])
+        term_blocks = np.full((len(intrinsics.kind), terms.shape[1]), -1)
+        term_blocks[intrinsics.of_view] = view_term_blocks
+        first_column = np.concatenate(
+            [
+                [POSE_COLUMN if rigs is None else FRAME_COLUMN, POSE_COLUMN],
+                TERM_COLUMN + BLOCK * np.arange(offsets.shape[1]),
+                TERM_COLUMN + BLOCK * np.arange(terms.shape[1]),
+            ]
+        )
         used = block_of.max(axis=0) >= 0
-        return np.ascontiguousarray(block_of[:, used]), columns[used]
+        return cls(
+            pose=block_of[:, 0],
+            sensor=block_of[:, 1],
+            offsets=_unknowns(offset_blocks, NUM_VIEW_TERMS),
+            terms=_unknowns(term_blocks, NUM_TERMS),
+            slots=Slots(np.ascontiguousarray(block_of[:, used]), first_column[used]),
+            num_blocks=int(block_of.max()) + 1,
+        )
+
+
+def _has_free_term(sigma: np.ndarray) -> np.ndarray:
+    """From (n, num_terms) to one column for each block of them."""
+    return np.maximum.reduceat(sigma, np.arange(0, sigma.shape[1], BLOCK), axis=1) > 0
+
+
+def _numbered(owners: np.ndarray, rank: np.ndarray) -> np.ndarray:
+    """A block for each owner in each column of (num_views, num_slots), in the order of their last views' `rank`."""
+    views, slots = np.nonzero(owners >= 0)
+    _, block = np.unique(slots * (owners.max() + 1) + owners[views, slots], return_inverse=True)
+    last_rank = np.zeros(block.max() + 1, np.int64)
+    np.maximum.at(last_rank, block, rank[views])
+    block_of = np.full_like(owners, -1)
+    block_of[views, slots] = np.argsort(np.argsort(last_rank, kind="stable"))[block]
+    return block_of
+
+
+def _unknowns(blocks: np.ndarray, num_terms: int) -> np.ndarray:
+    """From the blocks that hold some terms to each term's index among the unknowns."""
+    block, within = np.divmod(np.arange(num_terms), BLOCK)
+    return np.where(blocks[:, block] >= 0, BLOCK * blocks[:, block] + within, -1)

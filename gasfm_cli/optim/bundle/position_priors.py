@@ -14,7 +14,7 @@ OUTLIER_SIGMAS = 3.0  # the loss's scale
 @dataclass(frozen=True, eq=False)
 class PositionPriors:
     position: np.ndarray  # (num_views, 3) in the model's frame; NaN for none
-    sigma: np.ndarray  # (num_views, 3); infinite for an axis that says nothing
+    sigma: np.ndarray  # (num_views, 3); infinite for an axis that was not measured
     weight: float = 1.0  # against the observations
 
     def _misses(self, cameras: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,34 +1,37 @@
 """Bundle adjustment that calibrates.
 
-    minimise  sum over tracks of  say * sum over observations of  loss(|lens(P X) - pixel|^2)
-              + noise^2 * sum over free terms of  ((term - expected) / spread)^2
-              + noise^2 * the anchors' cost
+    minimise  sum over tracks of  weight * sum over observations of  loss(|projection(P X) - pixel|^2)
+              + noise^2 * sum over free terms of  ((term - prior_mean) / prior_sigma)^2
+              + noise^2 * the position priors' cost
 
-As in the ray solver, the points are eliminated, and solved again after every step.
+As in the ray solver, the points are eliminated (`schur.py`), and solved again after every step.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from gasfm_cli.geometry.camera.intrinsics import Intrinsics, Observations
-from gasfm_cli.geometry.camera.projection import FOCAL, K1, K2, PINHOLE
+from gasfm_cli.geometry.camera.terms import FOCAL
 from gasfm_cli.geometry.rays import over_tracks
 from gasfm_cli.geometry.rigid import compose, invert
-from gasfm_cli.optim.bundle.blocks import Inverse, Pattern
-from gasfm_cli.optim.bundle.kernels import Optics, eliminate_points, pixel_residuals, solve_points
+from gasfm_cli.optim.bundle import kernels
 from gasfm_cli.optim.bundle.layout import Layout
 from gasfm_cli.optim.bundle.position_priors import PositionPriors
 from gasfm_cli.optim.levenberg_marquardt import Proposal, Stepper, descend
-from gasfm_cli.optim.residuals import HUBER
-from gasfm_cli.optim.schur import move_cameras
+from gasfm_cli.optim.linear.block_sparse import FACTOR_COST_PER_OBS, FIXED, Inverse, Pattern
+from gasfm_cli.optim.linear.skyline import BLOCK
+from gasfm_cli.optim.residuals import HUBER, Loss
+from gasfm_cli.optim.schur import SchurComplement
+from gasfm_cli.optim.steps import move_cameras
 
-FIXED = 1e30  # on the diagonal, this holds an unknown still
+OVERHEAD_OBS = 100_000  # as the ray solver's, but higher: the covariance and the drift need the whole factor
 MAX_FOCAL_STEP = 0.25  # of its logarithm
-MAX_CORRECTIONS = 3  # of the poses, after one step of the lenses
+MAX_CORRECTIONS = 3  # of the poses, after one step of the intrinsics
 
 
 @dataclass(frozen=True)
@@ -50,17 +53,19 @@ class Estimate:
     cost: float = np.inf
 
     @property
-    def optics(self) -> Optics:
-        return self.cameras, self.intrinsics.kind[self.intrinsics.of_view], self.intrinsics.table
+    def views(self) -> kernels.Views:
+        return kernels.Views(self.cameras, self.intrinsics.kind[self.intrinsics.of_view], self.intrinsics.table)
+
+    optics = views
 
     def residuals(self, rays: Observations) -> np.ndarray:
         """(num_obs, 2) projections less observations, in pixels."""
-        return pixel_residuals(rays.view, rays.track, rays.xy, self.optics, self.points)
+        return kernels.pixel_residuals(rays.view, rays.track, rays.xy, self.views, self.points)
 
 
 @dataclass(frozen=True, eq=False)
 class Reduced:
-    """The normal equations of the observations and the anchors, without the points."""
+    """The normal equations of the observations and the position priors, without the points."""
 
     matrix: np.ndarray  # (num_stored, 6, 6)
     rhs: np.ndarray  # (num_blocks, 6)
@@ -68,129 +73,139 @@ class Reduced:
     weights: np.ndarray  # (num_obs,) that the loss gave
 
 
+class TermPriors(NamedTuple):
+    """Per unknown (num_unknowns,)."""
+
+    weight: np.ndarray  # (noise / sigma)^2; 0 for a pose, and FIXED for a fixed term
+    deviation: np.ndarray  # from the prior's mean
+
+
 class Bundle:
-    """For one set of observations, and the lens terms that `rays.lenses` leaves free. What they do not see stays."""
+    """For one set of observations, and the terms that `rays.intrinsics` leaves free. What they do not see stays."""
 
     def __init__(
         self,
         rays: Observations,
-        say: np.ndarray | None = None,  # (num_tracks,) each track's weight
-        iterative: bool | None = None,
+        track_weights: np.ndarray | None = None,  # (num_tracks,)
+        iterative: bool | None = None,  # whether to use conjugate gradients; by default, where they are cheaper
     ) -> None:
         self.rays = rays
-        self.say = np.ones(rays.num_tracks) if say is None else say
-        self.data = (rays.track_start, rays.view, rays.xy, self.say)
+        self.track_weights = np.ones(rays.num_tracks) if track_weights is None else track_weights
+        self.say = self.track_weights
         self.layout = Layout.of(rays)
-        self.slots = self.layout.slots(rays)
-        self.pattern = Pattern.of(rays, self.slots[0], self.layout.num_blocks, iterative)
+        slots = self.layout.slots
+        self.pattern = Pattern.of(rays, slots.block_of, FACTOR_COST_PER_OBS * (rays.num_obs + OVERHEAD_OBS), iterative)
+        self.complement = SchurComplement(rays, slots, self.pattern, kernels.NUM_COLUMNS)
+
+    def _problem(self, options: BundleOptions) -> kernels.PixelProblem:
+        rays, loss = self.rays, Loss(options.loss, float(options.scale_px))
+        return kernels.PixelProblem(rays.track_start, rays.track, rays.view, rays.xy, self.track_weights, loss)
 
     def solve_points(self, state: Estimate, options: BundleOptions, before: Reduced | None = None) -> Estimate:
-        """With the best points for its cameras and lenses, and its cost."""
-        points, optics, loss = state.points.copy(), state.optics, (options.loss, float(options.scale_px))
+        """With the best points for its poses and intrinsics, and its cost."""
+        points = state.points.copy()
         weights = np.empty(0) if before is None else before.weights
-        costs = over_tracks(self.rays, lambda *span: solve_points(self.data, optics, points, loss, weights, *span))
-        stiffness, strain = self._priors(state, options)
-        anchoring = (
-            options.noise_px**2 * options.position_priors.cost(state.cameras) if options.position_priors else 0.0
-        )
-        return replace(state, points=points, cost=sum(costs) + float((stiffness * strain**2).sum()) + anchoring)
+        solve_tracks = partial(kernels.solve_points, self._problem(options), state.views, points, weights)
+        priors = self._term_priors(state, options)
+        cost = sum(over_tracks(self.rays, solve_tracks)) + float((priors.weight * priors.deviation**2).sum())
+        if options.position_priors:
+            cost += options.noise_px**2 * options.position_priors.cost(state.cameras)
+        return replace(state, points=points, cost=cost)
 
     def reduce(self, state: Estimate, options: BundleOptions) -> Reduced:
-        pattern, loss = self.pattern, (options.loss, float(options.scale_px))
-        layout = (pattern.origin, pattern.place, len(pattern.rows))
-        weights, rig_layout = np.empty(self.rays.num_obs), state.intrinsics.rig_layout
-        placements = np.empty((0, 3, 4)) if rig_layout is None else rig_layout.sensor_from_rig[rig_layout.sensor]
-        arguments = (self.data, state.optics, state.points, loss, self.slots, placements, layout, weights)
-        max_parts = 1 + 2 * self.rays.num_obs // len(pattern.rows)  # each part has a matrix of its own
-        parts = over_tracks(self.rays, lambda *span: eliminate_points(*arguments, *span), max_parts)
-        matrix, rhs, scale = (reduce(np.add, arrays) for arrays in zip(*parts, strict=True))
-        return self.with_anchors(Reduced(matrix, rhs, scale, weights), state, options)
+        rigs = state.intrinsics.rig_layout
+        sensor_from_rig = np.empty((0, 3, 4)) if rigs is None else rigs.sensor_from_rig[rigs.sensor]
+        with_terms = self.rays.intrinsics.any_free
+        weights = np.empty(self.rays.num_obs)
+        linearize = partial(
+            kernels.linearize, self._problem(options), state.views, state.points, sensor_from_rig, with_terms, weights
+        )
+        return self.with_position_priors(Reduced(*self.complement.reduce(linearize), weights), state, options)
 
-    def with_anchors(self, reduced: Reduced, state: Estimate, options: BundleOptions) -> Reduced:
+    def with_position_priors(self, reduced: Reduced, state: Estimate, options: BundleOptions) -> Reduced:
         if options.position_priors is None:
             return reduced
-        matrix, rhs, rig_layout = reduced.matrix.copy(), reduced.rhs.copy(), state.intrinsics.rig_layout
+        matrix, rhs = reduced.matrix.copy(), reduced.rhs.copy()
+        rig_layout = state.intrinsics.rig_layout
         misses, jacobian = (options.noise_px * part for part in options.position_priors.linearized(state.cameras))
         jacobian = jacobian if rig_layout is None else jacobian @ rig_layout.adjoint
         np.add.at(matrix, self.layout.pose, jacobian.swapaxes(1, 2) @ jacobian)
         np.subtract.at(rhs, self.layout.pose, np.einsum("vka,vk->va", jacobian, misses))
         return replace(reduced, matrix=matrix, rhs=rhs)
 
-    def _priors(self, state: Estimate, options: BundleOptions) -> tuple[np.ndarray, np.ndarray]:
-        """Per unknown (num_blocks, 6): the prior's stiffness, and the distance from its mean."""
-        intrinsics = state.intrinsics
-        spread = np.full((self.layout.num_blocks + 1, 6), np.inf)  # the last row takes what has block -1
-        strain = np.zeros_like(spread)
-        spread[self.layout.lens] = intrinsics.prior_sigma.reshape(-1, 2, 6)
-        strain[self.layout.lens] = (intrinsics.terms - intrinsics.prior_mean).reshape(-1, 2, 6)
-        spread[self.layout.offset] = intrinsics.offset_sigma[intrinsics.of_view]
-        strain[self.layout.offset] = intrinsics.offsets
-        free = spread[:-1] > 0
-        return np.where(free, (options.noise_px / np.where(free, spread[:-1], 1)) ** 2, FIXED), free * strain[:-1]
+    with_anchors = with_position_priors
+
+    def _term_priors(self, state: Estimate, options: BundleOptions) -> TermPriors:
+        intrinsics, layout = state.intrinsics, self.layout
+        sigma = np.full(BLOCK * layout.num_blocks + 1, np.inf)  # the last entry takes what has index -1
+        deviation = np.zeros_like(sigma)
+        sigma[layout.terms] = intrinsics.prior_sigma
+        deviation[layout.terms] = intrinsics.terms - intrinsics.prior_mean
+        sigma[layout.offsets] = intrinsics.offset_sigma[intrinsics.of_view]
+        deviation[layout.offsets] = intrinsics.offsets
+        free = sigma[:-1] > 0
+        weight = np.where(free, (options.noise_px / np.where(free, sigma[:-1], 1)) ** 2, FIXED)
+        return TermPriors(weight, free * deviation[:-1])
 
     def diagonal(self, reduced: Reduced, state: Estimate, options: BundleOptions, damping: float) -> np.ndarray:
         """What the priors and the damping add to the matrix."""
-        return (self._priors(state, options)[0] + damping * reduced.scale + 1e-12).ravel()
+        return self._term_priors(state, options).weight + damping * reduced.scale.ravel() + 1e-12
 
     def system(
         self, reduced: Reduced, state: Estimate, options: BundleOptions, damping: float
     ) -> tuple[Inverse | None, np.ndarray]:
         """The damped system with the priors of `state`, which may fix more terms than this bundle frees."""
-        stiffness, strain = self._priors(state, options)
+        priors = self._term_priors(state, options)
         inverse = self.pattern.inverse(reduced.matrix, self.diagonal(reduced, state, options, damping))
-        return inverse, (reduced.rhs - stiffness * strain).ravel()
+        return inverse, reduced.rhs.ravel() - priors.weight * priors.deviation
 
     def moved(self, state: Estimate, step: np.ndarray) -> Estimate:
-        """Poses and lenses after a step. The points stay."""
-        blocks, intrinsics = np.vstack([step.reshape(-1, 6), np.zeros(6)]), state.intrinsics
-        rig_layout = intrinsics.rig_layout
+        """Poses and intrinsics after a step. The points stay."""
+        blocks = _as_blocks(step)
+        intrinsics, rig_layout = state.intrinsics, state.intrinsics.rig_layout
         if rig_layout is None:
             cameras = _stepped(state.cameras, blocks[self.layout.pose])
         else:
             frames = compose(invert(rig_layout.sensor_from_rig)[rig_layout.sensor], state.cameras)
-            sensor_steps = np.zeros((len(rig_layout.is_free), 6))
+            sensor_steps = np.zeros((len(rig_layout.is_free), BLOCK))
             sensor_steps[rig_layout.sensor] = blocks[self.layout.sensor]
             sensors = _stepped(rig_layout.sensor_from_rig, sensor_steps)
             cameras = compose(sensors[rig_layout.sensor], _stepped(frames, blocks[self.layout.pose]))
             intrinsics = replace(intrinsics, rig_layout=replace(rig_layout, sensor_from_rig=sensors))
         if intrinsics.any_free:
-            terms = intrinsics.terms + (intrinsics.prior_sigma > 0) * blocks[self.layout.lens].reshape(
-                intrinsics.terms.shape
-            )
-            terms = _with_distortion_kept(intrinsics, terms)
-            offsets = (
-                intrinsics.offsets + (intrinsics.offset_sigma > 0)[intrinsics.of_view] * blocks[self.layout.offset]
-            )
-            intrinsics = replace(intrinsics, terms=terms, offsets=offsets)
+            intrinsics = intrinsics.moved(blocks.take(self.layout.terms), blocks.take(self.layout.offsets))
         return Estimate(cameras, state.points, intrinsics)
 
     def view_steps(self, state: Estimate, step: np.ndarray) -> np.ndarray:
         """(num_views, 6) what a step does to each view's pose, to first order."""
-        blocks, rig_layout = np.vstack([step.reshape(-1, 6), np.zeros(6)]), state.intrinsics.rig_layout
-        own = blocks[self.layout.pose]
-        return (
-            own if rig_layout is None else np.einsum("vab,vb->va", rig_layout.adjoint, own) + blocks[self.layout.sensor]
-        )
+        blocks = _as_blocks(step)
+        rig_layout = state.intrinsics.rig_layout
+        if rig_layout is None:
+            return blocks[self.layout.pose]
+        return np.einsum("vab,vb->va", rig_layout.adjoint, blocks[self.layout.pose]) + blocks[self.layout.sensor]
 
     def _focal_change(self, step: np.ndarray) -> float:
         """How far a step moves the logarithm of most views' focal lengths, at most."""
-        focal = np.append(step[FOCAL::6], 0.0)
-        changes = np.abs(focal[self.layout.lens[self.rays.intrinsics.of_view, 0]] + focal[self.layout.offset])
+        blocks = _as_blocks(step)
+        shared = blocks.take(self.layout.terms[self.rays.intrinsics.of_view, FOCAL])
+        changes = np.abs(shared + blocks.take(self.layout.offsets[:, FOCAL]))
         return float(np.sort(changes)[len(changes) * 9 // 10])
 
     def _back_into_valley(self, trial: Estimate, cost_to_beat: float, options: BundleOptions) -> Estimate:
-        """Where a lens's terms trade against the poses, the cost is a curved valley, which a straight step leaves.
+        """Where a camera's terms trade against the poses, the cost is a curved valley, which a straight step leaves.
 
-        Damping would crawl along it. Instead, the poses are fitted to the lenses that the step has reached.
+        Damping would crawl along it. Instead, the poses are fitted to the intrinsics that the step has reached.
         """
         for _ in range(MAX_CORRECTIONS):
-            held, reduced = replace(trial, intrinsics=trial.intrinsics.fixed()), self.reduce(trial, options)
+            held = replace(trial, intrinsics=trial.intrinsics.fixed())
+            reduced = self.reduce(trial, options)
             inverse, rhs = self.system(reduced, held, options, 1e-8)
             if inverse is None:
                 break
             moved = self.moved(held, inverse(rhs))
             moved = replace(moved, intrinsics=replace(trial.intrinsics, rig_layout=moved.intrinsics.rig_layout))
-            before, trial = trial, min(trial, self.solve_points(moved, options, reduced), key=lambda own: own.cost)
+            before = trial
+            trial = min(trial, self.solve_points(moved, options, reduced), key=lambda own: own.cost)
             if not 0 < trial.cost - cost_to_beat < (before.cost - cost_to_beat) / 2:
                 break
         return trial
@@ -225,10 +240,6 @@ def _stepped(poses: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return move_cameras(np.ascontiguousarray(poses), steps.ravel(), np.arange(len(poses)))
 
 
-def _with_distortion_kept(before: Intrinsics, terms: np.ndarray) -> np.ndarray:
-    """The same step to first order, along the curve on which a longer focal length keeps the distortion in pixels."""
-    change, terms = terms[:, FOCAL] - before.terms[:, FOCAL], terms.copy()
-    for term, power in ((K1, 2), (K2, 4)):
-        curved = (terms[:, term] - power * change * before.terms[:, term]) * np.exp(power * change.clip(-1, 1))
-        terms[:, term] = np.where((before.prior_sigma[:, term] > 0) & (before.kind == PINHOLE), curved, terms[:, term])
-    return terms
+def _as_blocks(step: np.ndarray) -> np.ndarray:
+    """(num_blocks + 1, 6). The last row is 0, for the blocks and the unknowns whose index is -1."""
+    return np.append(step, np.zeros(BLOCK)).reshape(-1, BLOCK)

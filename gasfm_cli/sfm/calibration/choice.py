@@ -1,4 +1,4 @@
-"""Let the evidence choose which terms of a lens are free.
+"""Let the evidence choose which terms of a camera are free.
 
 Real keypoints have systematic errors, which any term soaks up a little. So a further term must gain a share of the
 whole cost, besides more than chance would. The principal point goes the other way: it starts free, since a loop that
@@ -7,69 +7,98 @@ has closed around a wrong one can be a minimum of its own, and is put back unles
 
 from __future__ import annotations
 
+import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gasfm_cli.geometry.camera.colmap_models import terms_of_model
 from gasfm_cli.geometry.camera.intrinsics import Intrinsics
-from gasfm_cli.geometry.camera.projection import ASPECT, CX, CY, FOCAL, K1, K2, K3, K4, P1, P2
+from gasfm_cli.geometry.camera.terms import (
+    CX,
+    CY,
+    FOCAL,
+    K1,
+    NUM_VIEW_TERMS,
+    TERMS,
+    TRIAL_GROUPS,
+    names_of,
+    prior_sigmas,
+)
 from gasfm_cli.optim.bundle.solver import Bundle, BundleOptions, Estimate
-from gasfm_cli.sfm.calibration.cameras import CENTRE_SPREAD, MIN_VIEWS, SPREADS, Calibration, terms_of_model
-from gasfm_cli.sfm.calibration.evidence import Evidence
+from gasfm_cli.sfm.calibration.cameras import MIN_VIEWS, Calibration
+from gasfm_cli.sfm.calibration.evidence import Evidence, System
+
+log = logging.getLogger(__name__)
 
 Group = tuple[int, ...]  # terms that are freed together
 
-TERM_GROUPS = ((K1,), (K2,), (ASPECT,), (K3,), (K4,), (P1, P2))
 MIN_CHI_SQUARE = 20.0  # chance gives two terms this much once in 22,000 times
 MAX_CENTRE_ERROR = 0.01  # the standard error of a principal point that stays free, over the image's longer side
-ZOOM_SPREAD = {FOCAL: 0.5, K1: 0.2}  # of a view's own term around its lens's
 IDLE_ZOOM = 0.01  # the standard deviation of the views' focal lengths, as a share
+ZOOM_SPREAD = {FOCAL: TERMS[FOCAL].zoom_sigma}
 
 
 @dataclass(frozen=True)
 class MinGain:
     """The share of the cost that freeing must gain."""
 
+    scope: str  # what the test is made on, for the log
     own_term: float  # one that the camera's model has
     new_term: float  # one that needs a richer model
     own_focal: float  # a focal length per image, where the input has a camera per image
     zoom: float  # the same, where the input shares one
 
 
-FINAL = MinGain(own_term=0.01, new_term=0.1, own_focal=0.02, zoom=0.12)
-EARLY = MinGain(own_term=0.3, new_term=0.4, own_focal=0.2, zoom=0.4)  # on a few windows, some of them wrong
+FINAL = MinGain("the whole model", own_term=0.01, new_term=0.1, own_focal=0.02, zoom=0.12)
+EARLY = MinGain("a few windows", own_term=0.3, new_term=0.4, own_focal=0.2, zoom=0.4)  # some of which are wrong
 
 
-def _candidates(calibration: Calibration, intrinsics: Intrinsics, bar: MinGain) -> dict[int, dict[Group, float]]:
-    """Per lens, the groups of terms that are not free yet and may become so, with their bars."""
+@dataclass(frozen=True)
+class TermTest:
+    """Of one group of a camera's terms. Gains are shares of the cost that the groups freed before it have left."""
+
+    group: Group
+    gain: float
+    needed_gain: float
+    sigma: float  # the larger standard error of its terms, if it is freed
+
+    @property
+    def passed(self) -> bool:
+        return self.gain > self.needed_gain
+
+
+def _candidates(calibration: Calibration, intrinsics: Intrinsics, min_gain: MinGain) -> dict[int, dict[Group, float]]:
+    """Per camera, the groups of terms that are not free yet and may become so, with the share that each must gain."""
     testable = calibration.is_free & (np.bincount(intrinsics.of_view, minlength=len(intrinsics.kind)) >= MIN_VIEWS)
     candidates: dict[int, dict[Group, float]] = {}
-    for lens in np.flatnonzero(testable).tolist():
-        for group in (group for group in TERM_GROUPS if not intrinsics.prior_sigma[lens, group[0]]):
-            if group[0] in terms_of_model(calibration.cameras[lens]):
-                candidates.setdefault(lens, {})[group] = bar.own_term
-            elif group[0] in (K1, K2) and calibration.may_change_model(lens):
-                candidates.setdefault(lens, {})[group] = bar.new_term
+    for idx in np.flatnonzero(testable).tolist():
+        for group in (group for group in TRIAL_GROUPS if not intrinsics.prior_sigma[idx, group[0]]):
+            if group[0] in terms_of_model(calibration.cameras[idx]):
+                candidates.setdefault(idx, {})[group] = min_gain.own_term
+            elif TERMS[group[0]].may_change_model and calibration.may_change_model(idx):
+                candidates.setdefault(idx, {})[group] = min_gain.new_term
     return candidates
 
 
-def _freed(intrinsics: Intrinsics, groups: dict[int, dict[Group, float]]) -> Intrinsics:
-    spread = intrinsics.prior_sigma.copy()
-    for lens, own in groups.items():
-        for term in (term for group in own for term in group):
-            spread[lens, term] = SPREADS[term]
-    return replace(intrinsics, prior_sigma=spread)
+def _freed(intrinsics: Intrinsics, groups: dict[int, list[Group]]) -> Intrinsics:
+    sigma, free_sigma = intrinsics.prior_sigma.copy(), prior_sigmas(intrinsics.size)
+    for idx, own in groups.items():
+        terms = [term for group in own for term in group]
+        sigma[idx, terms] = free_sigma[idx, terms]
+    return replace(intrinsics, prior_sigma=sigma)
 
 
 def _with_offsets(intrinsics: Intrinsics, which: np.ndarray, terms: np.ndarray) -> Intrinsics:
-    spread = intrinsics.offset_sigma.copy()
-    spread[which, terms[which]] = [ZOOM_SPREAD[term] for term in terms[which].tolist()]
-    return replace(intrinsics, offset_sigma=spread)
+    """The cameras in the mask `which` get a value per view of their term in `terms` (num_cameras,)."""
+    sigma = intrinsics.offset_sigma.copy()
+    sigma[which, terms[which]] = [TERMS[term].zoom_sigma for term in terms[which].tolist()]
+    return replace(intrinsics, offset_sigma=sigma)
 
 
 def _may_zoom(calibration: Calibration, intrinsics: Intrinsics) -> np.ndarray:
     num_views = np.bincount(intrinsics.of_view, minlength=len(intrinsics.kind))
-    may_split = np.array([calibration.may_change_model(lens) for lens in range(len(num_views))])
+    may_split = np.array([calibration.may_change_model(idx) for idx in range(len(num_views))])
     return calibration.is_pooled | (may_split & (num_views >= MIN_VIEWS) & (not calibration.has_rig))
 
 
@@ -78,30 +107,36 @@ def with_every_zoom(calibration: Calibration, intrinsics: Intrinsics) -> Intrins
     return _with_offsets(intrinsics, _may_zoom(calibration, intrinsics), np.full(len(intrinsics.kind), FOCAL))
 
 
-def _select(
-    evidence: Evidence, lens: int, bars: dict[Group, float], information: np.ndarray, step: np.ndarray
-) -> dict[Group, float]:
-    """Greedily, the groups that pass. `information` and `step` are those of all candidates, freed together."""
-    terms, score = [term for group in bars for term in group], information @ step
-    chosen: dict[Group, float] = {}
+def _test_terms(
+    evidence: Evidence, system: System, step: np.ndarray, idx: int, min_shares: dict[Group, float]
+) -> list[TermTest]:
+    """Each of camera `idx`'s candidates, greedily. `system` and its `step` have all candidates free."""
+    terms = [term for group in min_shares for term in group]
+    places = system.places(idx, terms)
+    information = np.linalg.inv(system.covariance(places)[:, places])
+    score = information @ step[places]
+    freed: list[TermTest] = []
+    freed_gain = 0.0
 
-    def gain_of(groups: list[Group]) -> float:
-        at = [terms.index(term) for group in groups for term in group]
-        return float(score[at] @ np.linalg.solve(information[np.ix_(at, at)], score[at]))
+    def test(group: Group, cost_left: float) -> TermTest:
+        at = [terms.index(term) for own in [*(earlier.group for earlier in freed), group] for term in own]
+        covariance = np.linalg.inv(information[np.ix_(at, at)])
+        gain = float(score[at] @ covariance @ score[at])
+        variance = float(evidence.variance(idx, gain))
+        needed = max(min_shares[group], MIN_CHI_SQUARE * variance / cost_left)
+        sigma = abs(variance * covariance.diagonal()[-len(group) :].max()) ** 0.5
+        return TermTest(group, (gain - freed_gain) / cost_left, needed, sigma)
 
+    remaining = list(min_shares)
     while True:
-        before = gain_of(list(chosen))
-        left = evidence.variance(lens, before) * evidence.freedom[lens]
-        gains = {group: gain_of([*chosen, group]) - before for group in bars if group not in chosen}
-        passed = [
-            group
-            for group, gain in gains.items()
-            if gain > bars[group] * left and gain > MIN_CHI_SQUARE * evidence.variance(lens, before + gain)
-        ]
-        if not passed:
-            return chosen
-        best = max(passed, key=gains.__getitem__)
-        chosen[best] = gains[best]
+        cost_left = float(evidence.variance(idx, freed_gain) * evidence.freedom[idx])
+        tests = [test(group, cost_left) for group in remaining]
+        best = max((own for own in tests if own.passed), key=lambda own: own.gain, default=None)
+        if best is None:
+            return freed + tests
+        freed.append(best)
+        freed_gain += best.gain * cost_left
+        remaining.remove(best.group)
 
 
 def _zooming(
@@ -110,58 +145,100 @@ def _zooming(
     widest: Intrinsics,
     tested: np.ndarray,
     terms: np.ndarray,
-    bar: MinGain,
+    min_gain: MinGain,
 ) -> np.ndarray:
-    """The `tested` lenses whose views need a term of their own, beyond what any shared term could explain."""
-    spread = widest.prior_sigma.copy()
-    spread[tested, CX : CY + 1] = CENTRE_SPREAD * widest.size[tested].max(axis=1, keepdims=True)
-    widest = replace(widest, prior_sigma=spread)  # even where the user holds the principal point
+    """The `tested` cameras whose views need a term of their own, beyond what any shared term could explain."""
+    centres: dict[int, list[Group]] = {idx: [(CX, CY)] for idx in np.flatnonzero(tested).tolist()}
+    widest = _freed(widest, centres)  # even where the user holds the principal point
     shared, split = evidence.system(widest), evidence.system(_with_offsets(widest, tested, terms))
-    first, second = shared.inverse(shared.rhs), split.inverse(split.rhs)
+    shared_step, split_step = shared.inverse(shared.rhs), split.inverse(split.rhs)
     # With the shared unknowns at their optimum, the gain splits over the views' own terms.
     bundle = evidence.bundle
-    per_unknown = ((second - first) * (split.rhs - bundle.pattern.times(evidence.reduced.matrix, first))).reshape(-1, 6)
+    per_unknown = (split_step - shared_step) * (split.rhs - bundle.pattern.times(evidence.reduced.matrix, shared_step))
     views = np.flatnonzero(tested[widest.of_view])
-    lens = widest.of_view[views]
-    gains = np.bincount(lens, per_unknown[bundle.layout.offset[views], terms[lens]], len(tested))
-    variance, num_views = evidence.variance(np.arange(len(tested)), gains), evidence.num_views
-    beyond_chance = gains - num_views * variance
-    needed = np.where(calibration.is_pooled, bar.own_focal, bar.zoom) * evidence.cost
-    needed = np.maximum(needed, variance * (MIN_CHI_SQUARE + 6 * np.sqrt(2 * num_views)))
+    camera_idx = widest.of_view[views]
+    gains = np.bincount(camera_idx, per_unknown[bundle.layout.offsets[views, terms[camera_idx]]], len(tested))
+    variance = evidence.variance(np.arange(len(tested)), gains)
+    beyond_chance = gains - evidence.num_views * variance
+    needed = np.where(calibration.is_pooled, min_gain.own_focal, min_gain.zoom) * evidence.cost
+    needed = np.maximum(needed, variance * (MIN_CHI_SQUARE + 6 * np.sqrt(2 * evidence.num_views)))
     passed = tested & (beyond_chance > needed)
-    return passed & (beyond_chance[tested].sum() > needed[passed].sum())  # one lens's gain may be another's loss
+    zooming = passed & (beyond_chance[tested].sum() > needed[passed].sum())  # one camera's gain may be another's loss
+    for idx in centres:
+        log.info(
+            "%s, on %s: %s. A value per image gains %.1f%% of the cost beyond chance and needs %.1f%%%s.",
+            calibration.name_of(idx),
+            min_gain.scope,
+            ("zoom, freed %s per image" if zooming[idx] else "no zoom, kept one %s") % TERMS[terms[idx]].name,
+            100 * beyond_chance[idx] / evidence.cost[idx],
+            100 * needed[idx] / evidence.cost[idx],
+            ", but the cameras together gain too little" if passed[idx] and not zooming[idx] else "",
+        )
+    return zooming
 
 
 def free_more(
-    calibration: Calibration, bundle: Bundle, estimate: Estimate, options: BundleOptions, bar: MinGain
+    calibration: Calibration, bundle: Bundle, estimate: Estimate, options: BundleOptions, min_gain: MinGain
 ) -> Intrinsics | None:
-    """The estimate's lenses with more terms free, or None if the evidence asks for none.
+    """The estimate's intrinsics with more terms free, or None if the evidence asks for none.
 
     A zoom comes first, since shared terms would soak up some of it: a focal length per view, later a distortion too.
     """
-    intrinsics, every = estimate.intrinsics, np.arange(len(estimate.intrinsics.kind))
-    candidates = _candidates(calibration, intrinsics, bar)
-    widest = _freed(intrinsics, candidates)
+    intrinsics = estimate.intrinsics
+    every = np.arange(len(intrinsics.kind))
+    candidates = _candidates(calibration, intrinsics, min_gain)
+    widest = _freed(intrinsics, {idx: list(groups) for idx, groups in candidates.items()})
     own_terms = np.where(intrinsics.offset_sigma[:, FOCAL] > 0, K1, FOCAL)
     may_zoom = _may_zoom(calibration, intrinsics)
     may_zoom &= (intrinsics.prior_sigma[every, own_terms] > 0) & (intrinsics.offset_sigma[every, own_terms] == 0)
     if not candidates and not may_zoom.any():
         return None
-    evidence = Evidence(
-        Bundle(bundle.rays.with_intrinsics(_with_offsets(widest, may_zoom, own_terms)), bundle.say), estimate, options
-    )
+    all_free = bundle.rays.with_intrinsics(_with_offsets(widest, may_zoom, own_terms))
+    evidence = Evidence(Bundle(all_free, bundle.track_weights), estimate, options)
     try:
-        zooming = _zooming(calibration, evidence, widest, may_zoom, own_terms, bar) if may_zoom.any() else may_zoom
+        zooming = _zooming(calibration, evidence, widest, may_zoom, own_terms, min_gain) if may_zoom.any() else may_zoom
         if zooming.any():
             return _with_offsets(intrinsics, zooming, own_terms)
-        system, chosen = evidence.system(widest), {}
+        system = evidence.system(widest)
         step = system.inverse(system.rhs)
-        for lens, bars in candidates.items():
-            at = system.places(lens, [term for group in bars for term in group])
-            chosen[lens] = _select(evidence, lens, bars, np.linalg.inv(system.covariance(at)[:, at]), step[at])
+        tests = {idx: _test_terms(evidence, system, step, idx, groups) for idx, groups in candidates.items()}
     except np.linalg.LinAlgError:
+        log.info("On %s, freed no further term: the normal equations are singular.", min_gain.scope)
         return None
+    for idx, own in tests.items():
+        for test in own:
+            log.info(
+                "%s, on %s: %s. Freeing gains %.1f%% of the cost and needs %.1f%%; sigma %.2g.",
+                calibration.name_of(idx),
+                min_gain.scope,
+                ("freed %s" if test.passed else "kept %s fixed") % names_of(test.group),
+                100 * test.gain,
+                100 * test.needed_gain,
+                test.sigma,
+            )
+    chosen = {idx: [test.group for test in own if test.passed] for idx, own in tests.items()}
     return _freed(intrinsics, chosen) if any(chosen.values()) else None
+
+
+def _is_off_centre(calibration: Calibration, evidence: Evidence, system: System, idx: int, shift: np.ndarray) -> bool:
+    """Whether the tracks determine camera `idx`'s principal point, and place it away from where it started."""
+    places = system.places(idx, (CX, CY))
+    covariance = system.covariance(places)[:, places] * evidence.variance(idx)
+    sigma_px = abs(covariance.diagonal().max()) ** 0.5
+    max_sigma_px = MAX_CENTRE_ERROR * evidence.estimate.intrinsics.size[idx].max()
+    chi_square = shift @ np.linalg.solve(covariance, shift)
+    is_off_centre = bool(sigma_px < max_sigma_px and chi_square > MIN_CHI_SQUARE)
+    log.info(
+        "%s: %s. It moved by %.1f px; sigma %.1f px (at most %.1f to stay free), chi-square %.1f (at least %.0f).",
+        calibration.name_of(idx),
+        "kept the principal point free" if is_off_centre else "put the principal point back",
+        np.linalg.norm(shift),
+        sigma_px,
+        max_sigma_px,
+        chi_square,
+        MIN_CHI_SQUARE,
+    )
+    return is_off_centre
 
 
 def with_centres_judged(
@@ -172,41 +249,44 @@ def with_centres_judged(
     judged = np.flatnonzero(intrinsics.prior_sigma[:, CX] > 0).tolist() if calibration.principal_point == "auto" else []
     if not judged:
         return estimate
-    evidence, shifts = Evidence(bundle, estimate, options), (intrinsics.terms - intrinsics.prior_mean)[:, [CX, CY]]
+    evidence = Evidence(bundle, estimate, options)
+    shifts = (intrinsics.terms - intrinsics.prior_mean)[:, [CX, CY]]
     try:
-        system, undetermined = evidence.system(intrinsics), []
-        for lens in judged:
-            at = system.places(lens, (CX, CY))
-            covariance = system.covariance(at)[:, at] * evidence.variance(lens)
-            is_sharp = covariance.diagonal().max() < (MAX_CENTRE_ERROR * intrinsics.size[lens].max()) ** 2
-            if not (is_sharp and shifts[lens] @ np.linalg.solve(covariance, shifts[lens]) > MIN_CHI_SQUARE):
-                undetermined.append(lens)
+        system = evidence.system(intrinsics)
+        undetermined = [idx for idx in judged if not _is_off_centre(calibration, evidence, system, idx, shifts[idx])]
         if not undetermined:
             return estimate
-        at = [place for lens in undetermined for place in system.places(lens, (CX, CY))]
-        covariance = system.covariance(at)
-        estimate = bundle.moved(
-            estimate, -np.linalg.solve(covariance[:, at], shifts[undetermined].ravel()) @ covariance
-        )
+        places = [place for idx in undetermined for place in system.places(idx, (CX, CY))]
+        covariance = system.covariance(places)
+        step_back = -np.linalg.solve(covariance[:, places], shifts[undetermined].ravel()) @ covariance
+        estimate = bundle.moved(estimate, step_back)
     except np.linalg.LinAlgError:
+        log.info("Put every principal point back: the normal equations are singular.")
         undetermined = judged
-    centres, terms, spread = (
-        np.ix_(undetermined, [CX, CY]),
-        estimate.intrinsics.terms.copy(),
-        intrinsics.prior_sigma.copy(),
-    )
-    terms[centres], spread[centres] = intrinsics.prior_mean[centres], 0
-    estimate = replace(estimate, intrinsics=replace(estimate.intrinsics, terms=terms, prior_sigma=spread))
+    centres = np.ix_(undetermined, [CX, CY])
+    terms, sigma = estimate.intrinsics.terms.copy(), intrinsics.prior_sigma.copy()
+    terms[centres] = intrinsics.prior_mean[centres]
+    sigma[centres] = 0
+    estimate = replace(estimate, intrinsics=replace(estimate.intrinsics, terms=terms, prior_sigma=sigma))
     loose = replace(options, scale_px=4 * options.scale_px)
     return bundle.solve(bundle.solve_points(estimate, loose, evidence.reduced), loose)
 
 
 def without_idle_zoom(intrinsics: Intrinsics) -> Intrinsics:
     """A zoom that a few windows suggested, and that the whole model hardly uses, must pass the test again."""
-    terms, offsets, spread = intrinsics.terms.copy(), intrinsics.offsets.copy(), intrinsics.offset_sigma.copy()
-    for lens in np.flatnonzero(spread.any(axis=1)).tolist():
-        own = intrinsics.of_view == lens
-        if offsets[own, FOCAL].std() < IDLE_ZOOM:
-            terms[lens, :6] += offsets[own].mean(axis=0)
-            offsets[own], spread[lens] = 0, 0
-    return replace(intrinsics, terms=terms, offsets=offsets, offset_sigma=spread)
+    terms, offsets, sigma = intrinsics.terms.copy(), intrinsics.offsets.copy(), intrinsics.offset_sigma.copy()
+    for idx in np.flatnonzero(sigma.any(axis=1)).tolist():
+        own = intrinsics.of_view == idx
+        variation = offsets[own, FOCAL].std()
+        log.info(
+            "%s the zoom of a camera with %d images: their focal lengths vary by %.1f%%, and a zoom needs %.1f%%.",
+            "Dropped" if variation < IDLE_ZOOM else "Kept",
+            own.sum(),
+            100 * variation,
+            100 * IDLE_ZOOM,
+        )
+        if variation < IDLE_ZOOM:
+            terms[idx, :NUM_VIEW_TERMS] += offsets[own].mean(axis=0)
+            offsets[own] = 0
+            sigma[idx] = 0
+    return replace(intrinsics, terms=terms, offsets=offsets, offset_sigma=sigma)

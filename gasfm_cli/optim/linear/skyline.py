@@ -11,41 +11,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.geometry.small_matrices import plus
 from gasfm_cli.runtime.compiled import inlined, kernel
 
-MAX_DENSE_VIEWS = 100  # up to here the order of the views hardly matters
+BLOCK = 6  # unknowns; the kernels' loops are unrolled for this size
 
 
 @dataclass(frozen=True, eq=False)
 class Envelope:
     """Entry (i, j) is at `origin[i] + j` in a flat array of `size` values."""
 
-    rank: np.ndarray  # (num_views,) each view's place in the order
     first: np.ndarray  # (num_rows,) the first column
     origin: np.ndarray  # (num_rows,)
     size: int
 
     @classmethod
-    def of(cls, rank: np.ndarray, first_block: np.ndarray, block: int) -> Envelope:
-        first = np.repeat(first_block * block, block)
-        widths = np.repeat((np.arange(len(rank)) + 1 - first_block) * block, block)
+    def of(cls, first_block: np.ndarray) -> Envelope:
+        """`first_block` (num_blocks,) is where each row of blocks starts."""
+        first = np.repeat(first_block * BLOCK, BLOCK)
+        widths = np.repeat((np.arange(len(first_block)) + 1 - first_block) * BLOCK, BLOCK)
         ends = np.cumsum(widths)
-        return cls(rank, first, ends - widths - first, int(ends[-1]))
-
-    @classmethod
-    def diagonal(cls, num_views: int, block: int) -> Envelope:
-        return cls.of(np.arange(num_views), np.arange(num_views), block)
-
-    @classmethod
-    def covisible(cls, rays: Rays, block: int) -> Envelope:
-        """With room for every pair of views that share a track, in the cheaper of two orders."""
-        ranks = [np.arange(rays.num_views)]
-        if rays.num_views > MAX_DENSE_VIEWS:
-            ranks.append(_breadth_first_rank(rays.view, rays.track, rays.track_start, *rays.by_view))
-        options = [cls.of(rank, _first_blocks(rays.view, rays.track_start, rank), block) for rank in ranks]
-        return min(options, key=lambda envelope: envelope.size)
+        return cls(first, ends - widths - first, int(ends[-1]))
 
     @property
     def factor_cost(self) -> float:
@@ -53,49 +39,6 @@ class Envelope:
         num_rows = len(self.first)
         heights = np.cumsum(np.bincount(self.first, minlength=num_rows)) - np.arange(num_rows)
         return float(np.square(heights, dtype=float).sum()) / 2
-
-
-@kernel
-def _first_blocks(view: np.ndarray, track_start: np.ndarray, rank: np.ndarray) -> np.ndarray:
-    first = np.empty(len(rank), np.int64)
-    for i in range(len(rank)):
-        first[i] = i
-    for j in range(len(track_start) - 1):
-        lowest = len(rank)
-        for obs in range(track_start[j], track_start[j + 1]):
-            lowest = min(lowest, rank[view[obs]])
-        for obs in range(track_start[j], track_start[j + 1]):
-            first[rank[view[obs]]] = min(first[rank[view[obs]]], lowest)
-    return first
-
-
-@kernel
-def _breadth_first_rank(
-    view: np.ndarray, track: np.ndarray, track_start: np.ndarray, start: np.ndarray, order: np.ndarray
-) -> np.ndarray:
-    """Reverse Cuthill-McKee without the sort by degree. The second sweep starts where the first ends."""
-    num_views, root = len(start) - 1, view[0]
-    rank, queue = np.empty(num_views, np.int64), np.empty(num_views, np.int64)
-    for _ in range(2):
-        rank[:] = -1
-        used, filled, spare, last = np.zeros(len(track_start), np.int64), 0, 0, root
-        for head in range(num_views):
-            if head == filled:
-                while head and rank[spare] >= 0:
-                    spare += 1
-                queue[filled] = spare if head else root
-                rank[queue[filled]] = num_views - 1 - filled
-                filled += 1
-            for own in order[start[queue[head]] : start[queue[head] + 1]]:
-                if not used[track[own]]:
-                    used[track[own]] = 1
-                    for obs in range(track_start[track[own]], track_start[track[own] + 1]):
-                        if rank[view[obs]] < 0:
-                            last = queue[filled] = view[obs]
-                            rank[last] = num_views - 1 - filled
-                            filled += 1
-        root = last
-    return rank
 
 
 @inlined
@@ -133,10 +76,10 @@ def _finish_tile(values: np.ndarray, origin: np.ndarray, top: int, left: int) ->
 
 @kernel
 def factorize(values: np.ndarray, first: np.ndarray, origin: np.ndarray) -> bool:
-    """Cholesky, in place, for blocks that are a multiple of 6. False if the matrix is not positive definite."""
-    for band in range(0, len(first), 6):
-        for j in range(first[band], band + 6, 3):
-            for i in range(max(band, j), band + 6, 3):
+    """Cholesky, in place. False if the matrix is not positive definite."""
+    for band in range(0, len(first), BLOCK):
+        for j in range(first[band], band + BLOCK, 3):
+            for i in range(max(band, j), band + BLOCK, 3):
                 _subtract_products(values, origin, i, j, max(first[i], first[j]))
                 if not _finish_tile(values, origin, i, j):
                     return False
