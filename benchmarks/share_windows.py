@@ -20,7 +20,6 @@ from gasfm_cli.sfm.initialize.focal_guesses import with_network_focal
 from gasfm_cli.sfm.initialize.windows.plan import MIN_SHARED, Window, cut_window
 from gasfm_cli.sfm.initialize.windows.solve import SURE_CHANCE, positions_for, solve_window
 from gasfm_cli.sfm.options import Options
-from gasfm_cli.strategies.solve import free_cameras
 
 WINDOWS_PER_SCENE = 40
 RIGHT_DEG = 1.0  # of mean rotation error
@@ -51,7 +50,7 @@ def _settled_rotations(
 
 
 def try_windows(given: Input, predictor: Predictor) -> Iterator[WindowTrial]:
-    calibration = Calibration.of(given.tracks, free_cameras(given.tracks, "auto"))
+    calibration = Calibration.of(given.tracks, Options().free_cameras(given.tracks))
     scene, true = calibration.measure(given.tracks), given.true_rotations
     near = neighbours(scene, WINDOW_VIEWS - 1)
     centres = np.flatnonzero(near.shared[:, -1] >= MIN_SHARED)

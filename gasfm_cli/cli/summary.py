@@ -34,10 +34,10 @@ def summarize(report: Report, out: Path) -> None:
         which = f"the median of {len(estimated)} cameras; " if len(estimated) > 1 else ""
         show(f"Estimated the focal length: {focal:.1f} px ({which}started from {start:.1f}).")
     for reason, count in report.reasons().most_common(5):
-        show(f"Left out {count} {'view' if count == 1 else 'views'}: {reason}.", "yellow")
-    told = tuple(doubt.cause for doubt in report.doubts if doubt.component == 0)
+        show(f"Left out {count} {'view' if count == 1 else 'views'}: {reason}", "yellow")
+    told = [own.message for own in report.findings if own.severity == "doubt" and own.component == 0]
     for warning in report.warnings:
-        if not warning.endswith(told):
+        if warning not in told:
             show(f"Warning: {warning}", "yellow")
     show(
         f"{report.status}: {report.registered} of {report.num_views} views, {report.num_points:,} points, "

@@ -28,7 +28,7 @@ from gasfm_cli.scene import Poses, Reference, Tracks
 from gasfm_cli.sfm.colmap.reconstruction import poses_in, quiet_colmap
 from gasfm_cli.sfm.options import Options
 from gasfm_cli.strategies.predictors import WrongHeadError, load_predictor
-from gasfm_cli.strategies.solve import free_cameras, solve_euclidean, solve_projective
+from gasfm_cli.strategies.solve import solve_euclidean, solve_projective
 
 HEADER = ["scene", "views", "px", "deg", "dist", "px +BA", "deg +BA", "dist +BA", "AUC 5°", "s"]
 
@@ -106,10 +106,10 @@ def _score_euclidean(entry: SceneEntry, tracks: Tracks, options: Options, predic
     inference, started = _by_pose(seen, poses, reference, num_views, refine=False), time.perf_counter()
     try:
         if options.strategy == "windows":
-            part, seconds = solve_euclidean(tracks, options, predictor, Stages())[0][0], 0.0
-            tracks, poses = part.tracks, part.poses
+            main, seconds = solve_euclidean(tracks, options, predictor, Stages())[0][0], 0.0
+            tracks, poses = main.tracks, main.poses
         else:  # unchecked, as in the paper
-            tracks, model = recipe.adjust_twice(seen, poses, free_cameras(seen, options.intrinsics))
+            tracks, model = recipe.adjust_twice(seen, poses, options.free_cameras(seen))
             poses = poses_in(model, tracks)
     except GasfmError as error:
         return SceneScore(entry.name, inference, error=str(error))

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from html import escape
 
 from gasfm_cli.evaluation.markup import FULL, bullets, counted, name_list, section
-from gasfm_cli.sfm.part import Doubt
-from gasfm_cli.strategies.report import Report
+from gasfm_cli.scene import Severity
+from gasfm_cli.strategies.report import Doubt, Report
 
 _MEANINGS = {
     "ok": "",
@@ -39,8 +39,7 @@ def verdict_section(report: Report) -> str:
     num_left_out = report.reasons().total()
     link = f' <a href="#left-out">{counted(num_left_out, "view")} left out</a>.' if num_left_out else ""
     doubts = "".join(_doubt(doubt, names) for doubt in sorted(report.doubts, key=lambda doubt: doubt.component))
-    causes = tuple(doubt.cause for doubt in report.doubts)  # which the warnings repeat
-    warnings = bullets([f"Warning: {warning}" for warning in report.warnings if not warning.endswith(causes)])
+    warnings = bullets([f"Warning: {own.message}" for own in report.findings if own.severity == Severity.WARNING])
     return (
         f'<section class="{FULL} verdict {report.status}"><h2>Status: {report.status}</h2>'
         f"<p>{_MEANINGS[report.status]} {figures}{link}</p>{doubts}{warnings}</section>"

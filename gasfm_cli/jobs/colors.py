@@ -12,7 +12,7 @@ from gasfm_cli.errors import InputError
 from gasfm_cli.frontend.images.files import is_photo, photo_path
 from gasfm_cli.runtime.compiled import on_all_cores
 from gasfm_cli.sfm.colmap.reconstruction import quiet_colmap
-from gasfm_cli.sfm.part import Part
+from gasfm_cli.sfm.model import Model
 
 SAMPLED_SIDE_PX = 1000  # enough for colours, and a large JPEG decodes much faster at that size
 
@@ -58,10 +58,10 @@ def _sample(
     return [point.point3D_id for point in image.get_observation_points2D()], pixels[y, x]
 
 
-def color_points(part: Part, folder: Path) -> list[str]:
+def color_points(solved: Model, folder: Path) -> list[str]:
     """Give each point its mean colour. Returns notes for the report."""
-    model = part.model
-    keypoints = dict(zip(part.tracks.image_ids.tolist(), part.tracks.all_keypoints()[0], strict=True))
+    model = solved.reconstruction
+    keypoints = dict(zip(solved.tracks.image_ids.tolist(), solved.tracks.all_keypoints()[0], strict=True))
     with quiet_colmap():
         samples = on_all_cores(
             lambda image_id: _sample(model, image_id, keypoints[image_id], folder), model.reg_image_ids()

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from gasfm_cli.frontend.matching.matcher import Pair
 from gasfm_cli.frontend.pairs.selection import nearest_pairs, pair_of
-from gasfm_cli.sfm.part import Part
+from gasfm_cli.sfm.model import Model
 from gasfm_cli.strategies.report import Report
 
 NUM_CLOSEST = 6  # the views that each should share tracks with
@@ -34,8 +34,8 @@ def _depth(model: pycolmap.Reconstruction, image: pycolmap.Image) -> float:
     return float(np.median(np.linalg.norm(points - image.projection_center(), axis=1))) if points else 0.0
 
 
-def _share_few_tracks(part: Part, pairs: list[Pair]) -> set[Pair]:
-    tracks = part.tracks
+def _share_few_tracks(model: Model, pairs: list[Pair]) -> set[Pair]:
+    tracks = model.tracks
     shape = (tracks.num_views, tracks.num_tracks)
     sees = csr_array((np.ones(tracks.num_obs, np.int32), (tracks.view, tracks.track)), shape)
     few: set[Pair] = set()
@@ -47,16 +47,16 @@ def _share_few_tracks(part: Part, pairs: list[Pair]) -> set[Pair]:
     return few
 
 
-def missing_links(part: Part, lookalikes: Iterable[Pair]) -> set[Pair]:
+def missing_links(model: Model, lookalikes: Iterable[Pair]) -> set[Pair]:
     """Pairs that look at one place from about the same side, yet share next to no tracks: a loop that is open.
 
     `lookalikes` are frames of a video that may show one place, or two that are alike. The model tells which.
     """
-    image_ids = sorted(part.model.reg_image_ids())
-    images = [part.model.image(image_id) for image_id in image_ids]
+    image_ids = sorted(model.reconstruction.reg_image_ids())
+    images = [model.reconstruction.image(image_id) for image_id in image_ids]
     centres = np.array([image.projection_center() for image in images])
     directions = np.array([image.viewing_direction() for image in images])
-    depths = np.array([_depth(part.model, image) for image in images])
+    depths = np.array([_depth(model.reconstruction, image) for image in images])
     gazes = np.hstack([centres, centres + depths[:, None] * directions])  # (num_posed, 6) from where, and at what
     travelled = np.cumsum(np.linalg.norm(np.diff(centres, axis=0, prepend=centres[:1]), axis=1))
 
@@ -68,4 +68,4 @@ def missing_links(part: Part, lookalikes: Iterable[Pair]) -> set[Pair]:
     index = {image_id: i for i, image_id in enumerate(image_ids)}
     pairs = {pair_of(image_ids[i], image_ids[j]) for i, j in nearest_pairs(gazes, NUM_CLOSEST) if may_overlap(i, j, 0)}
     pairs |= {(a, b) for a, b in lookalikes if a in index and b in index and may_overlap(index[a], index[b], DRIFT)}
-    return _share_few_tracks(part, sorted(pairs))
+    return _share_few_tracks(model, sorted(pairs))

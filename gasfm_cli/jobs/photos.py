@@ -81,7 +81,7 @@ def _for_reduced_photos(job: Job, catalog: Catalog) -> Options:
 
 def _map(job: Job, front_end: MatchingPipeline, predictor: Predictor, stages: Stages) -> Result:
     if not any(front_end.inliers.values()):
-        raise ReconstructionError("no two pictures match")
+        raise ReconstructionError("No two pictures match.")
     with stages("read"):
         tracks = read_tracks(front_end.database.flushed())
         if job.reading.camera is not None:
@@ -103,7 +103,7 @@ def _map_and_fill_gaps(job: Job, front_end: MatchingPipeline, predictor: Predict
     result = _map(job, front_end, predictor, stages)
     with stages("gaps"):
         left_out = left_out_groups(result.report)
-        unlinked = missing_links(result.parts[0], front_end.loop_candidates) if result.parts else set()
+        unlinked = missing_links(result.models[0], front_end.loop_candidates) if result.models else set()
     found = front_end.match_again(left_out, unlinked)
     if max(found.values(), default=0) >= STRONG_INLIERS:
         with suppress(ReconstructionError):
@@ -133,9 +133,9 @@ def _with_photo_findings(report: Report, catalog: Catalog, front_end: MatchingPi
 
 def _store_richer_cameras(result: Result, database: MatchDatabase) -> None:
     """COLMAP goes on from a model only if its cameras' models are those of the database."""
-    if result.parts:
+    if result.models:
         stored = database.camera_models()
-        cameras = result.parts[0].tracks.cameras
+        cameras = result.models[0].tracks.cameras
         database.replace_cameras(
             [camera for camera in cameras if stored.get(camera.camera_id, camera.model) != camera.model]
         )
@@ -169,9 +169,9 @@ def run_photo_job(
             try:
                 result = _map_and_fill_gaps(job, front_end, predictor, stages)
             except ReconstructionError as error:
-                cause = str(error).split(". ")[0]  # without its remedy, which is for those who bring tracks
+                cause = str(error).split(". ")[0].rstrip(".")  # without its remedy, which is for those who bring tracks
                 raise ReconstructionError(
-                    f"{source}: no trustworthy model: {cause}. {advice.after_failure(front_end)} "
+                    f"{source}: no trustworthy model. {cause}. {advice.after_failure(front_end)} "
                     f"The matches are kept in {workspace.database}."
                 ) from error
             _store_richer_cameras(result, database)

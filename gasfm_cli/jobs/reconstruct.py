@@ -76,7 +76,7 @@ def _run_track_job(job: Job, run_log: RunLog) -> Report:
         result = solve(tracks, job.options, predictor, stages)
     except ReconstructionError as error:
         name = source if isinstance(source, Path) else "Tracks"
-        raise ReconstructionError(f"{name}: no trustworthy model: {error}.") from error
+        raise ReconstructionError(f"{name}: no trustworthy model. {error}") from error
     return write_result(result, job, run_log)
 
 

@@ -18,16 +18,17 @@ from gasfm_cli.paper.projective import ProjectiveModel
 from gasfm_cli.runtime.stages import Stages
 from gasfm_cli.scene import Tracks
 from gasfm_cli.sfm.colmap.reconstruction import quiet_colmap
+from gasfm_cli.sfm.model import Model
 from gasfm_cli.sfm.options import Job, Options
-from gasfm_cli.sfm.part import Part
-from gasfm_cli.strategies.report import Report, describe_projective
+from gasfm_cli.strategies.describe import describe_projective
+from gasfm_cli.strategies.report import Report
 from gasfm_cli.strategies.solve import solve_euclidean, solve_projective
 
 
 @dataclass(frozen=True)
 class Result:
     report: Report
-    parts: list[Part] = field(default_factory=list)  # the main model first; none if it is projective
+    models: list[Model] = field(default_factory=list)  # the main model first; none if it is projective
     projective: ProjectiveModel | None = None
 
 
@@ -35,9 +36,9 @@ def solve(tracks: Tracks, options: Options, predictor: Predictor, stages: Stages
     with quiet_colmap():
         if options.projective:
             model = solve_projective(tracks, options, predictor, stages)
-            return Result(describe_projective(tracks, model, options.strategy), projective=model)
-        parts, report = solve_euclidean(tracks, options, predictor, stages)
-    return Result(report, parts)
+            return Result(describe_projective(tracks, model, options), projective=model)
+        models, report = solve_euclidean(tracks, options, predictor, stages)
+    return Result(report, models)
 
 
 def _link_or_copy(source: Path | str, target: Path | str) -> None:
@@ -53,7 +54,7 @@ def write_result(result: Result, job: Job, run_log: RunLog, extras: Sequence[Pat
     stages = run_log.stages
     if job.images:
         with stages("colour"):
-            report.notes.extend(note for part in result.parts for note in color_points(part, job.images))
+            report.notes.extend(note for model in result.models for note in color_points(model, job.images))
     if job.text and any(" " in view.name for view in report.views):
         report.warnings.append(
             "Some image names hold spaces, at which COLMAP's text reader cuts them. A binary model keeps them."
@@ -62,8 +63,8 @@ def write_result(result: Result, job: Job, run_log: RunLog, extras: Sequence[Pat
         with stages("write"):
             if result.projective:
                 write_projective(folder, result.projective.cameras, result.projective.points)
-            for number, part in enumerate(result.parts):
-                write_model(part.model, folder / "components" / str(number) if number else folder, job.text)
+            for number, model in enumerate(result.models):
+                write_model(model.reconstruction, folder / "components" / str(number) if number else folder, job.text)
             for extra in extras:
                 if extra.is_dir():
                     shutil.copytree(extra, folder / extra.name, copy_function=_link_or_copy)

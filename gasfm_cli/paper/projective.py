@@ -27,10 +27,13 @@ from gasfm_cli.optim.projective import (
 )
 from gasfm_cli.optim.ray_solver import Solution
 from gasfm_cli.paper import recipe
-from gasfm_cli.scene import Tracks
+from gasfm_cli.paper.findings import NO_PROJECTIVE_FIT, NO_PROJECTIVE_START
+from gasfm_cli.scene import NoModelError, Tracks
 from gasfm_cli.sfm.calibration.cameras import Calibration
+from gasfm_cli.sfm.context import Context
 from gasfm_cli.sfm.initialize.first_calibration import first_calibration
-from gasfm_cli.sfm.initialize.search import CLEAN_SHARE, Search
+from gasfm_cli.sfm.initialize.search import CLEAN_SHARE, search_poses
+from gasfm_cli.sfm.model import Model
 from gasfm_cli.sfm.register.repair import WIDE_GATE
 
 MIN_INLIERS, MIN_INLIER_SHARE = 10, 0.5  # per view; a projective camera has 11 unknowns, so it overfits easily
@@ -83,10 +86,7 @@ class ProjectiveScene:
         """Without the views that fail the check. Raises ReconstructionError if most do."""
         fits = self.fitting_views(solution)
         if fits.sum() < max(2, has_camera(solution.cameras).sum() / 2):
-            raise ReconstructionError(
-                f"no projective cameras, from {start}, fit the tracks within {self.max_error_px:g} px. "
-                "Check the matches"
-            )
+            raise NoModelError(NO_PROJECTIVE_FIT(start=start, max_error_px=self.max_error_px))
         cameras = np.where(fits[:, None, None], solution.cameras, np.nan)
         supported = np.bincount(self.rays.track[fits[self.rays.view]], minlength=self.rays.num_tracks) >= 2
         solution = Solution(cameras, np.where(supported[:, None], solution.points, np.nan))
@@ -131,27 +131,28 @@ class ProjectiveScene:
             if has_camera(cameras).sum() == has_camera(solution.cameras).sum():
                 return adjust_projective(self.rays, cameras, keep, recipe.HUBER_PX, recipe.MAX_ITERATIONS, 1e-5)
 
-    def _starts(self, search: Search) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    def _starts(self, context: Context) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
         """What each start is, its cameras, and the observations to trust."""
         with suppress(ReconstructionError):
             tracks = self.tracks
             calibration = Calibration.of(
                 tracks, {camera.camera_id for camera in tracks.cameras if not to_colmap(camera).is_spherical()}
             )
-            with search.stages("intrinsics"):
-                rays = first_calibration(calibration, calibration.measure(tracks), tracks.pairs, search)
-            checked = search.run(rays).checked
-            poses, tracks = checked.poses, calibration.with_cameras(tracks, checked.rays.intrinsics)
+            with context.stages("intrinsics"):
+                model = first_calibration(Model.without_poses(tracks, calibration), context)
+            model = search_poses(model, context)
+            poses = model.poses
+            tracks = calibration.with_cameras(tracks, model.intrinsics)
             if poses.registered.any():
                 k = np.array([to_colmap(camera).calibration_matrix() for camera in tracks.cameras])[tracks.camera_idx]
-                near = triangulate(checked.rays, poses, WIDE_GATE * self.max_error_px)
+                near = triangulate(model.observations, poses, WIDE_GATE * self.max_error_px)
                 yield EUCLIDEAN_START, self.maps @ k @ poses.cam_from_world, near.inliers
         near_views = neighbours(self.rays, 4)
         a = int(near_views.shared[:, 0].argmax())
         for b in near_views.views[a, near_views.shared[a] >= MIN_INLIERS][::-1][:2].tolist():
             first, second = self.rays.pair(a, b)
             options = pycolmap.RANSACOptions(
-                max_error=self.max_error_px / 2 / self.rays.focal_px[a], random_seed=search.seed
+                max_error=self.max_error_px / 2 / self.rays.focal_px[a], random_seed=context.seed
             )
             here, there = (self.rays.rays[o, :2] / self.rays.rays[o, 2:] for o in (first, second))
             result = pycolmap.estimate_fundamental_matrix(here, there, options)
@@ -161,17 +162,17 @@ class ProjectiveScene:
                 keep[first[result["inlier_mask"]]] = keep[second[result["inlier_mask"]]] = True
                 yield TWO_VIEW_START, cameras, keep
 
-    def solve(self, search: Search) -> ProjectiveModel:
+    def solve(self, context: Context) -> ProjectiveModel:
         """The default: from Euclidean poses, and from two views if that leaves anything unexplained."""
         results = []
-        for start, cameras, keep in self._starts(search):
-            with search.stages("bundle adjustment"):
-                solution = self.grow(cameras, keep, search.seed)
+        for start, cameras, keep in self._starts(context):
+            with context.stages("bundle adjustment"):
+                solution = self.grow(cameras, keep, context.seed)
             errors = np.fmin(errors_of(self.rays, solution), self.max_error_px)
             results.append((errors.mean(), start, solution))
             if self.fitting_views(solution).all() and np.mean(errors < self.max_error_px) >= CLEAN_SHARE:
                 break
         if not results:
-            raise ReconstructionError("no two views share enough tracks for projective cameras. Match more features")
+            raise NoModelError(NO_PROJECTIVE_START())
         _, start, solution = min(results, key=lambda result: result[0])
         return self.checked(solution, start)

@@ -39,6 +39,7 @@ class FindingKind:
     severity: Severity
     cause: str
     remedy: str
+    topic: str = ""  # of a doubt: its `kind` among the report's `doubts`
 
     def __call__(self, views: Iterable[int] = (), **figures: object) -> Finding:
         """A finding of this kind, about the views with these image ids."""

@@ -115,6 +115,11 @@ class Tracks:
     def num_obs(self) -> int:
         return len(self.view)
 
+    @property
+    def is_verified(self) -> bool:
+        """Whether the tracks are joined from matches that passed two-view geometry."""
+        return self.pairs is not None and self.pairs.verified
+
     def select(self, keep: np.ndarray) -> Tracks:
         """Only the observations in the mask `keep`. Views and tracks keep their indices."""
         if keep.all():

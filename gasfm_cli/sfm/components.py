@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
+import logging
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from gasfm_cli.errors import ReconstructionError
 from gasfm_cli.geometry.view_graph.covisibility import components
-from gasfm_cli.scene import Tracks
-from gasfm_cli.sfm.part import Part
+from gasfm_cli.scene import Finding, NoModelError, Severity, Tracks
+from gasfm_cli.sfm.findings import NO_SHARED_TRACKS, ONLY_PAIRS, OTHER_COMPONENT, UNLINKED_VIEW
+from gasfm_cli.sfm.model import Model
 
-ALONE = "it shares no tracks with the other views"
-ONLY_PAIRS = (
-    "no track spans three views, so nothing carries the scale from pair to pair. Dense matchers give each pair "
-    "keypoints of its own: merge those that coincide"
-)
-MIN_CHAIN_VIEWS = 5  # of fewer, the best pair alone is still a fair part
-MIN_LEFTOVER_VIEWS = 3  # of a model made from views that a larger one refused
+log = logging.getLogger(__name__)
+
+MIN_CHAIN_VIEWS = 5  # of fewer, the best pair alone is still a fair model
+MIN_LEFTOVER_VIEWS = 3  # of a model made from views that a larger one left out
 
 
 def _connected(tracks: Tracks) -> list[np.ndarray]:
@@ -33,44 +32,62 @@ def _connected(tracks: Tracks) -> list[np.ndarray]:
 
 def _with_long_tracks(tracks: Tracks) -> Tracks:
     if tracks.num_views >= MIN_CHAIN_VIEWS and np.bincount(tracks.track).max() == 2:
-        raise ReconstructionError(ONLY_PAIRS)
+        raise NoModelError(ONLY_PAIRS())
     return tracks
 
 
-def solve_parts(tracks: Tracks, solve: Callable[[Tracks], Part]) -> tuple[list[Part], list[str]]:
-    """The parts by falling size, and for each view why it is not in the first (empty if it is).
+def _leftover_components(tracks: Tracks, views: np.ndarray) -> list[np.ndarray]:
+    if len(views) < MIN_LEFTOVER_VIEWS:
+        return []
+    left = tracks.of_views(views)
+    return [views[own] for own in components(left.view, left.track, len(views)) if len(own) >= MIN_LEFTOVER_VIEWS]
 
-    Views that one part leaves out get another chance among themselves.
+
+def _grouped(tracks: Tracks, reasons: np.ndarray) -> list[Finding]:
+    """One finding for each distinct reason, with its views."""
+    groups: list[Finding] = []
+    image_ids: list[list[int]] = []
+    for image_id, reason in zip(tracks.image_ids.tolist(), reasons, strict=True):
+        if reason is None:
+            continue
+        if reason not in groups:
+            groups.append(reason)
+            image_ids.append([])
+        image_ids[groups.index(reason)].append(image_id)
+    return [replace(reason, views=tuple(own)) for reason, own in zip(groups, image_ids, strict=True)]
+
+
+def solve_components(tracks: Tracks, solve: Callable[[Tracks], Model]) -> tuple[list[Model], list[Finding]]:
+    """The models by falling size, and why each view that is not in the first was left out.
+
+    Views that one model leaves out get another chance among themselves.
     """
     keypoints, keypoint_idx = tracks.all_keypoints()
     tracks = replace(tracks, keypoints=keypoints, keypoint_idx=keypoint_idx)
-    reasons = np.full(tracks.num_views, ALONE, dtype=object)
-    pending = [(views, True) for views in _connected(tracks) if len(views) >= 2]
-    solved: list[tuple[Part, np.ndarray]] = []
-    failures: list[ReconstructionError] = []
+    reasons = np.full(tracks.num_views, UNLINKED_VIEW(), dtype=object)
+    pending = deque((views, True) for views in _connected(tracks) if len(views) >= 2)
+    solved: list[tuple[Model, np.ndarray]] = []
+    failures: list[NoModelError] = []
     while pending:
-        views, first_try = pending.pop(0)
+        views, is_first_try = pending.popleft()
+        log.info("Solving %d %s views.", len(views), "connected" if is_first_try else "left-over")
         try:
-            part = solve(_with_long_tracks(tracks.of_views(views)))
-        except ReconstructionError as error:
+            model = solve(_with_long_tracks(tracks.of_views(views)))
+        except NoModelError as error:
+            log.info("They give no model [%s]. %s", error.finding.code, error.finding.cause)
             failures.append(error)
-            reasons[views] = str(error).split(". ")[0] if first_try else reasons[views]
+            if is_first_try:
+                reasons[views] = replace(error.finding, kind=replace(error.finding.kind, severity=Severity.LEFT_OUT))
             continue
-        posed = part.poses.registered
-        if first_try or posed.sum() >= MIN_LEFTOVER_VIEWS:
-            solved.append((part, views[posed]))
-        rest = views[~posed]
-        reasons[rest] = part.reasons[~posed] if first_try else reasons[rest]
-        if len(rest) >= MIN_LEFTOVER_VIEWS:
-            left = tracks.of_views(rest)
-            pending += [
-                (rest[own], False)
-                for own in components(left.view, left.track, len(rest))
-                if len(own) >= MIN_LEFTOVER_VIEWS
-            ]
+        posed = model.poses.registered
+        if is_first_try or posed.sum() >= MIN_LEFTOVER_VIEWS:
+            solved.append((model, views[posed]))
+        if is_first_try:
+            reasons[views[~posed]] = [kind() for kind in model.checks.reasons[~posed]]
+        pending.extend((own, False) for own in _leftover_components(tracks, views[~posed]))
     if not solved:
-        raise failures[0] if failures else ReconstructionError("no two views share a track. Match the images first")
+        raise failures[0] if failures else NoModelError(NO_SHARED_TRACKS())
     solved.sort(key=lambda entry: -len(entry[1]))
     for number, (_, views) in enumerate(solved):
-        reasons[views] = f"it is in components/{number}, which is not firmly linked to the main model" if number else ""
-    return [part for part, _ in solved], reasons.tolist()
+        reasons[views] = OTHER_COMPONENT(number=number) if number else None
+    return [model for model, _ in solved], _grouped(tracks, reasons)

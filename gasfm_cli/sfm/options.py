@@ -35,6 +35,13 @@ class Options:
     def from_scratch(self) -> bool:
         return self.strategy.startswith("single-scene")
 
+    def free_cameras(self, tracks: Tracks) -> set[int]:
+        """The ids of the cameras whose intrinsics may change."""
+        if self.intrinsics == "fixed":
+            return set()
+        cameras = [camera for camera in tracks.cameras if camera.model != "EQUIRECTANGULAR"]
+        return {camera.camera_id for camera in cameras if self.intrinsics == "refine" or not camera.known}
+
     def __post_init__(self) -> None:
         for name, choices in (
             ("strategy", Strategy),

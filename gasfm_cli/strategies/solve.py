@@ -11,58 +11,48 @@ from gasfm_cli.paper.recipe import solve_paper, whole_scene
 from gasfm_cli.paper.tuning import tuned
 from gasfm_cli.runtime.stages import Stages
 from gasfm_cli.scene import Tracks
-from gasfm_cli.sfm.components import solve_parts
+from gasfm_cli.sfm.components import solve_components
+from gasfm_cli.sfm.context import Context
 from gasfm_cli.sfm.georeference.fit import in_local_frame
-from gasfm_cli.sfm.initialize.search import Search
 from gasfm_cli.sfm.initialize.windows.plan import some_windows
-from gasfm_cli.sfm.options import IntrinsicsMode, Options
-from gasfm_cli.sfm.part import Part
-from gasfm_cli.sfm.pipeline import solve_windowed
+from gasfm_cli.sfm.model import Model
+from gasfm_cli.sfm.options import Options
+from gasfm_cli.sfm.pipeline import solve_component
+from gasfm_cli.strategies.describe import describe
 from gasfm_cli.strategies.predictors import shipped_predictor
-from gasfm_cli.strategies.report import Report, describe
+from gasfm_cli.strategies.report import Report
 
 FINE_TUNE_WINDOWS = 16
 
 
-def free_cameras(tracks: Tracks, intrinsics: IntrinsicsMode) -> set[int]:
-    """The ids of the cameras whose intrinsics may change."""
-    wanted = {"fixed": (), "auto": (False,), "refine": (False, True)}[intrinsics]
-    return {
-        camera.camera_id for camera in tracks.cameras if camera.known in wanted and camera.model != "EQUIRECTANGULAR"
-    }
-
-
-def _search(tracks: Tracks, options: Options, predictor: Predictor, stages: Stages) -> Search:
+def _context(tracks: Tracks, options: Options, predictor: Predictor, stages: Stages) -> Context:
     if options.fine_tune:
-        predictor = tuned(
-            predictor, [window.core for window in some_windows(unproject(tracks), FINE_TUNE_WINDOWS)], options, stages
-        )
-    verified = tracks.pairs is not None and tracks.pairs.verified
-    return Search(predictor, stages, options.max_error_px, options.seed, verified)
+        windows = some_windows(unproject(tracks), FINE_TUNE_WINDOWS)
+        predictor = tuned(predictor, [window.core for window in windows], options, stages)
+    return Context(predictor, options, stages)
 
 
 def solve_euclidean(
     tracks: Tracks, options: Options, predictor: Predictor, stages: Stages
-) -> tuple[list[Part], Report]:
-    def solve(part: Tracks) -> Part:
-        free = free_cameras(part, options.intrinsics)
+) -> tuple[list[Model], Report]:
+    """The models by falling size, and the report on them."""
+
+    def solve(component: Tracks) -> Model:
         if options.strategy == "windows":
-            return solve_windowed(part, free, options.principal_point, _search(part, options, predictor, stages))
-        second_opinion = Search(shipped_predictor(), stages, options.max_error_px, options.seed)
-        return solve_paper(
-            part, free, tuned(predictor, [whole_scene(unproject(part))], options, stages), second_opinion
-        )
+            return solve_component(component, _context(component, options, predictor, stages))
+        own = tuned(predictor, [whole_scene(unproject(component))], options, stages)
+        return solve_paper(component, own, Context(shipped_predictor(), options, stages))
 
     priors = in_local_frame(tracks.priors) if tracks.priors and options.gps else None
     tracks = replace(tracks, priors=priors)
-    parts, reasons = solve_parts(tracks, solve)
-    return parts, describe(tracks, parts, reasons, options.strategy)
+    models, left_out = solve_components(tracks, solve)
+    return models, describe(tracks, models, left_out, options)
 
 
 def solve_projective(tracks: Tracks, options: Options, predictor: Predictor, stages: Stages) -> ProjectiveModel:
     scene = ProjectiveScene(tracks, options.max_error_px)
     if options.strategy == "windows":
-        return scene.solve(_search(tracks, options, predictor, stages))
+        return scene.solve(_context(tracks, options, predictor, stages))
     predictor = tuned(predictor, [scene.network_input()], options, stages)
     with stages("network"):
         cameras = scene.infer(predictor)

@@ -15,14 +15,17 @@ from gasfm_cli.io.colmap.model_writer import write_model
 from gasfm_cli.io.output.projective_model import write_projective
 from gasfm_cli.scene import Camera, Poses
 from gasfm_cli.sfm.colmap.reconstruction import build_model
-from gasfm_cli.sfm.part import Doubt
-from gasfm_cli.strategies.report import Report, ViewRecord
+from gasfm_cli.strategies.report import Doubt, FindingRecord, Report, ViewRecord
 from tests.scenes import PINHOLE, arc, cloud, observe
 
 POSES, POINTS = arc(8), cloud(600)
 FISHEYE = Camera(1, "OPENCV_FISHEYE", 1000, 1000, (300.0, 300.0, 500.0, 500.0, 0.02, 0.0, 0.0, 0.0))
 SPHERE = Camera(1, "EQUIRECTANGULAR", 2000, 1000, (2000.0, 1000.0))
 MARKUP = "</script><b>x&lt;"
+
+
+def warning(message):
+    return FindingRecord("test", "warning", [], {}, message)
 
 
 def report_of(tracks, **changes):
@@ -69,7 +72,7 @@ def test_the_verdict_leads_and_the_3d_view_marks_its_views_and_links(tmp_path):
         Doubt("lens", "Odd lens.", "Name it.", [1], component=1),
         Doubt("links", "Pairs do not fit.", "Add photos.", [3, 7], links=[(3, 7), (1, 3)]),
     ]
-    report = report_of(tracks, status="doubtful", doubts=doubts, warnings=["In components/1: Odd lens.", "Dark."])
+    report = report_of(tracks, status="doubtful", doubts=doubts, findings=[warning("Dark.")])
     body = page_of(tmp_path, tracks, report, POSES.only(np.arange(8) > 0))
     verdict = text_of(body[body.index("<main>") : body.index("</section>")])
     assert verdict.startswith("Status: doubtful")
@@ -111,7 +114,9 @@ def test_users_text_stays_text_everywhere(tmp_path):
     tracks = replace(tracks, names=(MARKUP, *tracks.names[1:]), cameras=cameras, camera_idx=np.arange(8).clip(0, 1))
     views = [*report_of(tracks).views, ViewRecord(9, MARKUP + "2", None, None, MARKUP)]
     doubts = [Doubt("links", MARKUP, MARKUP, [1], [(1, 2)])]
-    report = report_of(tracks, status="doubtful", views=views, doubts=doubts, notes=[MARKUP], warnings=[MARKUP + "!"])
+    report = report_of(
+        tracks, status="doubtful", views=views, doubts=doubts, notes=[MARKUP], findings=[warning(MARKUP + "!")]
+    )
     body = page_of(tmp_path, tracks, report)
     assert not any(raw in body for raw in ("<b>x", r"\u003cb\u003ex", "src=", "http"))
     assert f"Camera 1 : {MARKUP}, PINHOLE" in text_of(body)

@@ -23,8 +23,8 @@ from gasfm_cli.scene import Camera, Frames, Poses, Priors, Rig
 from gasfm_cli.sfm.calibration.cameras import Calibration
 from gasfm_cli.sfm.colmap import stage as finish
 from gasfm_cli.sfm.colmap.reconstruction import adjust_model
-from gasfm_cli.sfm.disambiguate import stage as unfold
-from gasfm_cli.sfm.rigs.stage import mounts_of
+from gasfm_cli.sfm.disambiguate import contest
+from gasfm_cli.sfm.rigs.layout import rig_layout_of
 from gasfm_cli.training.generator import look_along
 from tests.scenes import PINHOLE, against, arc, cloud, observe, write_database
 from tests.sfm.test_verdict import street
@@ -64,7 +64,7 @@ def test_step_with_a_rig_and_anchors_equals_that_of_finite_differences():
     tracks, poses = rigged(STEREO, STEREO, points, arc(3, 40))
     rays = Calibration.of(tracks).measure(tracks)
     rays = rays.with_intrinsics(
-        replace(rays.intrinsics, rig_layout=replace(mounts_of(tracks), is_free=np.array([False, True])))
+        replace(rays.intrinsics, rig_layout=replace(rig_layout_of(tracks), is_free=np.array([False, True])))
     )
     places = np.where(
         np.arange(6)[:, None] % 2, np.nan, poses.centres + np.random.default_rng(0).normal(0, 1e-4, (6, 3))
@@ -279,7 +279,7 @@ def test_cameras_on_a_line_take_the_roll_from_the_photos(tmp_path, on_its_side):
 
 
 def test_priors_unfold_what_the_pairs_alone_cannot(tmp_path, monkeypatch):
-    monkeypatch.setattr(unfold, "contradicting", lambda candidate, _: np.zeros_like(candidate.fits))
+    monkeypatch.setattr(contest, "contradicting", lambda candidate, _: np.zeros_like(candidate.fits))
     tracks, poses = street()
     reconstruct(tracks, tmp_path / "without")
     reconstruct(with_priors(tracks, 8 * poses.centres[:, [0, 2, 1]] * (1, 1, -1), 1.0), tmp_path / "with")

@@ -18,7 +18,8 @@ from gasfm_cli.network.weights_header import read_config, shipped_weights
 from gasfm_cli.sfm.calibration.cameras import Calibration
 from gasfm_cli.sfm.initialize.focal_guesses import with_network_focal
 from gasfm_cli.sfm.initialize.windows.plan import choose_keyframes, plan_keyframe_windows, some_windows
-from gasfm_cli.sfm.register.repair import check
+from gasfm_cli.sfm.model import Model
+from gasfm_cli.sfm.register.checks import check_poses
 from gasfm_cli.strategies.predictors import shipped_predictor
 from gasfm_cli.training import flaws
 from gasfm_cli.training.export import generate_folder
@@ -164,8 +165,7 @@ def test_link_that_holds_from_one_side_only_is_enough(mirrored):
     visible[:4, :100] = visible[4:, 100:300] = visible[2:5, 300:315] = True
     visible[[3, 4, 5], 315:322] = visible[[2, 4, 5], 322:] = True
     tracks = observe(poses, cloud(330), visible=visible[::-1] if mirrored else visible)
-    rays = Calibration.of(tracks).measure(tracks)
-    assert check(rays, poses, np.full(10, ""), 4.0).verdict.trusted.all()
+    assert check_poses(Model.without_poses(tracks, Calibration.of(tracks)), poses, 4.0).poses.registered.all()
 
 
 def test_heads_are_added_for_raw_scenes_and_dropped_for_others(headless, tmp_path):

@@ -12,10 +12,10 @@ from gasfm_cli.io.base.cameras import guessed_camera
 from gasfm_cli.io.detect import read_reference
 from gasfm_cli.optim.ray_solver import Solver
 from gasfm_cli.scene import Camera, Poses
-from gasfm_cli.sfm.initialize import search
+from gasfm_cli.sfm import model as model_module
 from gasfm_cli.sfm.initialize.stage import in_order_of_first_view
+from gasfm_cli.sfm.initialize.windows import predict
 from gasfm_cli.sfm.initialize.windows import solve as solve_window
-from gasfm_cli.sfm.refine import stage as refine
 from gasfm_cli.training.layouts import LAYOUTS
 from tests.scenes import PINHOLE, ROOT, against, arc, as_model, cloud, generated, observe, write_database
 
@@ -75,7 +75,7 @@ def test_windows_that_are_all_wrong_alike_do_not_make_the_model(tmp_path, monkey
         start = solve_window.positions_for(solver, solve_window.mirrored(window.core, right.poses.rotations))
         return solve_window.polish(window, solver.solve(start, solve_window.DESCENT).cameras, "network", max_error_px)
 
-    monkeypatch.setattr(search, "solve_window", depth_reversed)
+    monkeypatch.setattr(predict, "solve_window", depth_reversed)
     poses = arc(10, degrees, radius)
     tracks = observe(poses, cloud())
     reconstruct(tracks, tmp_path)
@@ -265,10 +265,10 @@ def test_text_model_is_coloured_from_the_photos(tmp_path):
 def test_ceres_reaches_the_optimum_where_the_ray_solver_stops_short(scene, tmp_path, monkeypatch):
     optimum = reconstruct(scene.tracks, tmp_path / "a").mean_error_px
 
-    class Short(refine.Bundle):
+    class Short(model_module.Bundle):
         def solve(self, start, options):
             shifts = np.random.default_rng(0).normal(0, 0.01, (len(start.cameras), 3))
             return replace(start, cameras=so3.exp(shifts) @ start.cameras)
 
-    monkeypatch.setattr(refine, "Bundle", Short)
+    monkeypatch.setattr(model_module, "Bundle", Short)
     assert reconstruct(scene.tracks, tmp_path / "b").mean_error_px == pytest.approx(optimum, rel=0.005)

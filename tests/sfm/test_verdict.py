@@ -22,8 +22,9 @@ from gasfm_cli.optim.bundle.solver import Bundle, BundleOptions, Estimate
 from gasfm_cli.scene import Poses
 from gasfm_cli.sfm import pipeline
 from gasfm_cli.sfm.calibration.cameras import Calibration
-from gasfm_cli.sfm.disambiguate import stage as unfold
-from gasfm_cli.sfm.register.repair import check
+from gasfm_cli.sfm.disambiguate import contest
+from gasfm_cli.sfm.disambiguate.stage import disambiguate
+from gasfm_cli.sfm.register.checks import check_poses
 from gasfm_cli.sfm.validate.uncertainty import pair_error_deg
 from gasfm_cli.training.generator import SceneOptions, generate_scene, look_along
 from tests.scenes import PINHOLE, against, arc, cloud, observe, write_database
@@ -50,7 +51,7 @@ def test_repeated_structure_is_unfolded_whatever_the_names(tmp_path, seed, shuff
 
 
 def test_fold_that_no_rival_refutes_is_doubtful_and_names_its_links(tmp_path, monkeypatch):
-    monkeypatch.setattr(unfold.Contest, "enter", lambda *_: None)
+    monkeypatch.setattr(contest.Contest, "enter", lambda *_: None)
     tracks, _ = street()
     report = reconstruct(tracks, tmp_path)
     assert (report.status, report.doubts[0].kind) == ("doubtful", "links")
@@ -58,7 +59,7 @@ def test_fold_that_no_rival_refutes_is_doubtful_and_names_its_links(tmp_path, mo
 
 
 def test_clean_capture_builds_no_rival(tmp_path, monkeypatch):
-    monkeypatch.setattr(unfold, "_build", lambda *_: pytest.fail("a rival was built"))
+    monkeypatch.setattr(contest, "build_rival", lambda *_: pytest.fail("a rival was built"))
     assert reconstruct(as_matched(observe(arc(12, 120), cloud())), tmp_path).status == "ok"
 
 
@@ -75,12 +76,11 @@ def test_loop_that_the_search_left_open_is_closed(tmp_path, monkeypatch, seed):
     points = np.column_stack([radius * np.cos(angle), radius * np.sin(angle), height])
     tracks = as_matched(observe(ring(), points))
 
-    def unfold_from_an_open_loop(tracks, found, find, max_error_px):
-        opened = check(found.checked.rays, ring(0.995), found.checked.origins, max_error_px)
-        return unfold.unfold(tracks, replace(found, checked=opened), find, max_error_px)
+    def from_an_open_loop(model, context):
+        return disambiguate(check_poses(model, ring(0.995), context.max_error_px), context)
 
-    monkeypatch.setattr(pipeline, "unfold", unfold_from_an_open_loop)
-    monkeypatch.setattr(unfold, "_build", lambda *_: pytest.fail("a rival was built"))
+    monkeypatch.setattr(pipeline, "disambiguate", from_an_open_loop)
+    monkeypatch.setattr(contest, "build_rival", lambda *_: pytest.fail("a rival was built"))
     report = reconstruct(tracks, tmp_path)
     assert (report.status, report.registered) == ("ok", 60)
     assert against(tmp_path, tracks, ring()).auc(5) > 95
@@ -176,19 +176,14 @@ def test_one_loose_view_is_left_out_in_place_of_a_doubt(tmp_path):
     visible[11, :200] = False
     report = reconstruct(observe(poses, points, noise_px=0.5, visible=visible), tmp_path)
     assert (report.status, report.doubts) == ("partial", [])
-    assert [(view.image_id, view.reason) for view in report.views if view.reason] == [
-        (12, "the tracks fix its pose only loosely")
-    ]
+    assert [(view.image_id, view.reason_code) for view in report.views if view.reason] == [(12, "uncertain-view")]
 
 
 def test_warnings_name_their_component_once(tmp_path):
     visible = (np.arange(60) % 2 == 0) == (np.arange(12) < 6)[:, None]
     poses = arc(6, 8)[np.tile(np.arange(6), 2)]
     report = reconstruct(observe(poses, cloud(60, size=(0.8, 0.8, 0.8)), noise_px=1.0, visible=visible), tmp_path)
-    assert [warning.split(":")[0] for warning in report.warnings] in (
-        ["In the main model", "In components/1"],
-        ["In the main model, components/1"],
-    )
+    assert [warning.startswith("In components/1: ") for warning in report.warnings] == [False, True]
     assert [doubt.component for doubt in report.doubts] == [0, 1]
 
 

@@ -10,17 +10,17 @@ from typing import cast
 import numpy as np
 import pycolmap
 
-from gasfm_cli.errors import ReconstructionError
 from gasfm_cli.geometry.rigid import compose, invert
 from gasfm_cli.geometry.unprojection import to_colmap
 from gasfm_cli.runtime.compiled import num_threads
-from gasfm_cli.scene import Camera, Frames, Poses, Tracks
+from gasfm_cli.scene import Camera, Frames, NoModelError, Poses, Tracks
+from gasfm_cli.sfm.colmap.findings import ADJUSTMENT_FAILED
 
 CG_ITERATIONS = 10
 
 
 @dataclass(frozen=True)
-class Adjustment:
+class CeresOptions:
     scale_px: float  # of the loss
     max_iterations: int
     tolerance: float = 1e-6  # stop when a step gains less than this share of the cost
@@ -110,7 +110,7 @@ def add_points(model: pycolmap.Reconstruction, tracks: Tracks, points: np.ndarra
         model.add_point3D(xyz, elements, grey)
 
 
-def adjust_model(model: pycolmap.Reconstruction, adjustment: Adjustment, image_ids: list[int] | None = None) -> float:
+def adjust_model(model: pycolmap.Reconstruction, adjustment: CeresOptions, image_ids: list[int] | None = None) -> float:
     """Returns the share of the cost that it gained. With `image_ids`, what other images see too stays fixed."""
     options = pycolmap.BundleAdjustmentOptions(print_summary=False, refine_sensor_from_rig=False)
     options.refine_rig_from_world = not adjustment.fixed_poses
@@ -134,7 +134,7 @@ def adjust_model(model: pycolmap.Reconstruction, adjustment: Adjustment, image_i
     config.fix_gauge(pycolmap.BundleAdjustmentGauge.TWO_CAMS_FROM_WORLD)
     summary = pycolmap.create_default_bundle_adjuster(options, config, model).solve()
     if not summary.is_solution_usable():
-        raise ReconstructionError("bundle adjustment failed on degenerate geometry")
+        raise NoModelError(ADJUSTMENT_FAILED())
     costs = cast(pycolmap.CeresBundleAdjustmentSummary, summary).ceres_summary
     return 1 - costs.final_cost / max(costs.initial_cost, 1e-300)
 
@@ -156,9 +156,11 @@ def cameras_in(model: pycolmap.Reconstruction, tracks: Tracks) -> tuple[Camera, 
 
 def finish_model(
     model: pycolmap.Reconstruction, max_error_px: float, min_angle_deg: float, keep_frame: bool = False
-) -> None:
-    """Drop what does not fit, store the points' errors, and bring a model with no scale to one that viewers show."""
+) -> pycolmap.Sim3d:
+    """Drop what does not fit, store the points' errors, and bring a model with no scale to one that viewers show.
+
+    Returns the transform from the old frame to the new.
+    """
     pycolmap.ObservationManager(model).filter_all_points3D(max_error_px, min_angle_deg)
     model.update_point_3d_errors()
-    if not keep_frame:
-        model.normalize()
+    return pycolmap.Sim3d() if keep_frame else model.normalize()

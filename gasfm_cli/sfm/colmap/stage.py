@@ -2,80 +2,110 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+import logging
+from dataclasses import replace
 
 import numpy as np
 import pycolmap
 
 from gasfm_cli.geometry.triangulation import parallax_deg, triangulate
 from gasfm_cli.optim.residuals import CAUCHY
-from gasfm_cli.scene import Tracks
+from gasfm_cli.sfm.calibration.cameras import foreign_cameras
+from gasfm_cli.sfm.calibration.changes import camera_changes
 from gasfm_cli.sfm.colmap.reconstruction import (
-    Adjustment,
+    CeresOptions,
     add_points,
     adjust_model,
     build_model,
+    cameras_in,
     finish_model,
     poses_in,
 )
-from gasfm_cli.sfm.refine.stage import Refined
+from gasfm_cli.sfm.context import Context, stage
+from gasfm_cli.sfm.model import Model
+from gasfm_cli.sfm.rigs.layout import with_sensor_poses
+
+log = logging.getLogger(__name__)
 
 MIN_ANGLE_DEG = 0.05  # a point with less parallax has no depth to speak of
-MIN_SAY = 0.5  # Ceres cannot weigh tracks, so it gets those that count for the most part
+MIN_WEIGHT = 0.5  # Ceres cannot weigh tracks, so it gets those that count for the most part
 MAX_OBS_AT_ONCE = 500_000  # Ceres needs about 700 bytes for each, so a larger model goes to it in runs of images
 WORTH_MORE_STEPS = 2e-3  # the share of the cost that the first step must gain
 
 
-@dataclass(frozen=True)
-class Ending:
-    free_cameras: Collection[int]  # the ids of those whose model the ray solver does not hold
-    fixed_poses: bool  # since priors that Ceres does not have hold them
-    keep_frame: bool  # else the model is brought to a size that viewers show
-
-
-def _confirm(model: pycolmap.Reconstruction, refined: Refined, ending: Ending) -> None:
+def _confirm(reconstruction: pycolmap.Reconstruction, model: Model, free_cameras: set[int]) -> None:
     """One cheap step gains nearly all that an exact one would, in half the time. Exact ones follow if it gains much.
 
-    Ceres knows nothing of the priors that hold weakly determined terms, so the lenses stay as they are.
+    Ceres has none of our priors. So the intrinsics stay as they are, but for `free_cameras`, whose camera model our
+    solver does not hold; and so do poses that position priors have straightened.
     """
-    options, is_cauchy = refined.options, refined.options.loss == CAUCHY
-    cheap = Adjustment(
-        options.scale_px,
+    cheap = CeresOptions(
+        model.problem.options.scale_px,
         max_iterations=1,
         tolerance=1e-3,
         exact=False,
-        cauchy=is_cauchy,
-        fixed_poses=ending.fixed_poses,
+        cauchy=model.problem.options.loss == CAUCHY,
+        fixed_poses=model.georeference is not None and model.georeference.adjusted,
     )
-    if ending.free_cameras:
-        adjust_model(
-            model, replace(cheap, max_iterations=30, tolerance=1e-5, exact=True, free_cameras=ending.free_cameras)
-        )
+    if free_cameras:
+        thorough = replace(cheap, max_iterations=30, tolerance=1e-5, exact=True, free_cameras=free_cameras)
+        adjust_model(reconstruction, thorough)
         return
-    image_ids = sorted(model.reg_image_ids())
-    for own in np.array_split(image_ids, min(len(refined.obs) // MAX_OBS_AT_ONCE + 1, len(image_ids))):
-        if adjust_model(model, cheap, own.tolist()) > WORTH_MORE_STEPS:
-            adjust_model(model, replace(cheap, max_iterations=10, exact=True), own.tolist())
+    image_ids = sorted(reconstruction.reg_image_ids())
+    num_runs = min(len(model.problem.obs) // MAX_OBS_AT_ONCE + 1, len(image_ids))
+    for own in np.array_split(image_ids, num_runs):
+        gain = adjust_model(reconstruction, cheap, own.tolist())
+        log.info("One step of COLMAP's bundle adjustment lowers the cost by %.3f%%.", 100 * gain)
+        if gain > WORTH_MORE_STEPS:
+            adjust_model(reconstruction, replace(cheap, max_iterations=10, exact=True), own.tolist())
 
 
-def finish(tracks: Tracks, refined: Refined, ending: Ending, max_error_px: float) -> pycolmap.Reconstruction:
-    """`tracks` have the final cameras. Tracks with little or no say in the poses join afterwards: most are right."""
-    rays, part = refined.rays, refined.bundle.rays
-    points = np.full((tracks.num_tracks, 4), np.nan)
-    points[rays.track[refined.obs[part.track_start[:-1]]]] = refined.estimate.points
-    has_depth = parallax_deg(part, refined.poses, refined.estimate.points) >= MIN_ANGLE_DEG
-    adjusted = np.zeros(tracks.num_obs, bool)
-    adjusted[refined.obs] = (has_depth & (refined.bundle.say >= MIN_SAY))[part.track]
-    model = build_model(tracks, refined.poses, points, adjusted)
-    if adjusted.any():
-        _confirm(model, refined, ending)
+def _for_ceres(model: Model) -> np.ndarray:
+    """A mask of the observations of tracks that have a depth, and much weight in the poses."""
+    problem = model.problem
+    has_depth = parallax_deg(problem.observations, model.poses, model.estimate.points) >= MIN_ANGLE_DEG
+    chosen = np.zeros(model.tracks.num_obs, bool)
+    chosen[problem.obs] = (has_depth & (problem.track_weights >= MIN_WEIGHT))[problem.observations.track]
+    return chosen
 
+
+def _add_other_tracks(
+    reconstruction: pycolmap.Reconstruction, model: Model, adjusted: np.ndarray, max_error_px: float
+) -> None:
+    """The tracks with no observation in the mask `adjusted` join afterwards: most are right."""
+    rays = model.observations
     rest = (np.bincount(rays.track[adjusted], minlength=rays.num_tracks) == 0)[rays.track]
     if rest.any():
         rest_rays = rays.select(rest)
-        structure = triangulate(rest_rays, poses_in(model, tracks), max_error_px / 2)
+        structure = triangulate(rest_rays, poses_in(reconstruction, model.tracks), max_error_px / 2)
         keep = structure.inliers & (structure.parallax_deg >= MIN_ANGLE_DEG)[rest_rays.track]
-        add_points(model, tracks.select(rest), structure.points, keep)
-    finish_model(model, max_error_px, MIN_ANGLE_DEG, ending.keep_frame)
-    return model
+        add_points(reconstruction, model.tracks.select(rest), structure.points, keep)
+
+
+def finished(model: Model, reconstruction: pycolmap.Reconstruction, max_error_px: float, min_angle_deg: float) -> Model:
+    """The model with the reconstruction that is written, and with its cameras and poses in that one's frame."""
+    new_from_old = finish_model(reconstruction, max_error_px, min_angle_deg, keep_frame=model.scale_from is not None)
+    points = model.structure.points.copy()
+    points[:, :3] = points @ new_from_old.matrix().T
+    return replace(
+        model,
+        tracks=replace(model.tracks, cameras=cameras_in(reconstruction, model.tracks)),
+        poses=poses_in(reconstruction, model.tracks),
+        structure=replace(model.structure, points=points),
+        adjustment=None,
+        colmap=reconstruction,
+    )
+
+
+@stage("bundle adjustment")
+def adjust_with_colmap(model: Model, context: Context) -> Model:
+    free_cameras = context.options.free_cameras(model.tracks)
+    tracks = with_sensor_poses(model.tracks, model.intrinsics.rig_layout)
+    tracks = model.calibration.with_cameras(tracks, model.intrinsics)
+    model = replace(model, tracks=tracks).with_findings(*camera_changes(model.calibration, model.intrinsics, tracks))
+    adjusted = _for_ceres(model)
+    reconstruction = build_model(tracks, model.poses, model.structure.points, adjusted)
+    if adjusted.any():
+        _confirm(reconstruction, model, foreign_cameras(tracks, free_cameras))
+    _add_other_tracks(reconstruction, model, adjusted, context.max_error_px)
+    return finished(model, reconstruction, context.max_error_px, MIN_ANGLE_DEG)

@@ -1,22 +1,19 @@
-"""A model with its pairs' testimony: what contradicts it, and whether it refutes another."""
+"""A model with the support of the matched pairs: which contradict it, and whether it refutes another model."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from gasfm_cli.geometry.view_graph.rotation_averaging import DisjointSets
-from gasfm_cli.scene import Pairs, Tracks
-from gasfm_cli.sfm.disambiguate.pair_support import FITS, MISFITS, PairSupport
-from gasfm_cli.sfm.disambiguate.proposals import (
-    spanning_tree,
-)
+from gasfm_cli.scene import Pairs
+from gasfm_cli.sfm.disambiguate.pair_support import FITS, MISFITS, PairSupport, pair_support
+from gasfm_cli.sfm.disambiguate.proposals import spanning_tree
 from gasfm_cli.sfm.georeference.fit import fit_priors
-from gasfm_cli.sfm.initialize.search import Found
-from gasfm_cli.sfm.register.checks import NOT_HELD
+from gasfm_cli.sfm.model import Model
+from gasfm_cli.sfm.register.findings import WEAKLY_LINKED
 
 MIN_STRONG_MATCHES = 30
 STRONG_SHARE = 0.3  # of the strongest pair of the weaker of its two views
@@ -26,29 +23,25 @@ SEAM_MISSING = 0.15  # the share of missing points from which a best link is sus
 SUSPECT_GPS_MISS, FAR_OFF = 0.1, 0.75  # a share of the views, and of the fixes' radius
 MIN_GPS_RADIUS_M = 15.0  # a receiver's own errors spread fixes nearly so far
 
-# Solves tracks afresh or, given a model of the same views, from its poses and lenses.
-Find = Callable[[Tracks, Found | None], tuple[Tracks, Found]]
-
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    tracks: Tracks
-    found: Found
-    said: PairSupport  # of all pairs
+    model: Model
+    support: PairSupport  # of all pairs
+
+    @classmethod
+    def of(cls, model: Model, pairs: Pairs, max_error_px: float) -> Candidate:
+        return cls(model, pair_support(model, pairs, max_error_px))
 
     @property
     def fits(self) -> np.ndarray:
-        return self.said.fit >= FITS
-
-    @property
-    def num_posed(self) -> int:
-        return int(self.found.checked.poses.registered.sum())
+        return self.support.fit >= FITS
 
     @cached_property
     def gps_miss(self) -> float:
         """The share of the cameras that are far from their position priors; NaN where those cannot tell."""
-        priors = self.tracks.priors
-        fit = None if priors is None else fit_priors(self.found.checked.poses, priors, uses_heights=False)
+        priors = self.model.tracks.priors
+        fit = None if priors is None else fit_priors(self.model.poses, priors, uses_heights=False)
         if fit is None or fit.radius < MIN_GPS_RADIUS_M:
             return np.nan
         return float(np.mean(fit.horizontal[np.isfinite(fit.horizontal)] > FAR_OFF * fit.radius))
@@ -56,8 +49,8 @@ class Candidate:
     def missing_share(self, which: np.ndarray, otherwise: float) -> float:
         """In the pairs of the mask `which`, drawn towards `otherwise` where they expect few points."""
         return float(
-            (self.said.missing[which].sum() + MIN_EXPECTED * otherwise)
-            / (self.said.expected[which].sum() + MIN_EXPECTED)
+            (self.support.missing[which].sum() + MIN_EXPECTED * otherwise)
+            / (self.support.expected[which].sum() + MIN_EXPECTED)
         )
 
 
@@ -69,9 +62,9 @@ def _strong(pairs: Pairs, num_views: int) -> np.ndarray:
 
 def across_seams(candidate: Candidate, pairs: Pairs) -> np.ndarray:
     """The pairs between parts of the model whose very best link lacks many matches."""
-    said, num_views = candidate.said, candidate.tracks.num_views
+    support, num_views = candidate.support, candidate.model.tracks.num_views
     tree = spanning_tree(pairs, pairs.strength * candidate.fits, num_views)
-    lacking = said.missing / (said.expected + MIN_EXPECTED / 4)
+    lacking = support.missing / (support.expected + MIN_EXPECTED / 4)
     seams = tree & (lacking > SEAM_MISSING + DECISIVE_RATIO * np.median(lacking[tree] if tree.any() else 0))
     if not seams.any():
         return seams
@@ -87,14 +80,33 @@ def contradicting(candidate: Candidate, pairs: Pairs) -> np.ndarray:
 
     Also the strong ones of a view that is torn: no pose fits it, and its partners have pairs that do not fit.
     """
-    checked, misfits = candidate.found.checked, candidate.said.fit < MISFITS
-    posed, strong = checked.poses.registered, _strong(pairs, candidate.tracks.num_views)
-    is_torn = ~posed & (checked.verdict.reasons != NOT_HELD)
+    misfits = candidate.support.fit < MISFITS
+    posed = candidate.model.poses.registered
+    strong = _strong(pairs, candidate.model.tracks.num_views)
+    is_torn = ~posed & (candidate.model.checks.reasons != WEAKLY_LINKED)
     near_misfit = np.isin(np.arange(len(posed)), pairs.views[misfits])
     to_torn = strong & (is_torn[pairs.views] & near_misfit[pairs.views[:, ::-1]]).any(axis=1)
     is_torn &= np.bincount(pairs.views[to_torn].ravel(), minlength=len(posed)) >= 2
-    at_seam = (candidate.said.far > FITS) & across_seams(candidate, pairs)
+    at_seam = (candidate.support.far > FITS) & across_seams(candidate, pairs)
     return (misfits & (strong | at_seam)) | (to_torn & is_torn[pairs.views].any(axis=1))
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The shares of the expected matches that are missing, in three sets of pairs. A fold expects too many."""
+
+    in_both: float  # the pairs that both models explain
+    only_first: float
+    only_second: float
+
+    @classmethod
+    def of(cls, first: Candidate, second: Candidate, among: np.ndarray | bool = True) -> Comparison:
+        in_both = first.missing_share(first.fits & second.fits, otherwise=0.0)
+        return cls(
+            in_both,
+            only_first=first.missing_share(first.fits & ~second.fits, otherwise=in_both),
+            only_second=second.missing_share(second.fits & ~first.fits & among, otherwise=in_both),
+        )
 
 
 def refutes(winner: Candidate, loser: Candidate, among: np.ndarray | bool = True) -> bool:
@@ -105,9 +117,5 @@ def refutes(winner: Candidate, loser: Candidate, among: np.ndarray | bool = True
     misses = winner.gps_miss, loser.gps_miss
     if max(misses) > max(SUSPECT_GPS_MISS, DECISIVE_RATIO * min(misses)):
         return misses[0] < misses[1]
-    shared = winner.missing_share(winner.fits & loser.fits, 0.0)
-    own, other = (
-        winner.missing_share(winner.fits & ~loser.fits, shared),
-        loser.missing_share(loser.fits & ~winner.fits & among, shared),
-    )
-    return other > DECISIVE_RATIO * max(own, shared) + DECISIVE_GAP
+    missing = Comparison.of(winner, loser, among)
+    return missing.only_second > DECISIVE_RATIO * max(missing.only_first, missing.in_both) + DECISIVE_GAP

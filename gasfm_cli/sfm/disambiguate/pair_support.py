@@ -1,4 +1,4 @@
-"""What the matched pairs of a database say of a model.
+"""Check each matched pair of a database against a model.
 
 A pair fits if its matches land where the model's points project. But false matches between two copies of an object
 fit a folded model well. What a fold cannot fake is the rest of the two images: it predicts that they show the same
@@ -19,8 +19,8 @@ from gasfm_cli.optim.bundle.kernels import Optics
 from gasfm_cli.optim.bundle.solver import Estimate
 from gasfm_cli.optim.residuals import project
 from gasfm_cli.runtime.compiled import inlined, kernel, on_all_cores
-from gasfm_cli.scene import Pairs, Tracks
-from gasfm_cli.sfm.register.repair import Checked
+from gasfm_cli.scene import Pairs
+from gasfm_cli.sfm.model import Model
 
 SAMPLED_MATCHES, SAMPLED_POINTS = 40, 400  # per pair, and per view
 GATE = 2.5  # times the inlier threshold; a point need not have been fitted to the match
@@ -36,7 +36,7 @@ UNTRACKED, OUTLIER = -1, -2
 class PairSupport:
     """Per pair (num_pairs,)."""
 
-    fit: np.ndarray  # the share of its matches that the model explains; NaN where it has no say
+    fit: np.ndarray  # the share of its matches that the model explains; NaN where too few can be tested
     expected: np.ndarray  # points of one view that the other should have matched
     missing: np.ndarray  # those of them in regions with no match at all
     far: np.ndarray  # the share of its matches that miss by so much that no drift explains it
@@ -57,7 +57,7 @@ def _cell(x: float, y: float, sizes: np.ndarray, i: int) -> int:
 
 
 @kernel
-def _testify(
+def _check_pairs(
     pairs: tuple[np.ndarray, np.ndarray, np.ndarray],
     keypoints: tuple[np.ndarray, np.ndarray],
     seen: tuple[np.ndarray, np.ndarray],
@@ -106,10 +106,10 @@ def _testify(
                     out[pair, 3] += expected[cell] * (not matched[cell])
 
 
-def testimony(tracks: Tracks, pairs: Pairs, checked: Checked, max_error_px: float) -> PairSupport:
-    """Of `pairs`, which may be more than `tracks` were joined from."""
-    rays, poses, structure, intrinsics = checked.rays, checked.poses, checked.structure, checked.rays.intrinsics
-    keypoints, keypoint_idx = tracks.all_keypoints()
+def pair_support(model: Model, pairs: Pairs, max_error_px: float) -> PairSupport:
+    """Of `pairs`, which may be more than the model's tracks were joined from."""
+    rays, poses, structure, intrinsics = model.observations, model.poses, model.structure, model.intrinsics
+    keypoints, keypoint_idx = model.tracks.all_keypoints()
     counts = np.array([len(own) for own in keypoints])
     keypoint_of_obs = (np.cumsum(counts) - counts)[rays.view] + keypoint_idx
     point_of = np.full(counts.sum(), UNTRACKED)
@@ -128,7 +128,7 @@ def testimony(tracks: Tracks, pairs: Pairs, checked: Checked, max_error_px: floa
         GATE * float(max_error_px),
     )
     out, cuts = np.zeros((len(pairs.views), 5)), np.linspace(0, len(pairs.views), 9).astype(int).tolist()
-    on_all_cores(lambda k: _testify(*arguments, out, cuts[k], cuts[k + 1]), range(8))
+    on_all_cores(lambda k: _check_pairs(*arguments, out, cuts[k], cuts[k + 1]), range(8))
     tested, fitting, expected, missing, far = out.T
     return PairSupport(
         np.where(tested >= 6, fitting / np.maximum(tested, 1), np.nan), expected, missing, far / np.maximum(tested, 1)

@@ -6,7 +6,7 @@ A spanning tree has no loop, so its pairs cannot contradict each other. It is ri
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -44,7 +44,7 @@ def in_capture_order(pairs: Pairs, names: Sequence[str]) -> np.ndarray:
     return np.abs(rank[pairs.views[:, 0]] - rank[pairs.views[:, 1]]) <= ORDER_REACH
 
 
-def _missing_nearby(pairs: Pairs, said: PairSupport, num_views: int) -> np.ndarray:
+def _missing_nearby(pairs: Pairs, support: PairSupport, num_views: int) -> np.ndarray:
     """Each pair's share of missing points, with those of its views' closest partners where it expects few itself."""
     from scipy.sparse import csr_array, eye_array
 
@@ -52,29 +52,32 @@ def _missing_nearby(pairs: Pairs, said: PairSupport, num_views: int) -> np.ndarr
         upper = csr_array((values.astype(float), tuple(pairs.views.T)), shape=(num_views, num_views))
         return upper + upper.T
 
-    near = symmetric(spanning_tree(pairs, pairs.strength * (said.fit >= FITS), num_views)) + eye_array(num_views)
+    near = symmetric(spanning_tree(pairs, pairs.strength * (support.fit >= FITS), num_views)) + eye_array(num_views)
     missing, expected = (
-        (near @ symmetric(values * (said.fit >= FITS)) @ near)[tuple(pairs.views.T)]
-        for values in (said.missing, said.expected)
+        (near @ symmetric(values * (support.fit >= FITS)) @ near)[tuple(pairs.views.T)]
+        for values in (support.missing, support.expected)
     )
     nearby = (missing + UNKNOWN_MISSING * MIN_EXPECTED) / (expected + MIN_EXPECTED)
-    return (said.missing + nearby * MIN_EXPECTED) / (said.expected + MIN_EXPECTED)
+    return (support.missing + nearby * MIN_EXPECTED) / (support.expected + MIN_EXPECTED)
 
 
-def _credit(pairs: Pairs, said: PairSupport, num_views: int) -> np.ndarray:
+def _credit(pairs: Pairs, support: PairSupport, num_views: int) -> np.ndarray:
     """A pair's strength, less for one that the model explains although it lacks many matches."""
-    return pairs.strength / (1 + (said.fit >= FITS) * _missing_nearby(pairs, said, num_views) / MISSING_SCALE)
+    return pairs.strength / (1 + (support.fit >= FITS) * _missing_nearby(pairs, support, num_views) / MISSING_SCALE)
 
 
-def by_strength(pairs: Pairs, said: PairSupport, num_views: int) -> Iterator[np.ndarray]:
-    """Masks of `pairs`: with and without regard to the matches that they lack under the present model."""
-    yield _around_tree(pairs, _credit(pairs, said, num_views), num_views)
-    yield _around_tree(pairs, pairs.strength, num_views)
+def by_strength(pairs: Pairs, num_views: int) -> np.ndarray:
+    return _around_tree(pairs, pairs.strength, num_views)
 
 
-def pairs_consistent_with(pairs: Pairs, said: PairSupport, contradicting: np.ndarray, num_views: int) -> np.ndarray:
+def by_completeness(pairs: Pairs, support: PairSupport, num_views: int) -> np.ndarray:
+    """As `by_strength`, with regard to the matches that the pairs lack under the present model."""
+    return _around_tree(pairs, _credit(pairs, support, num_views), num_views)
+
+
+def pairs_consistent_with(pairs: Pairs, support: PairSupport, contradicting: np.ndarray, num_views: int) -> np.ndarray:
     """What the scene would be if the pairs that contradict the present model were true."""
-    return _around_tree(pairs, _credit(pairs, said, num_views) + contradicting * pairs.strength.max(), num_views)
+    return _around_tree(pairs, _credit(pairs, support, num_views) + contradicting * pairs.strength.max(), num_views)
 
 
 def by_distance(pairs: Pairs, priors: Priors) -> np.ndarray:

@@ -1,108 +1,70 @@
-"""Where strong pairs contradict a model, build rivals from pruned pairs, and keep the one that a fold cannot be."""
+"""Where strong pairs contradict a model, build rivals from fewer pairs, and keep the one that is not folded.
+
+A model is folded if matches between copies of one thing have laid two places of the scene over each other.
+"""
 
 from __future__ import annotations
 
+import logging
 from dataclasses import replace
 
-import numpy as np
-
-from gasfm_cli.geometry.view_graph.track_building import rejoined
-from gasfm_cli.scene import Pairs, Tracks
-from gasfm_cli.sfm.disambiguate.candidate import (
-    SUSPECT_GPS_MISS,
-    Candidate,
-    Find,
-    across_seams,
-    contradicting,
-    refutes,
-)
+from gasfm_cli.sfm.context import Context, stage
+from gasfm_cli.sfm.disambiguate import proposals
+from gasfm_cli.sfm.disambiguate.candidate import SUSPECT_GPS_MISS, Candidate
+from gasfm_cli.sfm.disambiguate.contest import Contest
+from gasfm_cli.sfm.disambiguate.findings import FALSE_PAIRS
 from gasfm_cli.sfm.disambiguate.loops import with_loops_closed
-from gasfm_cli.sfm.disambiguate.pair_support import FITS, testimony
-from gasfm_cli.sfm.disambiguate.proposals import (
-    by_distance,
-    by_strength,
-    in_capture_order,
-    pairs_consistent_with,
-)
-from gasfm_cli.sfm.initialize.search import Found
+from gasfm_cli.sfm.model import Model
 
-MIN_VIEW_SHARE = 0.8  # of the present model's views, for a rival to count
-TAKE_BACK_ROUNDS = 2
+log = logging.getLogger(__name__)
 
 
-def _build(tracks: Tracks, pairs: Pairs, keep: np.ndarray, find: Find, max_error_px: float) -> Candidate:
-    """A model of the pairs in `keep`, which then takes back the pairs that agree with it."""
-    tracks, found = find(rejoined(tracks, pairs.select(keep)), None)
-    said = testimony(tracks, pairs, found.checked, max_error_px)
-    for _ in range(TAKE_BACK_ROUNDS):
-        agreeing = (said.fit >= FITS) | (keep & np.isnan(said.fit))
-        if (agreeing == keep).all() or not agreeing.any():
-            break
-        keep = agreeing
-        tracks, found = find(rejoined(tracks, pairs.select(keep)), found)
-        said = testimony(tracks, pairs, found.checked, max_error_px)
-    return Candidate(tracks, found, said)
-
-
-class Contest:
-    """The models of one scene so far."""
-
-    def __init__(self, first: Candidate, pairs: Pairs, find: Find, max_error_px: float) -> None:
-        self.pairs, self.find, self.max_error_px = pairs, find, max_error_px
-        self.best, self.models, self.tried = first, [first], [np.ones(len(pairs.views), bool)]
-
-    def enter(self, keep: np.ndarray) -> None:
-        """Build a rival from the pairs in `keep`. To win, it must explain pairs that contradict the best model."""
-        if not keep.any() or any((keep == earlier).all() for earlier in self.tried):
-            return
-        first = self.models[0]
-        rival = _build(first.tracks, self.pairs, keep, self.find, self.max_error_px)
-        self.tried.append(keep)
-        self.models.append(rival)
-        answers = (contradicting(self.best, self.pairs) & rival.fits).any() or self.best.gps_miss > SUSPECT_GPS_MISS
-        loses_nothing = (
-            rival.fits >= self.best.fits
-        ).all() and rival.fits.sum() > self.best.fits.sum()  # as when it closes a loop that the other left open
-        is_better = loses_nothing or refutes(rival, self.best)
-        if answers and is_better and rival.num_posed >= MIN_VIEW_SHARE * first.num_posed:
-            self.best = rival
-
-    def false_pairs(self) -> np.ndarray:
-        """Those that only a refuted model explains, if it is refuted by those among them that contradict the best.
-
-        None is across a seam: there the best model is suspect itself.
-        """
-        best, false = self.best, np.zeros_like(self.best.fits)
-        against = contradicting(best, self.pairs)
-        for model in self.models:
-            if model is not best and refutes(best, model) and refutes(best, model, among=against):
-                false |= model.fits & ~best.fits
-        return false & ~across_seams(best, self.pairs) if false.any() else false
-
-    def open_pairs(self) -> np.ndarray:
-        """Those that contradict the best model, and are not shown to be false."""
-        return contradicting(self.best, self.pairs) & ~self.false_pairs()
-
-
-def unfold(tracks: Tracks, found: Found, find: Find, max_error_px: float) -> tuple[Tracks, Found]:
-    """In the result, the broken links are the pairs that still speak against it."""
-    pairs, num_views = tracks.pairs, tracks.num_views
-    if pairs is None or not found.checked.poses.registered.any():
-        return tracks, found
-    first = Candidate(tracks, found, testimony(tracks, pairs, found.checked, max_error_px))
-    first = with_loops_closed(first, pairs, find, max_error_px)
-    contest = Contest(first, pairs, find, max_error_px)
+def _enter_rivals(contest: Contest) -> None:
+    """One after the other, while pairs still contradict the best model."""
+    first, pairs = contest.best, contest.pairs
+    tracks = first.model.tracks
     if tracks.priors is not None and first.gps_miss > SUSPECT_GPS_MISS:
-        contest.enter(by_distance(pairs, tracks.priors))
+        log.info("Model 1 may be folded: %.0f%% of its views are far from their GPS positions.", 100 * first.gps_miss)
+        contest.enter("strong ones between views with close GPS positions", proposals.by_distance(pairs, tracks.priors))
     if contest.open_pairs().any():
-        for keep in by_strength(pairs, first.said, num_views):
-            contest.enter(keep)
+        log.info(
+            "The model may be folded by repeated structure, so rivals are built from pairs that form no long loop."
+        )
+        keep = proposals.by_completeness(pairs, first.support, tracks.num_views)
+        contest.enter("strong ones that lack few of their expected matches", keep)
+        contest.enter("the strongest", proposals.by_strength(pairs, tracks.num_views))
     if contest.open_pairs().any():
-        contest.enter(in_capture_order(pairs, tracks.names))
+        contest.enter("neighbours in the order of the names", proposals.in_capture_order(pairs, tracks.names))
     if contest.open_pairs().any():
-        contest.enter(pairs_consistent_with(pairs, contest.best.said, contest.open_pairs(), num_views))
-    if contest.best is not first:
-        contest.best = with_loops_closed(contest.best, pairs, find, max_error_px)
-    return contest.best.tracks, replace(
-        contest.best.found, broken=pairs.views[contest.open_pairs()], num_false_pairs=int(contest.false_pairs().sum())
+        keep = proposals.pairs_consistent_with(pairs, contest.best.support, contest.open_pairs(), tracks.num_views)
+        contest.enter("those that contradict the best model, and strong ones that agree with them", keep)
+
+
+@stage("disambiguate")
+def disambiguate(model: Model, context: Context) -> Model:
+    """In the result, the broken links are the pairs that still contradict it."""
+    pairs = model.tracks.pairs
+    if pairs is None or not model.num_registered:
+        return model
+    first = with_loops_closed(Candidate.of(model, pairs, context.max_error_px), pairs, context)
+    contest = Contest(first, pairs, context)
+    log.info(
+        "Model 1 explains %d of %d matched pairs, and %d strong ones contradict it.",
+        first.fits.sum(),
+        len(pairs.views),
+        contest.open_pairs().sum(),
     )
+    _enter_rivals(contest)
+    number = contest.best_number
+    if contest.best is not first:
+        contest.best = with_loops_closed(contest.best, pairs, context)
+    open_pairs, num_false = contest.open_pairs(), contest.false_pairs().sum()
+    if len(contest.candidates) > 1:
+        log.info(
+            "Model %d is kept. %d pairs are false matches between copies, and %d still contradict it.",
+            number,
+            num_false,
+            open_pairs.sum(),
+        )
+    model = replace(contest.best.model, broken_links=pairs.views[open_pairs])
+    return model.with_findings(FALSE_PAIRS(count=num_false)) if num_false else model

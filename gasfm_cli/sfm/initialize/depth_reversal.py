@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +12,12 @@ from gasfm_cli.geometry.rotations import errors_deg
 from gasfm_cli.geometry.view_graph.covisibility import skeleton
 from gasfm_cli.optim.ray_solver import Solution, Solver, SolverOptions
 from gasfm_cli.scene import Poses
+from gasfm_cli.sfm.initialize.findings import REVERSIBLE_DEPTH
 from gasfm_cli.sfm.initialize.windows.solve import DESCENT, mean_rays, mirrored, positions_for
-from gasfm_cli.sfm.register.repair import Checked, check_and_repair
+from gasfm_cli.sfm.model import Model, Origin
+from gasfm_cli.sfm.register.repair import register_remaining
+
+log = logging.getLogger(__name__)
 
 WEAK_PERSPECTIVE = 6  # times the inlier threshold
 MIN_SPREAD_DEG = 0.1  # in narrower views the solver stops short of the minima, so their costs cannot be compared
@@ -31,33 +36,35 @@ def _perspective(rays: Rays) -> tuple[float, float]:
     return float(np.degrees(np.median(squared) ** 0.5)), float(np.median(squared * rays.focal_px[seen]))
 
 
-def _both(checked: Checked, per_view: int, options: SolverOptions) -> tuple[Rays, Solution, Solution]:
+def _both(model: Model, per_view: int, options: SolverOptions) -> tuple[Rays, Solution, Solution]:
     """A few tracks per view, and the minima that the model and its twin reach on them."""
-    inliers = checked.rays.select(checked.structure.inliers)
+    inliers = model.observations.select(model.structure.inliers)
     keep = skeleton(inliers, per_view)
     few = inliers.compact(np.flatnonzero(keep), np.arange(inliers.num_views))
-    solver, points = Solver(few), checked.structure.points[np.unique(inliers.track[keep])]
-    own = solver.solve(Solution(checked.poses.cam_from_world, points), options)
-    return few, own, solver.solve(positions_for(solver, mirrored(few, checked.poses.rotations)), options)
+    solver, points = Solver(few), model.structure.points[np.unique(inliers.track[keep])]
+    own = solver.solve(Solution(model.poses.cam_from_world, points), options)
+    return few, own, solver.solve(positions_for(solver, mirrored(few, model.poses.rotations)), options)
 
 
-def better_of_twins(checked: Checked, max_error_px: float, seed: int) -> tuple[Checked, bool]:
-    """The model or its twin, and whether the two fit equally well."""
-    rays, trusted = checked.rays, checked.verdict.trusted
+def better_of_twins(model: Model, max_error_px: float, seed: int) -> Model:
+    """The model or its twin. If the two fit equally well, it has the finding REVERSIBLE_DEPTH."""
+    rays, trusted = model.observations, model.poses.registered
     spread_deg, perspective_px = _perspective(rays)
     if trusted.sum() < 3 or perspective_px > WEAK_PERSPECTIVE * max_error_px:
-        return checked, False
+        return model
     if spread_deg < MIN_SPREAD_DEG:
-        return checked, True
-    _, own, twin = _both(checked, QUICK_TRACKS, QUICK)
+        return model.with_findings(REVERSIBLE_DEPTH())
+    _, own, twin = _both(model, QUICK_TRACKS, QUICK)
     if twin.cost > CLEAR_LOSS * own.cost:
-        return checked, False
-    few, own, twin = _both(checked, TRACKS_PER_VIEW, CONVERGE)
+        return model
+    few, own, twin = _both(model, TRACKS_PER_VIEW, CONVERGE)
     poses = Poses.from_matrices(twin.cameras).only(trusted)
     if not errors_deg(poses.rotations[trusted], own.cameras[trusted, :, :3]).mean() > DISTINCT_DEG:
-        return checked, False
+        return model
     freedom = 2 * few.num_obs - 3 * few.num_tracks - 6 * trusted.sum()
     gain = freedom * (own.cost - twin.cost) / (min(own.cost, twin.cost) + 1e-12)  # in units of the noise's variance
+    log.info("The views show little perspective. Reversing the depth changes chi-square by %+.1f.", -gain)
     if gain > 0:
-        checked = check_and_repair(rays, poses, np.where(trusted, "mirrored", checked.origins), max_error_px, seed)
-    return checked, bool(abs(gain) < TIE)
+        model = replace(model, origins=np.where(trusted, Origin.MIRRORED, model.origins))
+        model = register_remaining(model, poses, max_error_px, seed)
+    return model.with_findings(REVERSIBLE_DEPTH()) if abs(gain) < TIE else model

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,9 +12,10 @@ from gasfm_cli.geometry.camera.projection import FOCAL
 from gasfm_cli.geometry.triangulation import triangulate
 from gasfm_cli.optim.bundle.solver import Bundle, BundleOptions, Estimate
 from gasfm_cli.optim.residuals import CAUCHY
-from gasfm_cli.scene import Pairs, Poses
+from gasfm_cli.scene import Poses
 from gasfm_cli.sfm.calibration.cameras import GUESS_SPREAD, Calibration
 from gasfm_cli.sfm.calibration.choice import EARLY, free_more, with_every_zoom
+from gasfm_cli.sfm.context import Context
 from gasfm_cli.sfm.initialize.focal_guesses import (
     factor_from_pairs,
     for_the_network,
@@ -21,13 +23,16 @@ from gasfm_cli.sfm.initialize.focal_guesses import (
     with_network_focal,
     with_plausible_fisheyes,
 )
-from gasfm_cli.sfm.initialize.search import Search
 from gasfm_cli.sfm.initialize.windows.plan import plan_keyframe_windows
+from gasfm_cli.sfm.initialize.windows.predict import solve_windows
 from gasfm_cli.sfm.initialize.windows.solve import SolvedWindow
+from gasfm_cli.sfm.model import Model
+
+log = logging.getLogger(__name__)
 
 PROBE_WINDOWS = 5
 WIDE_ERROR = 0.01  # of the image's longer side: what a wrong lens may leave in a window that is otherwise right
-SETTLED_CHANGE = 0.2  # of the focal length's logarithm; after more, the windows are predicted and settled again
+SMALL_CHANGE = 0.2  # of the focal length's logarithm; after more, the windows are predicted and solved again
 MAX_ROUNDS = 3
 MAX_CHOICES = 3
 POOR_FIT = 0.3  # times the inlier threshold: a median error that noise and false matches seldom cause
@@ -113,30 +118,38 @@ def calibrate_windows(
     )
 
 
-def _is_convincing(probe: Probe, start: Intrinsics, search: Search) -> bool:
+def _is_convincing(probe: Probe, start: Model, context: Context) -> bool:
     """Such a fit is worth no further probe, if the matches are verified or the network chose the start."""
-    by_network = np.array_equal(for_the_network(start, search.predictor), start.prior_sigma[:, FOCAL] > 0)
-    return (search.verified or by_network) and probe.median_px < POOR_FIT * search.max_error_px
+    is_free = start.intrinsics.prior_sigma[:, FOCAL] > 0
+    by_network = np.array_equal(for_the_network(start.intrinsics, context.predictor), is_free)
+    return (start.tracks.is_verified or by_network) and probe.median_px < POOR_FIT * context.max_error_px
 
 
-def _probe(
-    calibration: Calibration, rays: Observations, plan: list[np.ndarray], search: Search, whole_zoom: bool = False
-) -> Probe:
-    """Settle and calibrate, and again if that moved the lenses far."""
-    wide_px = wide_error_px(rays.intrinsics, search.max_error_px)
-    tolerant, chosen, probes = (
-        replace(search, max_error_px=wide_px),
-        _some_windows(plan, rays.intrinsics, whole_zoom),
-        [],
-    )
+def _probe(name: str, model: Model, plan: list[np.ndarray], context: Context, whole_zoom: bool = False) -> Probe:
+    """Solve some windows and calibrate on them, and again if that moved the focal lengths far."""
+    first_focal_px = np.median(model.intrinsics.focal_px)
+    wide_px = wide_error_px(model.intrinsics, context.max_error_px)
+    chosen = _some_windows(plan, model.intrinsics, whole_zoom)
+    probes = []
     for _ in range(MAX_ROUNDS):
-        probe = calibrate_windows(calibration, rays, tolerant.solve_windows(rays, chosen), wide_px, search.max_error_px)
+        rays = model.observations
+        windows = solve_windows(rays, chosen, context, wide_px)
+        probe = calibrate_windows(model.calibration, rays, windows, wide_px, context.max_error_px)
         probes.append(probe)
         change = np.quantile(np.abs(np.log(probe.intrinsics.focal_px / rays.focal_px))[np.concatenate(chosen)], 0.9)
-        if change < SETTLED_CHANGE or _is_convincing(probe, rays.intrinsics, search):
+        if change < SMALL_CHANGE or _is_convincing(probe, model, context):
             break
-        rays = rays.with_intrinsics(probe.intrinsics)
-    return min(probes, key=lambda probe: probe.error_px)
+        model = model.with_intrinsics(probe.intrinsics)
+    best = min(probes, key=lambda probe: probe.error_px)
+    log.info(
+        "Focal length from %s, %.0f px: %d windows move it to %.0f px, with a mean error of %.2f px.",
+        name,
+        first_focal_px,
+        len(chosen),
+        np.median(best.intrinsics.focal_px),
+        best.error_px,
+    )
+    return best
 
 
 def _without_refuted_priors(intrinsics: Intrinsics) -> Intrinsics:
@@ -147,28 +160,31 @@ def _without_refuted_priors(intrinsics: Intrinsics) -> Intrinsics:
     return replace(intrinsics, prior_mean=expected, prior_sigma=spread)
 
 
-def first_calibration(
-    calibration: Calibration, rays: Observations, pairs: Pairs | None, search: Search
-) -> Observations:
-    """The rays through lenses that fit a few windows. Other starts are tried unless the first one convinces."""
-    start = with_plausible_fisheyes(rays.intrinsics)
-    factor = factor_from_pairs(start, pairs)
+def first_calibration(model: Model, context: Context) -> Model:
+    """With intrinsics that fit a few windows. Other starts are tried unless the first one convinces."""
+    start = with_plausible_fisheyes(model.intrinsics)
+    factor = factor_from_pairs(start, model.tracks.pairs)
     start = with_focal_scaled(start, factor or 1.0)
-    rays = rays.with_intrinsics(start)
-    plan = plan_keyframe_windows(rays, cover=1)
+    model = model.with_intrinsics(start)
+    plan = plan_keyframe_windows(model.observations, cover=1)
     if not plan:
-        return rays
+        return model
+    source = "the pairs' fundamental matrices"
     if factor is None:
-        start = with_network_focal(rays, _some_windows(plan, start, whole_zoom=False), search.predictor)
-        rays = rays.with_intrinsics(start)
-    best, poor_px = _probe(calibration, rays, plan, search), POOR_FIT * search.max_error_px
-    if not _is_convincing(best, start, search):
-        for factor in (1 / RIVAL_FACTOR, RIVAL_FACTOR):
-            rival = _probe(calibration, rays.with_intrinsics(with_focal_scaled(start, factor)), plan, search)
+        source = "the network" if for_the_network(start, context.predictor).any() else "the input"
+        start = with_network_focal(model.observations, _some_windows(plan, start, whole_zoom=False), context.predictor)
+        model = model.with_intrinsics(start)
+
+    best = _probe(source, model, plan, context)
+    if not _is_convincing(best, model, context):
+        for name, factor in (("a wider guess", 1 / RIVAL_FACTOR), ("a longer guess", RIVAL_FACTOR)):
+            rival = _probe(name, model.with_intrinsics(with_focal_scaled(start, factor)), plan, context)
             best = rival if rival.error_px < RIVAL_MARGIN * best.error_px else best
-    if best.median_px > poor_px and (zooming := with_every_zoom(calibration, start)).offset_sigma.any():
-        rival = _probe(calibration, rays.with_intrinsics(zooming), plan, search)
+    fits_poorly = best.median_px > POOR_FIT * context.max_error_px
+    if fits_poorly and (zooming := with_every_zoom(model.calibration, start)).offset_sigma.any():
+        rival = _probe("a guess with a zoom per view", model.with_intrinsics(zooming), plan, context)
         best = rival if rival.error_px < ZOOM_MARGIN * best.error_px else best
     if best.intrinsics.offset_sigma.any():
-        best = _probe(calibration, rays.with_intrinsics(best.intrinsics), plan, search, whole_zoom=True)
-    return rays.with_intrinsics(_without_refuted_priors(best.intrinsics))
+        best = _probe("the zoom so far", model.with_intrinsics(best.intrinsics), plan, context, whole_zoom=True)
+    log.info("The search starts from a focal length of %.0f px.", np.median(best.intrinsics.focal_px))
+    return model.with_intrinsics(_without_refuted_priors(best.intrinsics))

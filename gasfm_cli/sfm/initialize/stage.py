@@ -1,4 +1,4 @@
-"""From tracks to checked poses and lenses: the part of the method that a fold makes us run again."""
+"""From tracks to a first model: intrinsics to start from, poses from the network, and the remaining views."""
 
 from __future__ import annotations
 
@@ -10,10 +10,13 @@ from gasfm_cli.geometry.rays import group_by
 from gasfm_cli.geometry.triangulation import triangulate
 from gasfm_cli.scene import Tracks
 from gasfm_cli.sfm.calibration.cameras import Calibration
+from gasfm_cli.sfm.context import Context
+from gasfm_cli.sfm.initialize.findings import STATIC_TRACKS
 from gasfm_cli.sfm.initialize.first_calibration import first_calibration
-from gasfm_cli.sfm.initialize.search import Found, Search
+from gasfm_cli.sfm.initialize.search import search_poses
 from gasfm_cli.sfm.initialize.static_tracks import still_tracks, unexplained
-from gasfm_cli.sfm.register.repair import check_and_repair
+from gasfm_cli.sfm.model import Model
+from gasfm_cli.sfm.register.repair import register_remaining
 
 
 def in_order_of_first_view(tracks: Tracks) -> Tracks:
@@ -31,40 +34,43 @@ def in_order_of_first_view(tracks: Tracks) -> Tracks:
     )
 
 
-def _take_back(
-    calibration: Calibration, tracks: Tracks, still: np.ndarray, found: Found, max_error_px: float
-) -> tuple[Tracks, Found]:
-    """With those of the `still` tracks that the model explains."""
-    checked, aside = found.checked, tracks.select(still[tracks.track])
-    intrinsics, poses = checked.rays.intrinsics, checked.poses
-    errors_px = triangulate(calibration.measure(aside, intrinsics), poses, max_error_px).errors_px
-    attached = unexplained(aside, errors_px, max_error_px)
-    tracks = tracks.select(~attached[tracks.track])
-    rays = calibration.measure(tracks, intrinsics)
-    checked = replace(checked, rays=rays, structure=triangulate(rays, poses, max_error_px))
-    return tracks, replace(found, checked=checked, num_attached=int(attached.sum()))
-
-
-def find_poses(
-    calibration: Calibration, search: Search, tracks: Tracks, start: Found | None = None
-) -> tuple[Tracks, Found]:
-    """The tracks as they were used, and their model. With a `start` of the same views, that is only repaired."""
-    stages, max_error_px = search.stages, search.max_error_px
-    with stages("rays"):
-        tracks = in_order_of_first_view(tracks)
-        still = still_tracks(tracks, max_error_px)
-        rays = calibration.measure(
-            tracks.select(~still[tracks.track]), start.checked.rays.intrinsics if start else None
-        )
-    if start:
-        checked = check_and_repair(rays, start.checked.poses, start.checked.origins, max_error_px, search.seed)
-        found = replace(start, checked=checked)
-    else:
-        if rays.intrinsics.any_free:
-            with stages("intrinsics"):
-                rays = first_calibration(calibration, rays, tracks.pairs, search)
-        found = search.run(rays)
+def _with_still_tracks(model: Model, tracks: Tracks, still: np.ndarray, context: Context) -> Model:
+    """`model` was found without the `still` ones of `tracks`. Those that it explains come back."""
     if not still.any():
-        return tracks, found
-    with stages("check"):
-        return _take_back(calibration, tracks, still, found, max_error_px)
+        return model
+    with context.stages("check"):
+        aside = tracks.select(still[tracks.track])
+        seen = model.calibration.measure(aside, model.intrinsics)
+        errors_px = triangulate(seen, model.poses, context.max_error_px).errors_px
+        static = unexplained(aside, errors_px, context.max_error_px)
+        tracks = tracks.select(~static[tracks.track])
+        findings = [finding for finding in model.findings if finding.kind != STATIC_TRACKS]
+        if static.any():
+            findings.append(STATIC_TRACKS(count=static.sum()))
+        observations = model.calibration.measure(tracks, model.intrinsics)
+        model = replace(model, tracks=tracks, observations=observations, findings=tuple(findings))
+        return model.with_poses(model.poses, context.max_error_px)
+
+
+def initialize(tracks: Tracks, context: Context) -> Model:
+    options = context.options
+    with context.stages("rays"):
+        calibration = Calibration.of(tracks, options.free_cameras(tracks), options.principal_point)
+        tracks = in_order_of_first_view(tracks)
+        still = still_tracks(tracks, context.max_error_px)
+        model = Model.without_poses(tracks.select(~still[tracks.track]), calibration)
+    if model.intrinsics.any_free:
+        with context.stages("intrinsics"):
+            model = first_calibration(model, context)
+    model = search_poses(model, context)
+    return _with_still_tracks(model, tracks, still, context)
+
+
+def with_other_tracks(model: Model, tracks: Tracks, context: Context) -> Model:
+    """A model of `tracks`, which have the same views, grown from the poses and intrinsics of `model`."""
+    tracks = in_order_of_first_view(tracks)
+    still = still_tracks(tracks, context.max_error_px)
+    moving = tracks.select(~still[tracks.track])
+    model = replace(model, tracks=moving, observations=model.calibration.measure(moving, model.intrinsics))
+    model = register_remaining(model, model.poses, context.max_error_px, context.seed)
+    return _with_still_tracks(model, tracks, still, context)

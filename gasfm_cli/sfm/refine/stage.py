@@ -2,40 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import logging
+from dataclasses import replace
 
 import numpy as np
 
-from gasfm_cli.geometry.camera.intrinsics import Observations
 from gasfm_cli.geometry.rays import Rays
-from gasfm_cli.geometry.triangulation import Structure, triangulate
+from gasfm_cli.geometry.triangulation import Structure
 from gasfm_cli.geometry.view_graph.covisibility import skeleton
 from gasfm_cli.optim.bundle.drift import without_drift
-from gasfm_cli.optim.bundle.solver import Bundle, BundleOptions, Estimate
+from gasfm_cli.optim.bundle.solver import BundleOptions, Estimate
 from gasfm_cli.optim.residuals import CAUCHY, HUBER
-from gasfm_cli.scene import Poses
-from gasfm_cli.sfm.calibration.cameras import Calibration
 from gasfm_cli.sfm.calibration.choice import FINAL, free_more, with_centres_judged, without_idle_zoom
+from gasfm_cli.sfm.context import Context, stage
+from gasfm_cli.sfm.model import Adjustment, Model
 from gasfm_cli.sfm.refine.noise import Noise, measure_noise, track_weights
-from gasfm_cli.sfm.register.repair import Checked
+
+log = logging.getLogger(__name__)
 
 MAX_CHOICES = 3
 CHOICE_TRACKS = 150  # per view
-ROUGH, FINE = 2e-3, 5e-4  # tolerances: while the lenses are chosen, and after
+ROUGH = 2e-3  # the solver's tolerance while the camera terms are chosen
+FINE = 5e-4  # and after
 HUBER_SCALE = 2.0  # times the Cauchy loss's
-
-
-@dataclass(frozen=True, eq=False)
-class Refined:
-    rays: Observations  # all observations, through the final lenses
-    obs: np.ndarray  # those of them that are in the bundle
-    bundle: Bundle
-    estimate: Estimate  # with the bundle's points
-    options: BundleOptions  # with the loss that suits the noise
-
-    @property
-    def poses(self) -> Poses:
-        return Poses.from_matrices(self.estimate.cameras)
 
 
 def _contested(rays: Rays, structure: Structure) -> np.ndarray:
@@ -57,48 +46,53 @@ def _options(noise: Noise, is_raw: bool) -> BundleOptions:
     return BundleOptions(loss, scale_px, noise_px=noise.sigma_px, max_iterations=30, tolerance=FINE)
 
 
-def _gather(rays: Observations, poses: Poses, gate_px: float, is_raw: bool, per_view: int | None = None) -> Refined:
-    """The observations within the gate, or those of a few tracks per view, as a bundle that is not yet adjusted."""
-    structure = triangulate(rays, poses, gate_px)
+def _with_adjustment(model: Model, gate_px: float, is_raw: bool, per_view: int | None = None) -> Model:
+    """With a problem that is not yet solved: the observations within the gate, or those of a few tracks per view."""
+    model = model.with_poses(model.poses, gate_px)
+    rays, structure = model.observations, model.structure
     sure = structure.inliers & ~_contested(rays, structure)
-    keep = sure if sure.any() else structure.inliers
-    say = track_weights(rays.select(keep))
+    keep = sure if sure.any() else structure.inliers.copy()
+    weights = track_weights(rays.select(keep))
     if per_view:
         keep[keep] = skeleton(rays.select(keep), per_view, longest=3)
     obs = np.flatnonzero(keep)
-    part = rays.subset(obs)
-    tracks = rays.track[obs[part.track_start[:-1]]]
-    bundle, estimate = (
-        Bundle(part, say[tracks]),
-        Estimate(poses.cam_from_world, structure.points[tracks], rays.intrinsics),
-    )
-    errors_px = np.hypot(*estimate.residuals(part).T)
-    return Refined(rays, obs, bundle, estimate, _options(measure_noise(part, errors_px), is_raw))
+    chosen = rays.subset(obs)
+    tracks = rays.track[obs[chosen.track_start[:-1]]]
+    estimate = Estimate(model.poses.cam_from_world, structure.points[tracks], model.intrinsics)
+    noise = measure_noise(chosen, np.hypot(*estimate.residuals(chosen).T))
+    return replace(model, adjustment=Adjustment(obs, tracks, chosen, weights[tracks], _options(noise, is_raw)))
 
 
-def _choose_lenses(
-    calibration: Calibration, rays: Observations, poses: Poses, gate_px: float
-) -> tuple[Observations, Poses]:
+def _choose_camera_terms(model: Model, gate_px: float) -> Model:
     """Adjust a few tracks per view, and again with fresh inliers while the evidence frees more terms."""
-    rays = rays.with_intrinsics(without_idle_zoom(rays.intrinsics))
+    model = model.with_intrinsics(without_idle_zoom(model.intrinsics))
     for choices_left in reversed(range(MAX_CHOICES + 1)):
-        few = _gather(rays, poses, gate_px, is_raw=True, per_view=CHOICE_TRACKS)
-        options = replace(few.options, scale_px=2 * few.options.scale_px, tolerance=ROUGH)  # so that misfit shows
-        estimate = few.bundle.solve(few.estimate, options)
-        wider = free_more(calibration, few.bundle, estimate, options, FINAL) if choices_left else None
+        model = _with_adjustment(model, gate_px, is_raw=True, per_view=CHOICE_TRACKS)
+        bundle, options = model.problem.bundle, model.problem.options
+        options = replace(options, scale_px=2 * options.scale_px, tolerance=ROUGH)  # a wider loss, so that misfit shows
+        estimate = bundle.solve(model.estimate, options)
+        wider = free_more(model.calibration, bundle, estimate, options, FINAL) if choices_left else None
         if wider is None:
             break
-        rays, poses = rays.with_intrinsics(wider), Poses.from_matrices(estimate.cameras)
-    estimate = with_centres_judged(calibration, few.bundle, estimate, options)
-    return rays.with_intrinsics(estimate.intrinsics), Poses.from_matrices(estimate.cameras)
+        model = model.with_estimate(replace(estimate, intrinsics=wider))
+    return model.with_estimate(with_centres_judged(model.calibration, bundle, estimate, options))
 
 
-def refine(calibration: Calibration, checked: Checked, max_error_px: float, has_raw_matches: bool) -> Refined:
-    rays, poses, structure = checked.rays, checked.poses, checked.structure
+@stage("refine")
+def refine(model: Model, context: Context) -> Model:
     # Observations are taken back up to well beyond the noise, so that its tails count too.
-    gate_px = float(np.clip(20 * np.median(structure.errors_px[structure.inliers]), max_error_px, 3 * max_error_px))
-    if rays.intrinsics.any_free:
-        rays, poses = _choose_lenses(calibration, rays, poses, gate_px)
-    start = _gather(rays, poses, gate_px, is_raw=has_raw_matches or rays.intrinsics.any_free)
-    estimate = without_drift(start.bundle, start.bundle.solve(start.estimate, start.options), start.options)
-    return replace(start, rays=rays.with_intrinsics(estimate.intrinsics), estimate=estimate)
+    median_px = np.median(model.structure.errors_px[model.structure.inliers])
+    gate_px = float(np.clip(20 * median_px, context.max_error_px, 3 * context.max_error_px))
+    if model.intrinsics.any_free:
+        model = _choose_camera_terms(model, gate_px)
+    model = _with_adjustment(model, gate_px, is_raw=model.tracks.pairs is not None or model.intrinsics.any_free)
+    bundle, options = model.problem.bundle, model.problem.options
+    log.info(
+        "Adjusting the observations within %.1f px. Their noise is %.2f px, so the loss is %s with a scale of %.2f px.",
+        gate_px,
+        options.noise_px,
+        "Cauchy" if options.loss == CAUCHY else "Huber",
+        options.scale_px,
+    )
+    estimate = bundle.solve(model.estimate, options)
+    return model.with_estimate(without_drift(bundle, estimate, options))

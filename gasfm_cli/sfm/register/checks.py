@@ -7,7 +7,8 @@ of pure rotation, has a free scale however low its error, and so fails the secon
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import logging
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,8 +19,13 @@ from gasfm_cli.geometry.triangulation import Structure
 from gasfm_cli.geometry.view_graph.covisibility import Neighbours, shared_with, skeleton
 from gasfm_cli.runtime.compiled import kernel
 from gasfm_cli.scene import Poses
+from gasfm_cli.sfm.model import Model, ViewChecks
+from gasfm_cli.sfm.register.findings import FEW_INLIERS, NO_POSE, WEAKLY_LINKED
 
-MIN_SUPPORT, MIN_SPARSE_SUPPORT = 12, 5  # points that hold a view; fewer for a view with few tracks
+log = logging.getLogger(__name__)
+
+MIN_SUPPORT = 12  # points that hold a view
+MIN_SPARSE_SUPPORT = 5  # the same, for a view with few tracks
 MIN_INLIER_SHARE = 0.3
 MIN_RELATIVE_SHARE = 0.6  # of the median view's inlier share
 CHANCE_DEVIATIONS = 3.0
@@ -27,18 +33,6 @@ SPARE_SEEDS = 2  # a weak link may hold from one side only, so seeds in smaller 
 MIN_PARALLAX_DEG, MIN_PARALLAX_PX = 1.0, 15.0  # either makes a point solid
 MIN_LINK_TRACKS, MIN_LINK_STRENGTH = 20, 0.25  # the latter of the view's best link
 BROKEN_LINK_SHARE = 0.3  # of the median link's inlier share
-
-NO_POSE = "no pose fits its tracks"
-FEW_INLIERS = "too few of its observations fit its pose"
-NOT_HELD = "it sees too few well-triangulated points: a weak link, or pure rotation"
-
-
-@dataclass(frozen=True, eq=False)
-class ViewChecks:
-    trusted: np.ndarray  # (num_views,) bool
-    reasons: np.ndarray  # (num_views,) why a view is not trusted
-    inlier_share: np.ndarray  # (num_views,) of its observations in tracks that another posed view sees
-    typical_share: float  # the posed views' median
 
 
 def needed_support(rays: Rays, typical_share: float) -> np.ndarray:
@@ -119,13 +113,41 @@ def _largest_held(
     return best
 
 
-def check_views(rays: Rays, poses: Poses, structure: Structure) -> ViewChecks:
+def check_poses(model: Model, poses: Poses, max_error_px: float) -> Model:
+    """The model with those of `poses` that pass both tests."""
+    model = model.with_poses(poses, max_error_px)
+    rays, structure, posed = model.observations, model.structure, poses.registered
     share = rays.per_view(structure.inliers) / np.maximum(rays.per_view(~np.isnan(structure.errors_px)), 1)
-    posed = poses.registered
     typical = float(np.median(share[posed])) if posed.any() else 1.0
     fits = posed & (share >= MIN_INLIER_SHARE) & ~falls_short(rays, share, typical, MIN_RELATIVE_SHARE)
-    trusted = _largest_held(rays, poses, structure, structure.inliers & fits[rays.view], needed_support(rays, typical))
-    return ViewChecks(trusted, np.select([trusted, fits, posed], ["", NOT_HELD, FEW_INLIERS], NO_POSE), share, typical)
+    held = _largest_held(rays, poses, structure, structure.inliers & fits[rays.view], needed_support(rays, typical))
+
+    reasons = np.full(rays.num_views, NO_POSE, dtype=object)
+    reasons[posed] = FEW_INLIERS
+    reasons[fits] = WEAKLY_LINKED
+    reasons[held] = None
+    if (held != posed).any():
+        log.debug("The check drops %d of %d poses.", (posed & ~held).sum(), posed.sum())
+        model = model.with_poses(poses.only(held), max_error_px)
+    return replace(model, checks=ViewChecks(reasons, share, typical))
+
+
+def log_left_out(model: Model) -> None:
+    """Why each view without a pose has none, with the figures that the check saw."""
+    rays, checks = model.observations, model.checks
+    on_points = rays.per_view(np.isfinite(model.structure.points[rays.track, 0]))
+    needed = needed_support(rays, checks.typical_share)
+    for view in np.flatnonzero(~model.poses.registered).tolist():
+        log.info(
+            "%s has no pose [%s]: it sees %d of the model's points and needs %d that fit; "
+            "at its last check %.0f%% of its observations fitted, against %.0f%% in a typical view.",
+            model.tracks.names[view],
+            checks.reasons[view].code,
+            on_points[view],
+            needed[view],
+            100 * checks.inlier_share[view],
+            100 * checks.typical_share,
+        )
 
 
 def broken_links(rays: Rays, near: Neighbours, poses: Poses, structure: Structure) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pycolmap
@@ -16,10 +16,10 @@ from gasfm_cli.optim.ray_solver import Solution, Solver, SolverOptions
 from gasfm_cli.optim.residuals import CAUCHY, HUBER, RAY
 from gasfm_cli.runtime.compiled import on_all_cores
 from gasfm_cli.scene import Poses
+from gasfm_cli.sfm.model import Model, Origin
 from gasfm_cli.sfm.register.checks import (
     MIN_INLIER_SHARE,
-    ViewChecks,
-    check_views,
+    check_poses,
     falls_short,
     min_parallax_deg,
     needed_support,
@@ -28,16 +28,7 @@ from gasfm_cli.sfm.register.checks import (
 SKELETON_TRACKS, MISFIT_TRACKS = 80, 20  # per view
 WIDE_GATE = 6  # times the inlier threshold
 MAX_IDLE_ROUNDS = 2
-DOUBTFUL_SHARE = 0.85  # a view under this much of the median inlier share gets a second opinion
-
-
-@dataclass(frozen=True, eq=False)
-class Checked:
-    rays: Observations  # through the lenses that were found with the poses
-    poses: Poses  # of the trusted views alone
-    structure: Structure
-    verdict: ViewChecks
-    origins: np.ndarray  # (num_views,) how each view got its pose
+SUSPECT_SHARE = 0.85  # a view under this much of the median inlier share is registered afresh, once
 
 
 def adjust(rays: Observations, poses: Poses, max_error_px: float) -> tuple[Observations, Poses]:
@@ -97,10 +88,11 @@ def absolute_pose(
     return (np.eye(3, 4), 0) if result is None else (result["cam_from_world"].matrix(), result["num_inliers"])
 
 
-def _register(checked: Checked, max_error_px: float, seed: int) -> Poses:
+def _register(model: Model, max_error_px: float, seed: int) -> Poses:
     """Absolute poses for the unposed views that see the most points."""
-    rays, poses, structure = checked.rays, checked.poses, checked.structure
-    solid, needed = _solid_obs(rays, structure), needed_support(rays, checked.verdict.typical_share)
+    rays, poses, structure = model.observations, model.poses, model.structure
+    solid = _solid_obs(rays, structure)
+    needed = needed_support(rays, model.checks.typical_share)
     visible = rays.per_view(solid) * ~poses.registered
     cameras = poses.cam_from_world
 
@@ -120,36 +112,29 @@ def _register(checked: Checked, max_error_px: float, seed: int) -> Poses:
     return Poses.from_matrices(cameras)
 
 
-def check(rays: Observations, poses: Poses, origins: np.ndarray, max_error_px: float) -> Checked:
-    structure = triangulate(rays, poses, max_error_px)
-    verdict = check_views(rays, poses, structure)
-    if (verdict.trusted != poses.registered).any():
-        poses = poses.only(verdict.trusted)
-        structure = triangulate(rays, poses, max_error_px)
-    return Checked(rays, poses, structure, verdict, origins)
+def _size(model: Model) -> tuple[int, int]:
+    return model.num_registered, int(model.structure.inliers.sum())
 
 
-def check_and_repair(rays: Observations, poses: Poses, origins: np.ndarray, max_error_px: float, seed: int) -> Checked:
-    """Alternate adjustment, checks and registration until every view is trusted or nothing is gained."""
-    best, idle, second_opinion = None, 0, True
+def register_remaining(model: Model, poses: Poses, max_error_px: float, seed: int) -> Model:
+    """From `poses`, alternate adjustment, checks and registration until every view passes or nothing is gained."""
+    best: Model | None = None
+    idle_rounds = 0
+    may_redo_suspects = True
     while True:
-        rays, poses = adjust(rays, poses, max_error_px)
-        checked = check(rays, poses, origins, max_error_px)
-        trusted, share = checked.verdict.trusted, checked.verdict.inlier_share
-        idle = 0 if best is None or trusted.sum() > best.verdict.trusted.sum() else idle + 1
-        best = (
-            checked
-            if best is None
-            else max(best, checked, key=lambda c: (c.verdict.trusted.sum(), c.structure.inliers.sum()))
-        )
-        if not trusted.any() or idle >= MAX_IDLE_ROUNDS:
+        observations, poses = adjust(model.observations, poses, max_error_px)
+        model = check_poses(replace(model, observations=observations), poses, max_error_px)
+        idle_rounds = 0 if best is None or model.num_registered > best.num_registered else idle_rounds + 1
+        best = model if best is None else max(best, model, key=_size)
+        posed, share = model.poses.registered, model.checks.inlier_share
+        if not posed.any() or idle_rounds >= MAX_IDLE_ROUNDS:
             return best
-        doubtful = trusted & falls_short(rays, share, float(np.median(share[trusted])), DOUBTFUL_SHARE) & second_opinion
-        if doubtful.any():
-            second_opinion, kept = False, checked.poses.only(~doubtful)
-            checked = replace(checked, poses=kept, structure=triangulate(rays, kept, max_error_px))
-        poses = _register(checked, max_error_px, seed + idle)
-        added = poses.registered & ~checked.poses.registered
+        suspect = posed & falls_short(observations, share, float(np.median(share[posed])), SUSPECT_SHARE)
+        if may_redo_suspects and suspect.any():
+            may_redo_suspects = False
+            model = model.with_poses(model.poses.only(~suspect), max_error_px)
+        poses = _register(model, max_error_px, seed + idle_rounds)
+        added = poses.registered & ~model.poses.registered
         if not added.any():
             return best
-        origins = np.where(added, "absolute pose", origins)
+        model = replace(model, origins=np.where(added, Origin.ABSOLUTE_POSE, model.origins))

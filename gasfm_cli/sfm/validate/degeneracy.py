@@ -4,38 +4,35 @@ from __future__ import annotations
 
 import numpy as np
 
-from gasfm_cli.errors import ReconstructionError
+from gasfm_cli.scene import Finding, NoModelError, Severity
+from gasfm_cli.sfm.context import Context, stage
 from gasfm_cli.sfm.initialize.windows.two_view import is_ambiguous
+from gasfm_cli.sfm.model import Model
 from gasfm_cli.sfm.register.checks import MIN_SUPPORT, is_pure_rotation
-from gasfm_cli.sfm.register.repair import Checked
-
-PURE_ROTATION = (
-    "the views were taken from one spot (pure rotation), so they show no depth. Add views from other positions"
-)
-REVERSIBLE = (
-    "the scene fits as well with its depth reversed, for the views show too little perspective. Add closer ones"
-)
+from gasfm_cli.sfm.validate import findings
 
 
-def require_trustworthy(checked: Checked, max_error_px: float) -> None:
-    """The tests that concern a model as a whole. Raises ReconstructionError with the cause."""
-    rays, structure = checked.rays, checked.structure
-    views = np.flatnonzero(checked.verdict.trusted)
-    if not len(views):
-        if np.diff(rays.by_view[0]).max() < MIN_SUPPORT:
-            raise ReconstructionError(
-                f"the views share too few tracks; each needs about {MIN_SUPPORT}. Match more features"
-            )
-        if is_pure_rotation(rays, max_error_px, 0.5):
-            raise ReconstructionError(PURE_ROTATION)
-        raise ReconstructionError(
-            f"no poses both fit the tracks within {max_error_px:g} px and show parallax. "
-            "Check the matches and the intrinsics"
-        )
-    noise = float(np.median(structure.errors_px[structure.inliers]))
-    if is_pure_rotation(rays.select(structure.inliers), min(6 * noise + 0.1, max_error_px), 0.95):
-        raise ReconstructionError(PURE_ROTATION)
-    if len(views) == 2 and is_ambiguous(rays, int(views[0]), int(views[1]), checked.poses, max_error_px):
-        raise ReconstructionError(
-            "two different poses fit the two views equally well, as for a planar scene. Add a third view"
-        )
+def _why_no_poses(model: Model, max_error_px: float) -> Finding:
+    if np.diff(model.observations.by_view[0]).max() < MIN_SUPPORT:
+        return findings.TOO_FEW_TRACKS(needed=MIN_SUPPORT)
+    if is_pure_rotation(model.observations, max_error_px, min_share=0.5):
+        return findings.PURE_ROTATION()
+    return findings.NO_FIT(max_error_px=max_error_px)
+
+
+@stage("check")
+def refuse_degenerate(model: Model, context: Context) -> Model:
+    """Raises NoModelError for a model that the tracks do not determine, or in which an earlier stage found an error."""
+    rays, structure, max_error_px = model.observations, model.structure, context.max_error_px
+    views = np.flatnonzero(model.poses.registered).tolist()
+    if not views:
+        raise NoModelError(_why_no_poses(model, max_error_px))
+    noise_px = float(np.median(structure.errors_px[structure.inliers]))
+    if is_pure_rotation(rays.select(structure.inliers), min(6 * noise_px + 0.1, max_error_px), min_share=0.95):
+        raise NoModelError(findings.PURE_ROTATION())
+    if len(views) == 2 and is_ambiguous(rays, views[0], views[1], model.poses, max_error_px):
+        raise NoModelError(findings.AMBIGUOUS_PAIR())
+    for finding in model.findings:
+        if finding.severity is Severity.ERROR:
+            raise NoModelError(finding)
+    return model

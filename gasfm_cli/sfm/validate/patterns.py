@@ -14,7 +14,7 @@ from gasfm_cli.scene import Poses
 from gasfm_cli.sfm.calibration.cameras import CENTRE_SPREAD, GUESS_SPREAD, MIN_VIEWS, SPREADS
 from gasfm_cli.sfm.calibration.choice import ZOOM_SPREAD
 from gasfm_cli.sfm.calibration.evidence import Evidence
-from gasfm_cli.sfm.refine.stage import Refined
+from gasfm_cli.sfm.model import Model
 from gasfm_cli.sfm.validate.uncertainty import pair_error_deg
 
 GRID = 5  # cells across an image
@@ -32,7 +32,7 @@ class Pattern:
 
 
 @dataclass(frozen=True)
-class LensTrial:
+class IntrinsicsTrial:
     """What freeing more terms of the lenses would do."""
 
     gain: float  # as a share of the cost, beyond chance
@@ -44,13 +44,13 @@ class LensTrial:
         return self.gain * self.moves_deg
 
 
-NO_GAIN = LensTrial(0.0, 0.0)
+NO_GAIN = IntrinsicsTrial(0.0, 0.0)
 
 
-def residual_pattern(refined: Refined, max_error_px: float) -> Pattern:
+def residual_pattern(model: Model, max_error_px: float) -> Pattern:
     """From the products of the residuals of different observations in one cell, which noise averages to 0."""
-    rays, intrinsics = refined.bundle.rays, refined.estimate.intrinsics
-    residuals = refined.estimate.residuals(rays)
+    rays, intrinsics = model.problem.observations, model.intrinsics
+    residuals = model.estimate.residuals(rays)
     squares = np.square(residuals).sum(axis=1)
     limit_px = max(max_error_px / 2, 3 * float(np.sqrt(np.median(squares[:: len(squares) // 5000 + 1]))))
     residuals *= limit_px / np.sqrt(np.maximum(squares, limit_px**2))[:, None]
@@ -90,7 +90,7 @@ def _with_terms_per_view(intrinsics: Intrinsics, which: np.ndarray) -> Intrinsic
     return replace(intrinsics, offset_sigma=spread)
 
 
-def _compare(evidence: Evidence, narrow: Intrinsics, wide: Intrinsics) -> LensTrial:
+def _compare(evidence: Evidence, narrow: Intrinsics, wide: Intrinsics) -> IntrinsicsTrial:
     try:
         systems = [evidence.system(intrinsics) for intrinsics in (narrow, wide)]
     except np.linalg.LinAlgError:
@@ -101,22 +101,22 @@ def _compare(evidence: Evidence, narrow: Intrinsics, wide: Intrinsics) -> LensTr
     freed += evidence.num_views @ (wide.offset_sigma > narrow.offset_sigma).sum(axis=1)
     chance = (freed + 4 * np.sqrt(2 * freed)) * max(cost - gain, 0) / max(evidence.freedom.sum() - freed, 1)
     moves = evidence.bundle.view_steps(evidence.estimate, steps[1] - steps[0])
-    return LensTrial(
+    return IntrinsicsTrial(
         float((gain - chance) / cost), pair_error_deg(Poses.from_matrices(evidence.estimate.cameras), moves[None])
     )
 
 
-def try_other_lenses(refined: Refined, per_view: bool) -> tuple[LensTrial, LensTrial]:
+def try_other_intrinsics(model: Model, per_view: bool) -> tuple[IntrinsicsTrial, IntrinsicsTrial]:
     """Free all shared terms; and on top of that, if `per_view`, each view's focal length and principal point."""
-    rays, intrinsics = refined.bundle.rays, refined.estimate.intrinsics
+    rays, intrinsics = model.problem.observations, model.intrinsics
     obs = np.flatnonzero(skeleton(rays, TRIAL_TRACKS * (4 if per_view else 1), longest=4))
     few, tracks = rays.subset(obs), np.unique(rays.track[obs])
     is_shared = (np.bincount(intrinsics.of_view, minlength=len(intrinsics.kind)) > 1) & (intrinsics.kind != SPHERE)
     shared = _with_all_shared_terms(intrinsics)
     own = _with_terms_per_view(shared, is_shared & per_view)
-    bundle = Bundle(few.with_intrinsics(own), refined.bundle.say[tracks])
-    options = replace(refined.options, scale_px=2 * refined.options.scale_px)
-    evidence = Evidence(bundle, replace(refined.estimate, points=refined.estimate.points[tracks]), options)
+    bundle = Bundle(few.with_intrinsics(own), model.problem.track_weights[tracks])
+    options = replace(model.problem.options, scale_px=2 * model.problem.options.scale_px)
+    evidence = Evidence(bundle, replace(model.estimate, points=model.estimate.points[tracks]), options)
     return _compare(evidence, intrinsics, shared), _compare(evidence, shared, own) if per_view else NO_GAIN
 
 

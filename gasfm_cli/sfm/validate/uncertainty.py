@@ -12,8 +12,7 @@ from gasfm_cli.geometry.camera.projection import CX, CY, FOCAL
 from gasfm_cli.optim.bundle.covariance import draw_pose_errors
 from gasfm_cli.scene import Poses
 from gasfm_cli.sfm.calibration.cameras import MIN_VIEWS
-from gasfm_cli.sfm.part import Uncertainty
-from gasfm_cli.sfm.refine.stage import Refined
+from gasfm_cli.sfm.model import Model, Uncertainty
 
 ASSUMED_CENTRE = 0.02  # the standard deviation, over the image's longer side
 NUM_DRAWS = 24
@@ -71,10 +70,10 @@ def _with_assumed_centres(intrinsics: Intrinsics) -> Intrinsics:
     return replace(intrinsics, prior_sigma=spread)
 
 
-def estimate_uncertainty(refined: Refined) -> Uncertainty:
-    poses = refined.poses
-    estimate = replace(refined.estimate, intrinsics=_with_assumed_centres(refined.estimate.intrinsics))
-    steps = draw_pose_errors(refined.bundle, estimate, refined.options, NUM_DRAWS)
+def estimate_uncertainty(model: Model) -> Uncertainty:
+    poses = model.poses
+    estimate = replace(model.estimate, intrinsics=_with_assumed_centres(model.intrinsics))
+    steps = draw_pose_errors(model.problem.bundle, estimate, model.problem.options, NUM_DRAWS)
     turns, shifts, centres = _in_the_world(poses, steps)
     radius = np.sqrt(centres.var(axis=0).sum()) + 1e-300
     rotation_deg, position = np.full((2, len(poses.centres)), np.nan)

@@ -13,6 +13,7 @@ from gasfm_cli.optim.ray_solver import Solution, Solver, SolverOptions
 from gasfm_cli.optim.residuals import CAUCHY, HUBER, OBJECT, RAY
 from gasfm_cli.scene import Poses
 from gasfm_cli.sfm.initialize.windows.plan import Window
+from gasfm_cli.sfm.model import Origin
 
 POSITIONS = SolverOptions(OBJECT, HUBER, 1e12, max_iterations=1, tolerance=0.0, damping=1e-9, fixed="rotations")
 DESCENT = SolverOptions(RAY, HUBER, 4.0, max_iterations=20, tolerance=3e-3, damping=1e-4)
@@ -29,7 +30,7 @@ class SolvedWindow:
     poses: Poses
     structure: Structure
     cost: float  # the mean squared error, each cut off at the inlier threshold
-    origin: str  # network, mirrored or two-view
+    origin: Origin
     outlier_scores: np.ndarray = field(default_factory=lambda: np.zeros(0))  # the network's, of the core
 
     @property
@@ -77,7 +78,7 @@ def mean_error_px(structure: Structure, max_error_px: float) -> float:
     return float(np.where(structure.inliers, structure.errors_px, max_error_px).mean())
 
 
-def polish(window: Window, cameras: np.ndarray, origin: str, max_error_px: float) -> SolvedWindow:
+def polish(window: Window, cameras: np.ndarray, origin: Origin, max_error_px: float) -> SolvedWindow:
     """Bring in all of the window's tracks, and let go of outliers."""
     rays, rough = window.rays, triangulate(window.rays, Poses.from_matrices(cameras), 4 * max_error_px)
     solution = Solver(rays.select(rough.inliers)).solve(Solution(cameras, rough.points), POLISH)
@@ -96,15 +97,15 @@ def _unsuspected(core: Rays, outlier_scores: np.ndarray) -> Rays:
 def solve_window(window: Window, predicted: Predicted, max_error_px: float, twin: bool = True) -> SolvedWindow:
     """Descend from the prediction and again from its result's twin, and keep the better."""
     solver = Solver(_unsuspected(window.core, predicted.outlier_scores))
-    starts = {"network": solver.solve(predicted.solution, DESCENT)}
+    starts = {Origin.NETWORK: solver.solve(predicted.solution, DESCENT)}
     if twin:
-        rotations = mirrored(solver.rays, starts["network"].cameras[:, :, :3])
-        starts["mirrored"] = solver.solve(positions_for(solver, rotations), DESCENT)
+        rotations = mirrored(solver.rays, starts[Origin.NETWORK].cameras[:, :, :3])
+        starts[Origin.MIRRORED] = solver.solve(positions_for(solver, rotations), DESCENT)
     lowest = min(start.cost for start in starts.values())
     results = [
         polish(window, s.cameras, origin, max_error_px)
         for origin, s in starts.items()
         if not s.cost > CLEAR_WIN * lowest
     ]
-    best = min(results, key=lambda result: result.cost * (1 if result.origin == "network" else 1.02))
+    best = min(results, key=lambda result: result.cost * (1 if result.origin == Origin.NETWORK else 1.02))
     return replace(best, outlier_scores=predicted.outlier_scores)

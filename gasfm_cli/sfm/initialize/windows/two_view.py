@@ -14,6 +14,7 @@ from gasfm_cli.runtime.compiled import on_all_cores
 from gasfm_cli.scene import Poses
 from gasfm_cli.sfm.initialize.windows.plan import cut_window
 from gasfm_cli.sfm.initialize.windows.solve import DESCENT, SolvedWindow, mean_error_px, mirrored, polish, positions_for
+from gasfm_cli.sfm.model import Origin
 
 PAIRS_PER_VIEW = 4
 MIN_PAIR_TRACKS = 15
@@ -73,7 +74,9 @@ def solve_pair(rays: Rays, a: int, b: int, max_error_px: float, seed: int) -> li
     pose = relative_pose(rays, a, b, max_error_px, seed)
     if pose is None:
         return []
-    return [polish(cut_window(rays, np.array([a, b]), 0), np.stack([np.eye(3, 4), pose]), "two-view", max_error_px)]
+    return [
+        polish(cut_window(rays, np.array([a, b]), 0), np.stack([np.eye(3, 4), pose]), Origin.TWO_VIEW, max_error_px)
+    ]
 
 
 def pair_solutions(rays: Rays, a: int, b: int, max_error_px: float) -> list[SolvedWindow]:
@@ -83,7 +86,7 @@ def pair_solutions(rays: Rays, a: int, b: int, max_error_px: float) -> list[Solv
         window = solved.window
         solver = Solver(window.rays.select(solved.structure.inliers))
         twin = solver.solve(positions_for(solver, mirrored(window.rays, solved.poses.rotations)), DESCENT)
-        found.append(polish(window, twin.cameras, "mirrored", max_error_px))
+        found.append(polish(window, twin.cameras, Origin.MIRRORED, max_error_px))
     return sorted(found, key=lambda solved: mean_error_px(solved.structure, max_error_px))
 
 

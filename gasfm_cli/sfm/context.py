@@ -1,0 +1,50 @@
+"""What a stage gets besides the model, and how a stage is timed and logged."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import wraps
+
+from gasfm_cli.network.predictor import Predictor
+from gasfm_cli.runtime.stages import Stages
+from gasfm_cli.sfm.model import Model
+from gasfm_cli.sfm.options import Options
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Context:
+    predictor: Predictor
+    options: Options = field(default_factory=Options)
+    stages: Stages = field(default_factory=Stages)
+
+    @property
+    def max_error_px(self) -> float:
+        return self.options.max_error_px
+
+    @property
+    def seed(self) -> int:
+        return self.options.seed
+
+
+Stage = Callable[[Model, Context], Model]
+
+
+def stage(name: str) -> Callable[[Stage], Stage]:
+    """Times a stage under its name in the report's `seconds`, and logs the model if the stage changed it."""
+
+    def decorate(function: Stage) -> Stage:
+        @wraps(function)
+        def timed(model: Model, context: Context) -> Model:
+            with context.stages(name):
+                result = function(model, context)
+            if result.poses is not model.poses and result.colmap is None:
+                log.info("After %s, %s.", name, result.summary())
+            return result
+
+        return timed
+
+    return decorate

@@ -1,0 +1,116 @@
+"""Rival models of one scene, built from subsets of its pairs, and which of them is the best so far."""
+
+from __future__ import annotations
+
+import logging
+
+import numpy as np
+
+from gasfm_cli.geometry.view_graph.track_building import rejoined
+from gasfm_cli.scene import Pairs, Tracks
+from gasfm_cli.sfm.context import Context
+from gasfm_cli.sfm.disambiguate.candidate import (
+    SUSPECT_GPS_MISS,
+    Candidate,
+    Comparison,
+    across_seams,
+    contradicting,
+    refutes,
+)
+from gasfm_cli.sfm.initialize.stage import initialize, with_other_tracks
+
+log = logging.getLogger(__name__)
+
+MIN_VIEW_SHARE = 0.8  # of the first model's views, for a rival to count
+TAKE_BACK_ROUNDS = 2
+
+
+def build_rival(tracks: Tracks, pairs: Pairs, keep: np.ndarray, context: Context) -> Candidate:
+    """A model of the pairs in `keep`, which then takes back the pairs that agree with it."""
+    rival = Candidate.of(initialize(rejoined(tracks, pairs.select(keep)), context), pairs, context.max_error_px)
+    for _ in range(TAKE_BACK_ROUNDS):
+        agreeing = rival.fits | (keep & np.isnan(rival.support.fit))
+        if (agreeing == keep).all() or not agreeing.any():
+            break
+        keep = agreeing
+        model = with_other_tracks(rival.model, rejoined(rival.model.tracks, pairs.select(keep)), context)
+        rival = Candidate.of(model, pairs, context.max_error_px)
+    return rival
+
+
+class Contest:
+    """The models are numbered from 1 in the log."""
+
+    def __init__(self, first: Candidate, pairs: Pairs, context: Context) -> None:
+        self.pairs = pairs
+        self.context = context
+        self.best = first
+        self.candidates = [first]
+        self.tried = [np.ones(len(pairs.views), bool)]
+
+    @property
+    def best_number(self) -> int:
+        return self.candidates.index(self.best) + 1
+
+    def enter(self, source: str, keep: np.ndarray) -> None:
+        """Build a rival from the pairs in `keep`, which `source` describes for the log."""
+        if not keep.any() or any((keep == earlier).all() for earlier in self.tried):
+            return
+        number = len(self.candidates) + 1
+        log.info("Building model %d from %d pairs: %s.", number, keep.sum(), source)
+        rival = build_rival(self.candidates[0].model.tracks, self.pairs, keep, self.context)
+        self.tried.append(keep)
+        self.candidates.append(rival)
+        self._log_comparison(rival, number)
+        wins, reason = self._judge(rival)
+        log.info("Model %d %s model %d: %s.", number, "replaces" if wins else "loses to", self.best_number, reason)
+        if wins:
+            self.best = rival
+
+    def _judge(self, rival: Candidate) -> tuple[bool, str]:
+        """Whether the rival beats the best model, and why, for the log."""
+        best = self.best
+        if rival.model.num_registered < MIN_VIEW_SHARE * self.candidates[0].model.num_registered:
+            return False, "it has too few views"
+        if not ((contradicting(best, self.pairs) & rival.fits).any() or best.gps_miss > SUSPECT_GPS_MISS):
+            return False, "it explains none of the pairs that contradict the other"
+        if (rival.fits >= best.fits).all() and rival.fits.sum() > best.fits.sum():
+            return True, "it explains all the pairs that the other does, and more"  # as when it closes a loop
+        if not refutes(rival, best):
+            return False, "neither the missing matches nor any positions plainly favour it"
+        if best.gps_miss > SUSPECT_GPS_MISS:
+            return True, "the other is folded, by its missing matches or by its distance from the GPS positions"
+        return True, "the other is folded, for it puts views together that lack the matches which they would then have"
+
+    def _log_comparison(self, rival: Candidate, number: int) -> None:
+        missing = Comparison.of(rival, self.best)
+        log.info(
+            "Model %d has %d views and explains %d pairs. Of the matches that a model predicts, %.0f%% are missing in "
+            "the %d pairs that only it explains, %.0f%% in the %d that only model %d explains, and %.0f%% in the rest.",
+            number,
+            rival.model.num_registered,
+            rival.fits.sum(),
+            100 * missing.only_first,
+            (rival.fits & ~self.best.fits).sum(),
+            100 * missing.only_second,
+            (self.best.fits & ~rival.fits).sum(),
+            self.best_number,
+            100 * missing.in_both,
+        )
+
+    def false_pairs(self) -> np.ndarray:
+        """Those that only a refuted model explains, if it is refuted by those among them that contradict the best.
+
+        None is across a seam: there the best model is suspect itself.
+        """
+        best = self.best
+        false = np.zeros_like(best.fits)
+        against = contradicting(best, self.pairs)
+        for other in self.candidates:
+            if other is not best and refutes(best, other) and refutes(best, other, among=against):
+                false |= other.fits & ~best.fits
+        return false & ~across_seams(best, self.pairs) if false.any() else false
+
+    def open_pairs(self) -> np.ndarray:
+        """Those that contradict the best model, and are not shown to be false."""
+        return contradicting(self.best, self.pairs) & ~self.false_pairs()

@@ -1,0 +1,25 @@
+"""What splitting a scene into components can find."""
+
+from gasfm_cli.scene import FindingKind, Severity
+
+NO_SHARED_TRACKS = FindingKind(
+    "no-shared-tracks", Severity.ERROR, "No two views share a track.", "Match the images first."
+)
+ONLY_PAIRS = FindingKind(
+    "only-pairs",
+    Severity.ERROR,
+    "The matches link only pairs: no track spans three views, so nothing carries the scale from pair to pair.",
+    "Dense matchers give each pair keypoints of its own. Merge the keypoints that coincide.",
+)
+UNLINKED_VIEW = FindingKind(
+    "unlinked-view",
+    Severity.LEFT_OUT,
+    "The view shares no tracks with the other views.",
+    "Add photos that overlap both with it and with the rest.",
+)
+OTHER_COMPONENT = FindingKind(
+    "other-component",
+    Severity.LEFT_OUT,
+    "The view is in components/{number}, which is not firmly linked to the main model.",
+    "Add photos that overlap with both models.",
+)
