@@ -95,6 +95,11 @@ def score(folder, poses=POSES, names=NAMES):
     return compare(read_reference(folder), Reference(poses, np.arange(1, len(names) + 1), tuple(names)))
 
 
+def found(report, code):
+    """The report's findings with this code."""
+    return [finding for finding in report.findings if finding.code == code]
+
+
 def rows(database, query):
     with closing(sqlite3.connect(f"{database.as_uri()}?mode=ro", uri=True)) as connection:
         return connection.execute(query).fetchall()

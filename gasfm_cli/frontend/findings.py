@@ -15,37 +15,37 @@ PHOTO_UNREADABLE = FindingKind(
 PHOTO_FILE_TOO_LARGE = FindingKind(
     "photo-file-too-large",
     Severity.LEFT_OUT,
-    cause="It is larger than the limit of {limit_gb} GB.",
+    cause="The file is larger than the limit of {limit_gb} GB.",
     remedy="Save it as a JPEG, or at a smaller size.",
 )
 PHOTO_TOO_MANY_PIXELS = FindingKind(
     "photo-too-many-pixels",
     Severity.LEFT_OUT,
-    cause="It is larger than the limit of {limit_megapixels} megapixels.",
+    cause="The image is larger than the limit of {limit_megapixels} megapixels.",
     remedy="Scale it down.",
 )
 PHOTO_UNKNOWN_FORMAT = FindingKind(
     "photo-unknown-format",
     Severity.LEFT_OUT,
-    cause="It is damaged, or not a kind of image that gasfm reads.",
+    cause="The file is damaged, or not a kind of image that gasfm reads.",
     remedy="Get an intact copy, or convert it to JPEG, PNG or TIFF.",
 )
 PHOTO_DAMAGED = FindingKind(
     "photo-damaged",
     Severity.LEFT_OUT,
-    cause="It is damaged or cut short.",
+    cause="The file is damaged or cut short.",
     remedy="Get an intact copy.",
 )
 MASK_UNUSABLE = FindingKind(
     "mask-unusable",
     Severity.LEFT_OUT,
-    cause="Its mask cannot be used: {problem}.",
+    cause="The photo's mask cannot be used: {problem}.",
     remedy="Save the mask again as a PNG, or delete it to use the whole photo.",
 )
 MASK_WRONG_SHAPE = FindingKind(
     "mask-wrong-shape",
     Severity.LEFT_OUT,
-    cause="Its mask has another shape than the photo.",
+    cause="The mask has another shape than its photo.",
     remedy="Give the mask the photo's ratio of width to height. It may be smaller or larger.",
 )
 

@@ -1,57 +1,66 @@
-"""What to do differently when a capture fails, in a photographer's words."""
+"""Why a capture failed in whole or in part, judged from its features and matches, and what to do differently."""
 
 from __future__ import annotations
 
-from gasfm_cli.frontend.images.catalog import some_of
+from collections import defaultdict
+from collections.abc import Sequence
+
+from gasfm_cli.frontend.images.catalog import SkippedPhoto
 from gasfm_cli.frontend.pairs.selection import strong_groups
 from gasfm_cli.frontend.pipeline import MatchingPipeline
+from gasfm_cli.jobs.findings import (
+    CAPTURE_LACKS_DETAIL,
+    CAPTURE_LACKS_OVERLAP,
+    CAPTURE_LACKS_PARALLAX,
+    MORE_PHOTOS_NOT_USED,
+    PHOTO_NOT_USED,
+    PHOTOS_LACK_DETAIL,
+    PHOTOS_LACK_OVERLAP,
+    PHOTOS_LACK_PARALLAX,
+)
+from gasfm_cli.scene.findings import Finding
 
 FEW_FEATURES = 200  # an ordinary photo has thousands
-MORE_DETAIL = (
-    "Keep patterned things in the frame, not only plain walls, sky or shiny surfaces, "
-    "and use more light or a faster shutter against blur."
-)
-MORE_OVERLAP = (
-    "Take smaller steps, so that each shot shares two thirds of its view with the last, and keep the scene still."
-)
-MORE_PARALLAX = (
-    "Walk sideways or round the subject between shots rather than turning on the spot, "
-    "and come closer with a wider lens rather than zooming in."
-)
+MAX_NAMED = 20  # unusable photos with a warning each; the report's `left_out` has them all
 
 
-def _plain_photos(front_end: MatchingPipeline, image_ids: list[int]) -> list[str]:
-    return [front_end.photos[i].name for i in image_ids if front_end.database.num_features(i) < FEW_FEATURES]
+def _lacks_detail(pipeline: MatchingPipeline, image_id: int) -> bool:
+    return pipeline.database.num_features(image_id) < FEW_FEATURES
 
 
-def after_failure(front_end: MatchingPipeline) -> str:
-    image_ids = list(front_end.photos)
-    plain = _plain_photos(front_end, image_ids)
-    if len(plain) >= len(image_ids) / 2:
-        return f"There is almost no sharp detail in {some_of(plain)}. {MORE_DETAIL}"
-    if len(strong_groups(image_ids, front_end.inliers)[0]) <= len(image_ids) / 2:
-        return f"Most pictures have too little in common with the others. {MORE_OVERLAP}"
-    return f"The pictures overlap, but do not show the scene's depth. {MORE_PARALLAX}"
+def _names(pipeline: MatchingPipeline, image_ids: Sequence[int]) -> list[str]:
+    return [pipeline.photos[image_id].name for image_id in image_ids]
 
 
-def for_left_out(front_end: MatchingPipeline, image_ids: list[int]) -> list[str]:
-    if not image_ids:
-        return []
-    matched = strong_groups(front_end.photos, front_end.inliers)[0]
-    plain: list[str] = []
-    flat: list[str] = []
-    apart: list[str] = []
+def after_failure(pipeline: MatchingPipeline) -> Finding:
+    half = len(pipeline.photos) / 2
+    featureless = [image_id for image_id in pipeline.photos if _lacks_detail(pipeline, image_id)]
+    if len(featureless) >= half:
+        return CAPTURE_LACKS_DETAIL(views=featureless, names=_names(pipeline, featureless))
+    largest_group = strong_groups(pipeline.photos, pipeline.inliers)[0]
+    return CAPTURE_LACKS_OVERLAP() if len(largest_group) <= half else CAPTURE_LACKS_PARALLAX()
+
+
+def for_left_out(pipeline: MatchingPipeline, image_ids: Sequence[int]) -> list[Finding]:
+    """For photos that were read, but are not in the main model."""
+    largest_group = strong_groups(pipeline.photos, pipeline.inliers)[0]
+    by_kind = defaultdict(list)
     for image_id in image_ids:
-        is_plain = front_end.database.num_features(image_id) < FEW_FEATURES
-        kind = plain if is_plain else flat if image_id in matched else apart
-        kind.append(front_end.photos[image_id].name)
-    advice = (
-        (plain, f"There is almost no sharp detail in {some_of(plain)}. {MORE_DETAIL}"),
-        (apart, f"The rest have too little in common with {some_of(apart)}. {MORE_OVERLAP} Or try --quality high."),
-        (
-            flat,
-            f"The rest overlap with {some_of(flat)}, but too little or from the same spot. Show each part of the scene "
-            "in three shots or more, and step sideways between them rather than turning on the spot.",
-        ),
-    )
-    return [text for names, text in advice if names]
+        if _lacks_detail(pipeline, image_id):
+            by_kind[PHOTOS_LACK_DETAIL].append(image_id)
+        elif image_id in largest_group:
+            by_kind[PHOTOS_LACK_PARALLAX].append(image_id)
+        else:
+            by_kind[PHOTOS_LACK_OVERLAP].append(image_id)
+    return [kind(views=views, names=_names(pipeline, views)) for kind, views in by_kind.items()]
+
+
+def for_skipped(photos: Sequence[SkippedPhoto]) -> list[Finding]:
+    """Why each of the photos that could not be read is left out, and warnings that name the first few."""
+    photos = sorted(photos, key=lambda photo: photo.image_id)
+    findings = [photo.finding for photo in photos]
+    for photo in photos[:MAX_NAMED]:
+        findings.append(PHOTO_NOT_USED(views=[photo.image_id], name=photo.name, reason=photo.reason))
+    if unnamed := [photo.image_id for photo in photos[MAX_NAMED:]]:
+        findings.append(MORE_PHOTOS_NOT_USED(views=unnamed, count=len(unnamed)))
+    return findings

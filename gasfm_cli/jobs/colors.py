@@ -10,7 +10,9 @@ import pycolmap
 
 from gasfm_cli.errors import InputError
 from gasfm_cli.frontend.images.files import is_photo, photo_path
+from gasfm_cli.jobs.findings import PHOTOS_MISSING_FOR_COLORS
 from gasfm_cli.runtime.compiled import on_all_cores
+from gasfm_cli.scene.findings import Finding
 from gasfm_cli.sfm.colmap.reconstruction import quiet_colmap
 from gasfm_cli.sfm.model import Model
 
@@ -39,11 +41,11 @@ def _read(path: Path, side_px: int) -> tuple[np.ndarray, tuple[int, int]] | None
 
 
 def _sample(
-    model: pycolmap.Reconstruction, image_id: int, keypoints: np.ndarray, folder: Path
+    reconstruction: pycolmap.Reconstruction, image_id: int, keypoints: np.ndarray, folder: Path
 ) -> tuple[list[int], np.ndarray]:
     """The ids of the points that an image sees, and their colours in it."""
-    image = model.image(image_id)
-    camera = model.camera(image.camera_id)
+    image = reconstruction.image(image_id)
+    camera = reconstruction.camera(image.camera_id)
     path = photo_path(folder, image.name)
     photo = _read(path, max(camera.width, camera.height)) if path else None
     if photo is None:
@@ -51,32 +53,29 @@ def _sample(
     pixels, size = photo
     xy = keypoints[image.get_observation_point2D_idxs()].astype(float)
     scale = np.divide(size, (camera.width, camera.height))
-    if abs(np.log(scale[0] / scale[1])) < 0.01 and abs(np.log(scale[0])) > 0.2:  # the photos were resized
+    has_same_shape = abs(np.log(scale[0] / scale[1])) < 0.01
+    if has_same_shape and abs(np.log(scale[0])) > 0.2:  # the photos were resized
         xy *= scale
     decoded_size = np.array(pixels.shape[1::-1])
     x, y = np.clip((xy * decoded_size / size).astype(int), 0, decoded_size - 1).T
     return [point.point3D_id for point in image.get_observation_points2D()], pixels[y, x]
 
 
-def color_points(solved: Model, folder: Path) -> list[str]:
-    """Give each point its mean colour. Returns notes for the report."""
-    model = solved.reconstruction
-    keypoints = dict(zip(solved.tracks.image_ids.tolist(), solved.tracks.all_keypoints()[0], strict=True))
+def color_points(model: Model, folder: Path) -> list[Finding]:
+    """Give each point its mean colour over the photos that see it."""
+    reconstruction = model.reconstruction
+    image_ids = reconstruction.reg_image_ids()
+    keypoints = dict(zip(model.tracks.image_ids.tolist(), model.tracks.all_keypoints()[0], strict=True))
     with quiet_colmap():
         samples = on_all_cores(
-            lambda image_id: _sample(model, image_id, keypoints[image_id], folder), model.reg_image_ids()
+            lambda image_id: _sample(reconstruction, image_id, keypoints[image_id], folder), image_ids
         )
-    ids, which = np.unique(np.concatenate([np.array(own, np.int64) for own, _ in samples]), return_inverse=True)
-    sums = np.stack(
-        [np.bincount(which, channel) for channel in np.concatenate([colors for _, colors in samples]).T], axis=1
-    )
-    for point_id, color in zip(
-        ids.tolist(), (sums / np.bincount(which)[:, None]).round().astype(np.uint8), strict=True
-    ):
-        model.point3D(point_id).color = color
-    missing = sum(not own for own, _ in samples)
-    return (
-        [f"{missing} photos are missing from {folder} or unreadable; points that only they see stay grey."]
-        if missing
-        else []
-    )
+    sampled_ids = np.concatenate([np.array(point_ids, np.int64) for point_ids, _ in samples])
+    sampled_colors = np.concatenate([colors for _, colors in samples])
+    point_ids, point_idx = np.unique(sampled_ids, return_inverse=True)
+    sums = np.stack([np.bincount(point_idx, channel) for channel in sampled_colors.T], axis=1)
+    means = (sums / np.bincount(point_idx)[:, None]).round().astype(np.uint8)
+    for point_id, color in zip(point_ids.tolist(), means, strict=True):
+        reconstruction.point3D(point_id).color = color
+    missing = sorted(image_id for image_id, (seen, _) in zip(image_ids, samples, strict=True) if not seen)
+    return [PHOTOS_MISSING_FOR_COLORS(views=missing, count=len(missing), folder=folder)] if missing else []

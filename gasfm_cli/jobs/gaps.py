@@ -1,7 +1,11 @@
-"""What a model shows to be missing from the matches: views that it left out, and links that it lacks."""
+"""What a model shows to be missing from the matches: views that it left out, and links that it lacks.
+
+Once those are matched, `prefers_second` chooses between that model and the next.
+"""
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterable
 
 import numpy as np
@@ -13,12 +17,15 @@ from gasfm_cli.frontend.pairs.selection import nearest_pairs, pair_of
 from gasfm_cli.sfm.model import Model
 from gasfm_cli.strategies.report import Report
 
+log = logging.getLogger(__name__)
+
 NUM_CLOSEST = 6  # the views that each should share tracks with
 MIN_SHARED_TRACKS = 15
 SAMPLED_POINTS = 30  # of a view, for its depth
 MAX_TURN_DEG = 45.0  # between views that can be matched; an open loop drifts by far less
 DRIFT = 0.1  # of the way between two frames, by which an open loop may miss its start
 PAIRS_PER_BLOCK = 2048
+WORST_FIRST = ("doubtful", "partial", "ok")
 
 
 def left_out_groups(report: Report) -> list[set[int]]:
@@ -27,10 +34,10 @@ def left_out_groups(report: Report) -> list[set[int]]:
     return models + [{view.image_id} for view in report.views if view.component is None]
 
 
-def _depth(model: pycolmap.Reconstruction, image: pycolmap.Image) -> float:
-    """The usual distance from a view to what it sees."""
+def _median_depth(reconstruction: pycolmap.Reconstruction, image: pycolmap.Image) -> float:
+    """The median distance from a view to what it sees."""
     seen = image.get_observation_point2D_idxs()
-    points = [model.point3D(image.point2D(i).point3D_id).xyz for i in seen[:: len(seen) // SAMPLED_POINTS + 1]]
+    points = [reconstruction.point3D(image.point2D(i).point3D_id).xyz for i in seen[:: len(seen) // SAMPLED_POINTS + 1]]
     return float(np.median(np.linalg.norm(points - image.projection_center(), axis=1))) if points else 0.0
 
 
@@ -47,25 +54,51 @@ def _share_few_tracks(model: Model, pairs: list[Pair]) -> set[Pair]:
     return few
 
 
-def missing_links(model: Model, lookalikes: Iterable[Pair]) -> set[Pair]:
+def missing_links(model: Model, loop_candidates: Iterable[Pair]) -> set[Pair]:
     """Pairs that look at one place from about the same side, yet share next to no tracks: a loop that is open.
 
-    `lookalikes` are frames of a video that may show one place, or two that are alike. The model tells which.
+    `loop_candidates` are frames of a video that may show one place, or two that look alike. The model tells which.
     """
     image_ids = sorted(model.reconstruction.reg_image_ids())
     images = [model.reconstruction.image(image_id) for image_id in image_ids]
     centres = np.array([image.projection_center() for image in images])
     directions = np.array([image.viewing_direction() for image in images])
-    depths = np.array([_depth(model.reconstruction, image) for image in images])
-    gazes = np.hstack([centres, centres + depths[:, None] * directions])  # (num_posed, 6) from where, and at what
+    depths = np.array([_median_depth(model.reconstruction, image) for image in images])
+    targets = centres + depths[:, None] * directions
+    sight_lines = np.hstack([centres, targets])  # (num_posed, 6) where each view is, and what it looks at
     travelled = np.cumsum(np.linalg.norm(np.diff(centres, axis=0, prepend=centres[:1]), axis=1))
 
     def may_overlap(i: int, j: int, drift: float) -> bool:
         reach = depths[i] + drift * abs(travelled[i] - travelled[j])
         is_parallel = directions[i] @ directions[j] > np.cos(np.radians(MAX_TURN_DEG))
-        return bool(is_parallel and np.linalg.norm(gazes[i] - gazes[j]) < reach)
+        return bool(is_parallel and np.linalg.norm(sight_lines[i] - sight_lines[j]) < reach)
 
     index = {image_id: i for i, image_id in enumerate(image_ids)}
-    pairs = {pair_of(image_ids[i], image_ids[j]) for i, j in nearest_pairs(gazes, NUM_CLOSEST) if may_overlap(i, j, 0)}
-    pairs |= {(a, b) for a, b in lookalikes if a in index and b in index and may_overlap(index[a], index[b], DRIFT)}
+    closest = nearest_pairs(sight_lines, NUM_CLOSEST)
+    pairs = {pair_of(image_ids[i], image_ids[j]) for i, j in closest if may_overlap(i, j, drift=0)}
+    posed = [(first, second) for first, second in loop_candidates if first in index and second in index]
+    pairs |= {(first, second) for first, second in posed if may_overlap(index[first], index[second], drift=DRIFT)}
     return _share_few_tracks(model, sorted(pairs))
+
+
+def prefers_second(first: Report, second: Report) -> bool:
+    """Whether the model that was made after matching again should replace the first."""
+    if first.status != second.status:
+        second_wins = WORST_FIRST.index(second.status) > WORST_FIRST.index(first.status)
+        why = "its status is better"
+    elif first.status != "ok" and first.registered != second.registered:
+        second_wins = second.registered > first.registered
+        why = "it has more views"
+    else:  # between models that are both ok, a closed loop is worth more than the last view or two
+        second_wins = True
+        why = "it has the same status and rests on more matches"
+    log.info(
+        "Kept the %s model, since %s. The first is %s with %d views, and the second %s with %d.",
+        "second" if second_wins else "first",
+        why,
+        first.status,
+        first.registered,
+        second.status,
+        second.registered,
+    )
+    return second_wins

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import logging
 import os
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
@@ -30,24 +31,27 @@ from gasfm_cli.io.colmap.rig_config import RIG_OR_PER_IMAGE, read_rig_config, wi
 from gasfm_cli.io.detect import read_tracks
 from gasfm_cli.io.output.folder import check_destination
 from gasfm_cli.jobs import advice
-from gasfm_cli.jobs.gaps import left_out_groups, missing_links
+from gasfm_cli.jobs.findings import NO_VERIFIED_PAIRS
+from gasfm_cli.jobs.gaps import left_out_groups, missing_links, prefers_second
 from gasfm_cli.jobs.log import RunLog
 from gasfm_cli.jobs.result import Result, solve, write_result
 from gasfm_cli.network.predictor import Predictor
 from gasfm_cli.runtime.stages import Stages
+from gasfm_cli.scene.findings import NoModelError
 from gasfm_cli.sfm.colmap.reconstruction import quiet_colmap
 from gasfm_cli.sfm.options import Job, Options
 from gasfm_cli.strategies.predictors import load_predictor
-from gasfm_cli.strategies.report import Report, ViewRecord, status_for
+from gasfm_cli.strategies.report import Report
+
+log = logging.getLogger(__name__)
 
 TOLERATED_REDUCTION = 2.0  # up to here the default --max-error is wide enough for features from a reduced photo
-MAX_NAMED = 20  # unusable photos with a warning each; `left_out` has them all
 
 
 def _check_camera_option(text: str) -> None:
-    """Try it on a token track now, rather than on the real ones after all the matching."""
-    token = assemble(Path("--camera"), np.arange(2), np.zeros(2, int), np.ones((2, 2)), num_views=2, num_tracks=1)
-    with_camera_option(token, text)
+    """Try it on a dummy track now, rather than on the real ones after all the matching."""
+    dummy = assemble(Path("--camera"), np.arange(2), np.zeros(2, int), np.ones((2, 2)), num_views=2, num_tracks=1)
+    with_camera_option(dummy, text)
 
 
 def _check_job(job: Job, source: Path) -> None:
@@ -76,63 +80,65 @@ def _for_reduced_photos(job: Job, catalog: Catalog) -> Options:
     reduction = median(job.photos.effort.reduction(photo.header.size) for photo in catalog.photos)
     if job.options.max_error_px != Options.max_error_px or reduction <= TOLERATED_REDUCTION:
         return job.options
-    return replace(job.options, max_error_px=Options.max_error_px * reduction / TOLERATED_REDUCTION)
+    max_error_px = Options.max_error_px * reduction / TOLERATED_REDUCTION
+    log.info(
+        "Raised --max-error to %.1f px, since features are found in photos reduced %.1f times.", max_error_px, reduction
+    )
+    return replace(job.options, max_error_px=max_error_px)
 
 
-def _map(job: Job, front_end: MatchingPipeline, predictor: Predictor, stages: Stages) -> Result:
-    if not any(front_end.inliers.values()):
-        raise ReconstructionError("No two pictures match.")
+def _solve(job: Job, pipeline: MatchingPipeline, predictor: Predictor, stages: Stages) -> Result:
+    """A model from the matches so far."""
+    if not any(pipeline.inliers.values()):
+        raise NoModelError(NO_VERIFIED_PAIRS())
     with stages("read"):
-        tracks = read_tracks(front_end.database.flushed())
+        tracks = read_tracks(pipeline.database.flushed())
         if job.reading.camera is not None:
+            log.info("The intrinsics start from --camera %s.", job.reading.camera)
             tracks = with_camera_option(tracks, job.reading.camera)
-            front_end.database.replace_cameras(tracks.cameras)
+            pipeline.database.replace_cameras(tracks.cameras)
         if job.reading.rig is not None:
             tracks = with_rig_config(tracks, job.reading.rig)
     return solve(tracks, job.options, predictor, stages)
 
 
-def _merit(result: Result) -> tuple[bool, bool, int]:
-    """A closed loop is worth more than the last view or two, so models that are both ok tie."""
-    report = result.report
-    return report.status != "doubtful", report.status == "ok", 0 if report.status == "ok" else report.registered
-
-
-def _map_and_fill_gaps(job: Job, front_end: MatchingPipeline, predictor: Predictor, stages: Stages) -> Result:
+def _solve_and_fill_gaps(job: Job, pipeline: MatchingPipeline, predictor: Predictor, stages: Stages) -> Result:
     """A second model is made only if matching again has found what the first one lacked."""
-    result = _map(job, front_end, predictor, stages)
+    first = _solve(job, pipeline, predictor, stages)
     with stages("gaps"):
-        left_out = left_out_groups(result.report)
-        unlinked = missing_links(result.models[0], front_end.loop_candidates) if result.models else set()
-    found = front_end.match_again(left_out, unlinked)
-    if max(found.values(), default=0) >= STRONG_INLIERS:
-        with suppress(ReconstructionError):
-            second = _map(job, front_end, predictor, stages)
-            return max(second, result, key=_merit)
-    return result
+        left_out = left_out_groups(first.report)
+        unlinked = missing_links(first.models[0], pipeline.loop_candidates) if first.models else set()
+    new_inliers = pipeline.match_again(left_out, unlinked)
+    if not new_inliers:
+        log.info("The model shows no further pairs to match, so it is kept.")
+        return first
+    if max(new_inliers.values()) < STRONG_INLIERS:
+        log.info("None of the new pairs is strong, so the first model is kept.")
+        return first
+    log.info("Making a second model, with the new pairs.")
+    try:
+        second = _solve(job, pipeline, predictor, stages)
+    except ReconstructionError as error:
+        log.info("Kept the first model, since the second failed: %s", _cause_of(error))
+        return first
+    return second if prefers_second(first.report, second.report) else first
 
 
-def _with_photo_findings(report: Report, catalog: Catalog, front_end: MatchingPipeline) -> Report:
-    """Photos that could not be used count among the views that are left out."""
-    skipped = sorted(front_end.skipped, key=lambda photo: photo.image_id)
-    views = report.views + [ViewRecord(photo.image_id, photo.name, None, None, photo.reason) for photo in skipped]
-    notes = [finding.message for finding in front_end.findings()]
-    warnings = [f"{photo.name} was not used: {photo.reason}." for photo in skipped[:MAX_NAMED]]
-    if len(skipped) > MAX_NAMED:
-        warnings.append(f"{len(skipped) - MAX_NAMED:,} more photos were not used. report.json names them.")
-    warnings += advice.for_left_out(front_end, [view.image_id for view in report.views if view.reason])
-    return replace(
-        report,
-        status=status_for(report.registered, len(views)) if report.status == "ok" else report.status,
-        num_views=len(views),
-        views=sorted(views, key=lambda view: view.image_id),
-        notes=notes + report.notes,
-        warnings=warnings + report.warnings,
-    )
+def _cause_of(error: ReconstructionError) -> str:
+    """Without the remedy of a finding, which is meant for users who bring tracks."""
+    return error.finding.cause if isinstance(error, NoModelError) else str(error)
 
 
-def _store_richer_cameras(result: Result, database: MatchDatabase) -> None:
-    """COLMAP goes on from a model only if its cameras' models are those of the database."""
+def _with_photo_findings(report: Report, pipeline: MatchingPipeline) -> Report:
+    """Photos that could not be read count among the views that are left out."""
+    left_out = [view.image_id for view in report.views if view.reason]
+    findings = [*pipeline.findings(), *advice.for_skipped(pipeline.skipped), *advice.for_left_out(pipeline, left_out)]
+    report = report.with_unused_views({photo.image_id: photo.name for photo in pipeline.skipped})
+    return report.with_findings(findings)
+
+
+def _store_changed_camera_models(result: Result, database: MatchDatabase) -> None:
+    """COLMAP can continue from a model only if its cameras' models are those of the database."""
     if result.models:
         stored = database.camera_models()
         cameras = result.models[0].tracks.cameras
@@ -148,6 +154,7 @@ def run_photo_job(
     extractor: FeatureExtractor = SiftExtractor(),
     matcher: FeatureMatcher = BruteForceMatcher(),
 ) -> Report:
+    """`source` is a folder of photos or a video. Pass an `extractor` or a `matcher` to replace the built-in one."""
     _check_job(job, source)
     run_log.accept_folder()
     stages = run_log.stages
@@ -162,20 +169,19 @@ def run_photo_job(
         job = replace(job, options=_for_reduced_photos(job, catalog))
         discard_stale_database(workspace, database_source(catalog, matching, job.options.gps))
         with closing(MatchDatabase(workspace.database)) as database:
-            front_end = MatchingPipeline(catalog, database, workers, matching, stages)
-            front_end.extract()
-            require_two_photos(source, len(front_end.photos), front_end.skipped)
-            front_end.match()
+            pipeline = MatchingPipeline(catalog, database, workers, matching, stages)
+            pipeline.extract()
+            require_two_photos(source, len(pipeline.photos), pipeline.skipped)
+            pipeline.match()
             try:
-                result = _map_and_fill_gaps(job, front_end, predictor, stages)
+                result = _solve_and_fill_gaps(job, pipeline, predictor, stages)
             except ReconstructionError as error:
-                cause = str(error).split(". ")[0].rstrip(".")  # without its remedy, which is for those who bring tracks
                 raise ReconstructionError(
-                    f"{source}: no trustworthy model. {cause}. {advice.after_failure(front_end)} "
+                    f"{source}: no trustworthy model. {_cause_of(error)} {advice.after_failure(pipeline).message} "
                     f"The matches are kept in {workspace.database}."
                 ) from error
-            _store_richer_cameras(result, database)
-            result = replace(result, report=_with_photo_findings(result.report, catalog, front_end))
+            _store_changed_camera_models(result, database)
+            result = replace(result, report=_with_photo_findings(result.report, pipeline))
         photos = workspace.frames if catalog.is_video else source
         kept = [workspace.database, workspace.frames] if catalog.is_video else [workspace.database]
         return write_result(result, replace(job, images=photos), run_log, kept)

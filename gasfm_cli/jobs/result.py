@@ -54,7 +54,8 @@ def write_result(result: Result, job: Job, run_log: RunLog, extras: Sequence[Pat
     stages = run_log.stages
     if job.images:
         with stages("colour"):
-            report.notes.extend(note for model in result.models for note in color_points(model, job.images))
+            for model in result.models:
+                report = report.with_findings(color_points(model, job.images))
     if job.text and any(" " in view.name for view in report.views):
         report.warnings.append(
             "Some image names hold spaces, at which COLMAP's text reader cuts them. A binary model keeps them."

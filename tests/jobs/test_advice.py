@@ -1,6 +1,8 @@
 """Advice on a capture that fails in whole or in part."""
 
 import os
+import re
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -9,8 +11,12 @@ from PIL import Image
 from examples.render import orbit
 from gasfm_cli import ReconstructionError, reconstruct
 from gasfm_cli.frontend import pipeline
+from gasfm_cli.frontend.findings import PHOTO_DAMAGED
+from gasfm_cli.frontend.images.catalog import skip_photo
+from gasfm_cli.jobs import findings
+from gasfm_cli.jobs.advice import MAX_NAMED, for_skipped
 from gasfm_cli.scene import Poses
-from tests.photos import save, save_all, shoot
+from tests.photos import found, save, save_all, shoot
 
 
 def unrelated():
@@ -26,15 +32,15 @@ def turning():
 @pytest.mark.parametrize(
     ("pictures", "advice"),
     [
-        (lambda: [np.full((300, 400), 90, np.uint8)] * 3, "more light"),
-        (unrelated, "Take smaller steps"),
-        (turning, "rather than turning on the spot"),
+        (lambda: [np.full((300, 400), 90, np.uint8)] * 3, findings.CAPTURE_LACKS_DETAIL),
+        (unrelated, findings.CAPTURE_LACKS_OVERLAP),
+        (turning, findings.CAPTURE_LACKS_PARALLAX),
     ],
 )
 def test_a_failed_capture_gets_a_photographers_advice_and_is_not_matched_again(tmp_path, monkeypatch, pictures, advice):
     save_all(tmp_path / "photos", pictures())
     for _ in range(2):
-        with pytest.raises(ReconstructionError, match=advice):
+        with pytest.raises(ReconstructionError, match=re.escape(advice.remedy)):
             reconstruct(tmp_path / "photos", tmp_path / "out", camera="SIMPLE_RADIAL 380,200,150,-0.05")
         monkeypatch.setattr(pipeline, "extract_features", None)
         monkeypatch.setattr(pipeline, "match_and_verify", None)
@@ -46,5 +52,13 @@ def test_strays_are_left_out_with_advice(photos, tmp_path):
     save(np.zeros((1, 1), np.uint8), photos / "dot.png")
     report = reconstruct(photos, tmp_path / "out")
     assert (report.status, report.registered, report.num_views) == ("partial", 5, 7)
-    assert "no sharp detail in dot.png" in report.warnings[0]
-    assert "too little in common with cat.jpg" in report.warnings[1]
+    assert found(report, "photos-lack-detail")[0].figures["names"] == ["dot.png"]
+    assert found(report, "photos-lack-overlap")[0].figures["names"] == ["cat.jpg"]
+
+
+def test_every_unusable_photo_has_its_reason_but_only_the_first_few_a_warning():
+    skipped = [skip_photo(image_id, f"{image_id}.jpg", PHOTO_DAMAGED()) for image_id in range(MAX_NAMED + 3)]
+    given = for_skipped(skipped)
+    codes = Counter(finding.code for finding in given)
+    assert codes == {"photo-damaged": MAX_NAMED + 3, "photo-not-used": MAX_NAMED, "more-photos-not-used": 1}
+    assert given[-1].figures == {"count": 3}

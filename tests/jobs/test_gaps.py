@@ -1,11 +1,15 @@
 """Matching again where the first model shows gaps."""
 
+from types import SimpleNamespace
+
 import pycolmap
+import pytest
 
 from examples.render import orbit
 from gasfm_cli import reconstruct
 from gasfm_cli.frontend import pipeline
 from gasfm_cli.frontend.pairs import selection
+from gasfm_cli.jobs.gaps import prefers_second
 from tests.photos import save_all, shoot
 
 
@@ -14,6 +18,7 @@ def test_views_that_the_model_lacks_are_matched_again(tmp_path, monkeypatch):
     monkeypatch.setattr(selection, "shortcuts", lambda *_: set())
     monkeypatch.setattr(pipeline, "BRIDGE_ROUNDS", 0)
     assert reconstruct(save_all(tmp_path / "photos"), tmp_path / "out").registered == 10
+    assert "Kept the second model" in (tmp_path / "out/gasfm.log").read_text()
 
 
 def test_a_loop_that_the_model_shows_is_closed(tmp_path, monkeypatch):
@@ -25,3 +30,20 @@ def test_a_loop_that_the_model_shows_is_closed(tmp_path, monkeypatch):
         for point in pycolmap.Reconstruction(tmp_path / "out").points3D.values()
     ]
     assert sum({1, 24} <= track for track in tracks) > 50
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "second_wins"),
+    [
+        (("ok", 100), ("ok", 98), True),
+        (("ok", 96), ("doubtful", 100), False),
+        (("ok", 96), ("partial", 99), False),
+        (("doubtful", 100), ("partial", 50), True),
+        (("partial", 60), ("partial", 59), False),
+        (("partial", 60), ("partial", 60), True),
+        (("doubtful", 60), ("doubtful", 70), True),
+    ],
+)
+def test_the_better_status_wins_and_then_the_model_with_more_views_unless_both_are_ok(first, second, second_wins):
+    reports = [SimpleNamespace(status=status, registered=registered) for status, registered in (first, second)]
+    assert prefers_second(*reports) == second_wins

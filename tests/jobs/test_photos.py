@@ -13,7 +13,7 @@ from gasfm_cli import InputError, reconstruct
 from gasfm_cli.io.arrays.npz import write_npz
 from gasfm_cli.io.detect import read_reference
 from gasfm_cli.scene import Poses
-from tests.photos import PLACE, POSES, content, rows, save, save_all, score, shoot, shots
+from tests.photos import PLACE, POSES, content, found, rows, save, save_all, score, shoot, shots
 
 
 def test_poses_lens_and_colours_are_right(solved):
@@ -27,6 +27,16 @@ def test_poses_lens_and_colours_are_right(solved):
     x, y = np.array([point.xy for point in seen]).astype(int).T
     colors = np.array([model.point3D(point.point3D_id).color for point in seen], int)
     assert np.median(np.abs(colors - shots()[4][y, x])) < 6
+
+
+def test_the_log_gives_the_figures_of_features_and_matching(solved):
+    folder, _ = solved
+    text = (folder / "model/gasfm.log").read_text()
+    features = [count for (count,) in rows(folder / "model/database.db", "SELECT rows FROM keypoints")]
+    inliers = [count for (count,) in rows(folder / "model/database.db", "SELECT rows FROM two_view_geometries")]
+    assert "10 photos of 400 x 300 px" in text
+    assert f"median {int(np.median(features))}, fewest {min(features)}" in text
+    assert f"{np.count_nonzero(inliers)} of {len(inliers)} pairs" in text
 
 
 def test_colmap_goes_on_from_the_database(solved, tmp_path):
@@ -55,8 +65,11 @@ def test_any_format_and_name_is_used_and_what_is_not_is_named(cli, tmp_path):
     status, printed = cli("reconstruct", folder, "--out", tmp_path / "out")
     report = json.loads((tmp_path / "out/report.json").read_text())
     assert (status, report["status"], report["registered"], len(report["cameras"])) == (0, "partial", 10, 1)
-    assert {view["name"] for view in report["left_out"]} == {"cut.jpg", "empty.png"}
-    assert all(text in printed for text in ("cut.jpg was not used", "empty.png was not used", "Thumbs.db", "raw.NEF"))
+    assert {view["name"]: view["reason_code"] for view in report["left_out"]} == {
+        "cut.jpg": "photo-damaged",
+        "empty.png": "photo-unknown-format",
+    }
+    assert all(text in printed for text in ("cut.jpg", "empty.png", "Thumbs.db", "raw.NEF"))
     assert score(tmp_path / "out", POSES, names).auc(5) > 90
 
 
@@ -75,6 +88,9 @@ def test_exif_gives_cameras_priors_and_gravity(tmp_path, gps):
         assert (database.num_rigs(), database.num_frames()) == (2, 6)
         priors = {prior.corr_data_id.id: prior for prior in database.read_all_pose_priors()}
     assert (priors.keys(), priors[2].gravity.tolist()) == ({1, 2} if gps else {2}, [0, -1, 0])
+    text = (tmp_path / "out/gasfm.log").read_text()
+    assert "381 px, from EXIF" in text
+    assert "-33.5" not in text and "-70.7" not in text
     if gps:
         assert (priors[1].position.tolist(), priors[1].coordinate_system.name) == ([-33.5, -70.75, 520], "WGS84")
 
@@ -89,7 +105,7 @@ def test_masks_follow_colmaps_names(photos, tmp_path):
         assert [database.read_keypoints(i)[:, 0].min() >= 150 for i in (1, 2, 3)] == [True, True, False]
         assert database.read_camera(1).params.tolist() == report.cameras[0].params == [380, 200, 150, -0.05]
     assert report.num_views == 5
-    assert "no mask for them: 2.jpg, 3.jpg, 4.jpg" in report.notes[0]
+    assert found(report, "photos-without-mask")[0].figures["names"] == ["2.jpg", "3.jpg", "4.jpg"]
 
 
 def test_tracks_among_photos_are_read_as_tracks_but_a_log_is_not(photos, scene, tmp_path):

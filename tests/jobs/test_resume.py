@@ -14,7 +14,7 @@ from gasfm_cli import InputError, reconstruct
 from gasfm_cli.frontend import pipeline
 from gasfm_cli.frontend.workspace import open_workspace
 from gasfm_cli.jobs import photos as photo_job
-from tests.photos import matches_in, rows, save, shots
+from tests.photos import found, matches_in, rows, save, shots
 from tests.scenes import ROOT
 
 KILLED_AFTER_THREE_BATCHES = """
@@ -59,7 +59,7 @@ def test_stale_work_is_never_reused(photos, tmp_path, monkeypatch, change):
         monkeypatch.setattr("gasfm_cli.frontend.workspace.STATE_VERSION", 0)
     options = {"quality": {"quality": "low"}, "gps": {"gps": False}}.get(change, {})
     report = reconstruct(photos, tmp_path / "out", masks=mask.parent, **options)
-    assert any("earlier run" in note for note in report.notes) == (change == "nothing")
+    assert bool(found(report, "run-resumed")) == (change == "nothing")
 
 
 def test_a_full_disk_is_reported_and_the_run_goes_on_later(photos, tmp_path):
@@ -72,7 +72,8 @@ def test_a_full_disk_is_reported_and_the_run_goes_on_later(photos, tmp_path):
         resource.setrlimit(resource.RLIMIT_FSIZE, limit)
         signal.signal(signal.SIGXFSZ, handler)
     report = reconstruct(photos, tmp_path / "out")
-    assert (report.registered, "earlier run" in report.notes[0]) == (5, True)
+    assert report.registered == 5
+    assert found(report, "run-resumed")
 
 
 def test_two_runs_cannot_share_a_folder(photos, tmp_path):

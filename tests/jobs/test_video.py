@@ -9,7 +9,7 @@ from examples.render import orbit
 from gasfm_cli import InputError, export_model, reconstruct
 from gasfm_cli.frontend.video import keyframes as video
 from gasfm_cli.jobs import photos as photo_job
-from tests.photos import pan, save_video, score, shoot
+from tests.photos import found, pan, save_video, score, shoot
 
 CAMERA = pycolmap.Camera(model="SIMPLE_PINHOLE", width=320, height=240, params=[300, 160, 120])
 
@@ -52,7 +52,7 @@ def test_a_stopped_run_keeps_its_frames_and_a_new_result_replaces_the_old_frames
     monkeypatch.setattr(video, "write_keyframes", None)
     report = reconstruct(short, out, overwrite=True)
     assert sorted(file.name for file in (out / "images").iterdir()) == [view.name for view in report.views]
-    assert report.num_views <= 8
+    assert found(report, "keyframes-chosen")[0].figures == {"keyframes": report.num_views, "frames": 8}
 
 
 @pytest.mark.parametrize("fault", ["does not move", "damaged", "give its file"])

@@ -1,0 +1,84 @@
+"""What a job can find about a capture, and about the files that it writes."""
+
+from __future__ import annotations
+
+from gasfm_cli.scene.findings import FindingKind, Severity
+
+MORE_DETAIL = (
+    "Keep patterned things in the frame, not only plain walls, sky or shiny surfaces, "
+    "and use more light or a faster shutter against blur."
+)
+MORE_OVERLAP = (
+    "Take smaller steps, so that each shot shares two thirds of its view with the last, and keep the scene still."
+)
+
+# Why photos or a video gave no model.
+
+NO_VERIFIED_PAIRS = FindingKind(
+    "no-verified-pairs",
+    Severity.ERROR,
+    cause="No two pictures match.",
+    remedy="Give sharp pictures of one scene that overlap.",
+)
+CAPTURE_LACKS_DETAIL = FindingKind(
+    "capture-lacks-detail",
+    Severity.ERROR,
+    cause="There is almost no sharp detail in {names:list}.",
+    remedy=MORE_DETAIL,
+)
+CAPTURE_LACKS_OVERLAP = FindingKind(
+    "capture-lacks-overlap",
+    Severity.ERROR,
+    cause="Most pictures have too little in common with the others.",
+    remedy=MORE_OVERLAP,
+)
+CAPTURE_LACKS_PARALLAX = FindingKind(
+    "capture-lacks-parallax",
+    Severity.ERROR,
+    cause="The pictures overlap, but do not show the scene's depth.",
+    remedy="Walk sideways or round the subject between shots rather than turning on the spot, "
+    "and come closer with a wider lens rather than zooming in.",
+)
+
+# Why some photos are not in the main model.
+
+PHOTOS_LACK_DETAIL = FindingKind(
+    "photos-lack-detail",
+    Severity.WARNING,
+    cause="There is almost no sharp detail in {names:list}.",
+    remedy=MORE_DETAIL,
+)
+PHOTOS_LACK_OVERLAP = FindingKind(
+    "photos-lack-overlap",
+    Severity.WARNING,
+    cause="The other photos have too little in common with {names:list}.",
+    remedy=f"{MORE_OVERLAP} Or try --quality high.",
+)
+PHOTOS_LACK_PARALLAX = FindingKind(
+    "photos-lack-parallax",
+    Severity.WARNING,
+    cause="The other photos overlap with {names:list}, but too little or from the same spot.",
+    remedy="Show each part of the scene in three shots or more, and step sideways between them rather than turning "
+    "on the spot.",
+)
+PHOTO_NOT_USED = FindingKind(
+    "photo-not-used",
+    Severity.WARNING,
+    cause="{name} was not used: {reason}.",
+    remedy="Replace or remove the file at fault.",
+)
+MORE_PHOTOS_NOT_USED = FindingKind(
+    "more-photos-not-used",
+    Severity.WARNING,
+    cause="{count:more photo was/more photos were} not used.",
+    remedy="See `left_out` in report.json for the names and reasons.",
+)
+
+# Colours.
+
+PHOTOS_MISSING_FOR_COLORS = FindingKind(
+    "photos-missing-for-colours",
+    Severity.NOTE,
+    cause="{count:photo is/photos are} missing from {folder} or unreadable; points that no other photo sees stay grey.",
+    remedy="Give --images the folder that holds all the photos, under the names that the input gives them.",
+)
