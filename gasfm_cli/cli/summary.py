@@ -1,7 +1,9 @@
-"""What `gasfm reconstruct` prints of its result."""
+"""What `gasfm reconstruct` prints of its result. Each finding ends with its code, to look up in docs/findings.md."""
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 from statistics import median
 from typing import TYPE_CHECKING
@@ -9,38 +11,69 @@ from typing import TYPE_CHECKING
 from gasfm_cli.cli.console import show
 
 if TYPE_CHECKING:
-    from gasfm_cli.strategies.report import Report
+    from gasfm_cli.strategies.report import FindingRecord, Report
+
+MAX_NAMED_VIEWS = 6
+MAX_REASONS = 5  # for which views were left out
+STATUS_STYLES = {"ok": "bold green", "partial": "bold yellow", "doubtful": "bold red"}
 
 
-NAMED_VIEWS = 6
+def _count_views(count: int) -> str:
+    return f"{count:,} {'view' if count == 1 else 'views'}"
 
 
-def _lead_with_doubts(report: Report) -> None:
-    names = {view.image_id: view.name for view in report.views}
-    for doubt in (doubt for doubt in report.doubts if doubt.component == 0):
-        views, more = [names[image_id] for image_id in doubt.image_ids], len(doubt.image_ids) - NAMED_VIEWS
-        listed = ", ".join(views[:NAMED_VIEWS]) + (f" and {more} more" if more > 0 else "")
-        show(f"Doubtful: {doubt.cause}", "bold red")
-        show(f"  Views: {'all' if len(views) == report.registered else listed}.")
-        show(f"  Remedy: {doubt.remedy}")
+def _is_main_doubt(finding: FindingRecord) -> bool:
+    return finding.severity == "doubt" and finding.component == 0
+
+
+def _show_each(label: str, findings: Iterable[FindingRecord], style: str) -> None:
+    for finding in findings:
+        show(f"{label}: {finding.message} [{finding.code}]", style)
+
+
+def _show_doubts(report: Report) -> None:
+    """`report.doubts` has the findings that are doubts, in the same order, with cause and remedy apart."""
+    findings = [finding for finding in report.findings if finding.severity == "doubt"]
+    for finding, doubt in zip(findings, report.doubts, strict=True):
+        if _is_main_doubt(finding):
+            is_about_all = len(finding.views) in (0, report.registered)
+            show(f"Doubtful: {doubt.cause} [{finding.code}]", "bold red")
+            show(f"  Views: {'all' if is_about_all else report.list_names(finding.views, MAX_NAMED_VIEWS)}.")
+            show(f"  Remedy: {doubt.remedy}")
+
+
+def _show_focal_length(report: Report) -> None:
+    estimated = [camera for camera in report.cameras if camera.estimated]
+    if estimated:
+        focal_px = median(camera.focal_px for camera in estimated)
+        start_px = median(camera.input_focal_px for camera in estimated)
+        which = f"the median of {len(estimated)} cameras; " if len(estimated) > 1 else ""
+        show(f"Estimated the focal length: {focal_px:.1f} px ({which}started from {start_px:.1f}).")
+
+
+def _show_left_out(report: Report) -> None:
+    views_by_reason: dict[tuple[str, str], list[int]] = defaultdict(list)
+    for finding in report.findings:
+        if finding.severity == "left-out":
+            views_by_reason[finding.code, finding.message] += finding.views
+    commonest = sorted(views_by_reason.items(), key=lambda item: -len(item[1]))
+    for (code, message), views in commonest[:MAX_REASONS]:
+        names = report.list_names(views, MAX_NAMED_VIEWS)
+        show(f"Left out {_count_views(len(views))} ({names}): {message} [{code}]", "yellow")
+    if others := sum(len(views) for _, views in commonest[MAX_REASONS:]):
+        show(f"Left out {_count_views(others)} for other reasons, which the log lists.", "yellow")
 
 
 def summarize(report: Report, out: Path) -> None:
-    _lead_with_doubts(report)
-    for note in report.notes:
-        show(f"Note: {note}", "dim")
-    if estimated := [camera for camera in report.cameras if camera.estimated]:
-        focal, start = median(c.focal_px for c in estimated), median(c.input_focal_px for c in estimated)
-        which = f"the median of {len(estimated)} cameras; " if len(estimated) > 1 else ""
-        show(f"Estimated the focal length: {focal:.1f} px ({which}started from {start:.1f}).")
-    for reason, count in report.reasons().most_common(5):
-        show(f"Left out {count} {'view' if count == 1 else 'views'}: {reason}", "yellow")
-    told = [own.message for own in report.findings if own.severity == "doubt" and own.component == 0]
-    for warning in report.warnings:
-        if warning not in told:
-            show(f"Warning: {warning}", "yellow")
+    notes = [finding for finding in report.findings if finding.severity == "note"]
+    warnings = [own for own in report.findings if own.severity in ("warning", "doubt") and not _is_main_doubt(own)]
+    _show_doubts(report)
+    _show_each("Note", notes, "dim")
+    _show_focal_length(report)
+    _show_left_out(report)
+    _show_each("Warning", warnings, "yellow")
     show(
         f"{report.status}: {report.registered} of {report.num_views} views, {report.num_points:,} points, "
         f"{report.mean_error_px:.2f} px mean error, {report.seconds['total']:.1f} s. Written to {out}",
-        {"ok": "bold green", "partial": "bold yellow", "doubtful": "bold red"}[report.status],
+        STATUS_STYLES[report.status],
     )

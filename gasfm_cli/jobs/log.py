@@ -12,7 +12,7 @@ import os
 import platform
 import time
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import fields, is_dataclass
 from datetime import datetime
@@ -30,17 +30,19 @@ from gasfm_cli.runtime.failure_log import attach_log, write_temporary_log
 from gasfm_cli.runtime.log_capture import capturing
 from gasfm_cli.runtime.printable import printable
 from gasfm_cli.runtime.stages import Stages
+from gasfm_cli.scene import Finding, NoModelError
 from gasfm_cli.sfm.options import Job
 from gasfm_cli.version import __version__
 
 if TYPE_CHECKING:
-    from gasfm_cli.strategies.report import Report
+    from gasfm_cli.strategies.report import FindingRecord, Report
 
 log = logging.getLogger(__name__)
 
 OnLine = Callable[[str], None]
 
 STAGE_WIDTH = 17
+MAX_NAMED_VIEWS = 50  # of one finding; report.json has the ids of all
 
 
 def options_of(job: Job) -> dict[str, Any]:
@@ -106,7 +108,8 @@ class RunLog:
         """End the log with the outcome, and write it into `folder`, where the result is being put together."""
         self._close_file()
         self.stages.log_totals()
-        _log_findings(report)
+        for finding in report.findings:
+            _log_finding(finding, report.list_names(finding.views, MAX_NAMED_VIEWS) if finding.views else "")
         log.info(
             "Outcome: %s. %d of %d views, %d points, mean reprojection error %.2f px.",
             report.status,
@@ -174,6 +177,8 @@ class RunLog:
 
     def _log_failure(self, error: BaseException) -> None:
         self.stages.log_totals()
+        if finding := _finding_behind(error):
+            _log_finding(finding)
         if isinstance(error, GasfmError):
             log.info("Outcome: failed. %s", error)
         elif isinstance(error, MemoryError):
@@ -204,6 +209,20 @@ class RunLog:
         return None
 
 
-def _log_findings(report: Report) -> None:
-    for text in (*report.notes, *report.warnings):
-        log.info("%s", text)
+def log_findings(findings: Iterable[Finding]) -> None:
+    """For a run that fails, and so gets no report to hold them."""
+    for finding in findings:
+        _log_finding(finding)
+
+
+def _log_finding(finding: Finding | FindingRecord, names: str = "") -> None:
+    views = f" Views: {names}." if names else ""
+    log.info("%s [%s]: %s%s", finding.severity.capitalize(), finding.code, finding.message, views)
+
+
+def _finding_behind(error: BaseException) -> Finding | None:
+    """The jobs wrap the solver's error in one that also names the input."""
+    cause: BaseException | None = error
+    while cause is not None and not isinstance(cause, NoModelError):
+        cause = cause.__cause__
+    return cause.finding if cause else None

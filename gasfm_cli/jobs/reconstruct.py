@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 from dataclasses import asdict
 from pathlib import Path
@@ -14,7 +13,7 @@ from gasfm_cli.frontend.settings import PhotoOptions
 from gasfm_cli.io.detect import TRACK_FILES, locate, read_tracks
 from gasfm_cli.io.output.folder import check_destination
 from gasfm_cli.jobs.colors import check_images
-from gasfm_cli.jobs.log import OnLine, RunLog
+from gasfm_cli.jobs.log import OnLine, RunLog, log_findings
 from gasfm_cli.jobs.result import solve, write_result
 from gasfm_cli.runtime.compiled import import_numba
 from gasfm_cli.runtime.stages import OnProgress, Stages
@@ -22,8 +21,6 @@ from gasfm_cli.scene import Tracks
 from gasfm_cli.sfm.options import Job
 from gasfm_cli.strategies.predictors import load_predictor
 from gasfm_cli.strategies.report import Report
-
-log = logging.getLogger(__name__)
 
 
 def _holds_tracks(folder: Path, encoding: str | None) -> bool:
@@ -66,7 +63,6 @@ def _run_track_job(job: Job, run_log: RunLog) -> Report:
     run_log.accept_folder()
     with stages("read"):
         tracks = source if isinstance(source, Tracks) else read_tracks(source, **asdict(job.reading))
-        log.info("%d views, %d observations, cameras: %d.", tracks.num_views, tracks.num_obs, len(tracks.cameras))
         if job.images:
             check_images(job.images, tracks.names)
     with stages.uncounted():  # mostly imports
@@ -75,6 +71,7 @@ def _run_track_job(job: Job, run_log: RunLog) -> Report:
     try:
         result = solve(tracks, job.options, predictor, stages)
     except ReconstructionError as error:
+        log_findings(tracks.findings)
         name = source if isinstance(source, Path) else "Tracks"
         raise ReconstructionError(f"{name}: no trustworthy model. {error}") from error
     return write_result(result, job, run_log)

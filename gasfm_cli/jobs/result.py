@@ -71,7 +71,7 @@ def write_result(result: Result, job: Job, run_log: RunLog, extras: Sequence[Pat
                     shutil.copytree(extra, folder / extra.name, copy_function=_link_or_copy)
                 else:
                     _link_or_copy(extra, folder / extra.name)
-        report = replace(report, seconds=stages.summary())
+        report = replace(report, seconds=stages.summary(), seed=run_log.options["seed"], options=run_log.options)
         run_log.finish(report, folder)
         report = replace(report, files=files_in(folder))
         (folder / REPORT).write_text(report.to_json(), encoding="utf-8")

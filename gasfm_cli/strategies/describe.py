@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import asdict, replace
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 
@@ -91,10 +90,6 @@ def _mixed_sizes(models: list[Model]) -> Iterator[Finding]:
                 return
 
 
-def _plain_options(options: Options) -> dict[str, object]:
-    return {name: str(value) if isinstance(value, Path) else value for name, value in asdict(options).items()}
-
-
 def describe(tracks: Tracks, models: list[Model], left_out: list[Finding], options: Options) -> Report:
     main = models[0]
     reconstruction = main.reconstruction
@@ -113,8 +108,6 @@ def describe(tracks: Tracks, models: list[Model], left_out: list[Finding], optio
         windows=[window for model in models for window in model.windows],
         scale_from=main.scale_from,
         georeference=main.georeference,
-        seed=options.seed,
-        options=_plain_options(options),
     )
     return report.with_findings([*_input_findings(tracks), *_model_findings(models), *_mixed_sizes(models), *left_out])
 
@@ -135,8 +128,6 @@ def describe_projective(tracks: Tracks, model: ProjectiveModel, options: Options
         mean_error_px=float(errors_px.mean()),
         views=list(views.values()),
         components=[int(posed.sum())],
-        seed=options.seed,
-        options=_plain_options(options),
     )
     left_out = [] if posed.all() else [NO_PROJECTIVE_CAMERA(tracks.image_ids[~posed])]
     return report.with_findings([*_input_findings(tracks), PROJECTIVE_START(start=model.start), *left_out])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
@@ -136,6 +136,12 @@ class Report:
         return json.dumps(
             {"format": REPORT_FORMAT, "version": REPORT_VERSION, **asdict(self), "left_out": left_out}, indent=1
         )
+
+    def list_names(self, image_ids: Sequence[int], limit: int) -> str:
+        """The names of these views for a person to read, such as "a.jpg, b.jpg and 4 more"."""
+        names = {view.image_id: view.name for view in self.views}
+        listed = ", ".join(names.get(image_id, str(image_id)) for image_id in image_ids[:limit])
+        return f"{listed} and {len(image_ids) - limit:,} more" if len(image_ids) > limit else listed
 
     def reasons(self) -> Counter[str]:
         return Counter(view.reason for view in self.views if view.reason)

@@ -1,3 +1,5 @@
+import inspect
+import json
 import logging
 import os
 import re
@@ -7,13 +9,15 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from gasfm_cli import ReconstructionError, __version__, reconstruct
+from gasfm_cli import ReconstructionError, __version__, read_tracks, reconstruct
 from gasfm_cli.cli.main import run
 from gasfm_cli.jobs import reconstruct as job
 from gasfm_cli.runtime.compiled import on_all_cores
 from tests.photos import content
+from tests.sfm.test_metric import ORIGIN, flight, with_priors
 
 solver_log = logging.getLogger("gasfm_cli.sfm")
 
@@ -54,6 +58,55 @@ def test_log_has_the_start_each_stage_and_the_outcome(track_file, out):
         assert re.search(rf"{stage} +Took \d", text)
         assert re.search(rf"{stage} +\d+\.\d\d +\d+\n", text)
     assert "Outcome: ok. 12 of 12 views" in text.splitlines()[-1]
+
+
+def test_report_records_the_version_the_seed_and_every_option(track_file, out):
+    reconstruct(track_file, out, seed=np.int64(7), text=True, camera_per_image=True)
+    report = json.loads((out / "report.json").read_text())
+    options = report["options"]
+    assert (report["gasfm_version"], report["seed"]) == (__version__, 7)
+    assert options.keys() >= inspect.signature(reconstruct).parameters.keys() - {"source", "out"}
+    assert (options["text"], options["camera_per_image"], options["quality"]) == (True, True, "medium")
+    assert json.dumps(options) in (out / "gasfm.log").read_text()
+
+
+def test_log_and_summary_have_every_finding_with_its_code(cli, scene, tmp_path, out):
+    tracks = scene.tracks
+    rows = [
+        f"{tracks.names[view]},{track},{x},{y}"
+        for view, track, (x, y) in zip(tracks.view, tracks.track, tracks.xy, strict=True)
+    ]
+    (tmp_path / "t.csv").write_text("\n".join(["image,track,x,y", *rows, "alone.jpg,999999,5,5"]))
+    status, printed = cli("reconstruct", tmp_path / "t.csv", "--out", out)
+    findings = json.loads((out / "report.json").read_text())["findings"]
+    text = (out / "gasfm.log").read_text()
+    assert (status, {finding["severity"] for finding in findings} >= {"note", "left-out"}) == (0, True)
+    for finding in findings:
+        assert f"[{finding['code']}]: {finding['message']}" in text
+        assert f"{finding['message']} [{finding['code']}]" in printed
+    assert ("Views: alone.jpg." in text, "Left out 1 view (alone.jpg)" in printed) == (True, True)
+
+
+def test_log_of_a_failure_has_the_findings_of_the_input_and_the_code_of_the_error(tmp_path, out):
+    (tmp_path / "t.csv").write_text("image,track,x,y\na.jpg,1,20,30\nb.jpg,1,40,50\n")
+    with pytest.raises(ReconstructionError) as raised:
+        reconstruct(tmp_path / "t.csv", out)
+    text = (out / "gasfm.log").read_text()
+    assert f"Note [{read_tracks(tmp_path / 't.csv').findings[0].code}]" in text
+    assert f"Error [{raised.value.__cause__.finding.code}]" in text
+    assert str(out / "gasfm.log") in raised.value.__notes__[0]
+
+
+@pytest.mark.parametrize("gps", [True, False])
+def test_log_never_holds_a_location_nor_does_the_report_without_gps(out, gps):
+    tracks, poses = flight(strips=3, length=6)
+    reconstruct(with_priors(tracks, poses.centres, 0.5), out, gps=gps)
+
+    def holds_location(name):
+        numbers = np.array(re.findall(r"\d+\.\d{4,}", (out / name).read_text()), float)
+        return any((abs(numbers - degrees) < 0.01).any() for degrees in ORIGIN[:2])
+
+    assert (holds_location("gasfm.log"), holds_location("report.json")) == (False, gps)
 
 
 @pytest.mark.parametrize(
