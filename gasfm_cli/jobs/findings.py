@@ -82,3 +82,12 @@ PHOTOS_MISSING_FOR_COLORS = FindingKind(
     cause="{count:photo is/photos are} missing from {folder} or unreadable; points that no other photo sees stay grey.",
     remedy="Give --images the folder that holds all the photos, under the names that the input gives them.",
 )
+
+# The written model.
+
+SPACES_IN_TEXT_MODEL = FindingKind(
+    "spaces-in-text-model",
+    Severity.WARNING,
+    cause="Some image names hold spaces, and COLMAP's text reader cuts a name at its first space.",
+    remedy="Leave out --text: a binary model keeps the whole names.",
+)

@@ -33,7 +33,7 @@ from gasfm_cli.io.output.folder import check_destination
 from gasfm_cli.jobs import advice
 from gasfm_cli.jobs.findings import NO_VERIFIED_PAIRS
 from gasfm_cli.jobs.gaps import left_out_groups, missing_links, prefers_second
-from gasfm_cli.jobs.log import RunLog
+from gasfm_cli.jobs.log import RunLog, log_findings
 from gasfm_cli.jobs.result import Result, solve, write_result
 from gasfm_cli.network.predictor import Predictor
 from gasfm_cli.runtime.stages import Stages
@@ -176,8 +176,10 @@ def run_photo_job(
             try:
                 result = _solve_and_fill_gaps(job, pipeline, predictor, stages)
             except ReconstructionError as error:
+                diagnosis = advice.after_failure(pipeline)
+                log_findings([*pipeline.findings(), *advice.for_skipped(pipeline.skipped), diagnosis])
                 raise ReconstructionError(
-                    f"{source}: no trustworthy model. {_cause_of(error)} {advice.after_failure(pipeline).message} "
+                    f"{source}: no trustworthy model. {_cause_of(error)} {diagnosis.message} "
                     f"The matches are kept in {workspace.database}."
                 ) from error
             _store_changed_camera_models(result, database)

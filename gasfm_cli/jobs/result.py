@@ -12,6 +12,7 @@ from gasfm_cli.io.colmap.model_writer import write_model
 from gasfm_cli.io.output.folder import REPORT, files_in, staged
 from gasfm_cli.io.output.projective_model import write_projective
 from gasfm_cli.jobs.colors import color_points
+from gasfm_cli.jobs.findings import SPACES_IN_TEXT_MODEL
 from gasfm_cli.jobs.log import RunLog
 from gasfm_cli.network.predictor import Predictor
 from gasfm_cli.paper.projective import ProjectiveModel
@@ -56,10 +57,8 @@ def write_result(result: Result, job: Job, run_log: RunLog, extras: Sequence[Pat
         with stages("colour"):
             for model in result.models:
                 report = report.with_findings(color_points(model, job.images))
-    if job.text and any(" " in view.name for view in report.views):
-        report.warnings.append(
-            "Some image names hold spaces, at which COLMAP's text reader cuts them. A binary model keeps them."
-        )
+    if job.text and (with_spaces := [view.image_id for view in report.views if " " in view.name]):
+        report = report.with_findings([SPACES_IN_TEXT_MODEL(with_spaces)])
     with staged(job.out, job.overwrite, [extra.name for extra in extras]) as folder:
         with stages("write"):
             if result.projective:

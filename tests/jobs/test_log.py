@@ -76,19 +76,20 @@ def test_log_and_summary_have_every_finding_with_its_code(cli, scene, tmp_path, 
         f"{tracks.names[view]},{track},{x},{y}"
         for view, track, (x, y) in zip(tracks.view, tracks.track, tracks.xy, strict=True)
     ]
-    (tmp_path / "t.csv").write_text("\n".join(["image,track,x,y", *rows, "alone.jpg,999999,5,5"]))
-    status, printed = cli("reconstruct", tmp_path / "t.csv", "--out", out)
+    (tmp_path / "t.csv").write_text("\n".join(["image,track,x,y", *rows, "all alone.jpg,999999,5,5"]))
+    status, printed = cli("reconstruct", tmp_path / "t.csv", "--out", out, "--text")
     findings = json.loads((out / "report.json").read_text())["findings"]
     text = (out / "gasfm.log").read_text()
-    assert (status, {finding["severity"] for finding in findings} >= {"note", "left-out"}) == (0, True)
+    assert (status, {finding["severity"] for finding in findings} >= {"warning", "left-out"}) == (0, True)
     for finding in findings:
         assert f"[{finding['code']}]: {finding['message']}" in text
         assert f"{finding['message']} [{finding['code']}]" in printed
-    assert ("Views: alone.jpg." in text, "Left out 1 view (alone.jpg)" in printed) == (True, True)
+    assert ("Views: all alone.jpg." in text, "Left out 1 view (all alone.jpg)" in printed) == (True, True)
 
 
 def test_log_of_a_failure_has_the_findings_of_the_input_and_the_code_of_the_error(tmp_path, out):
-    (tmp_path / "t.csv").write_text("image,track,x,y\na.jpg,1,20,30\nb.jpg,1,40,50\n")
+    rows = [f"{name},{track},{20 * track},{track**2}" for name in ("a.jpg", "b.jpg") for track in range(1, 9)]
+    (tmp_path / "t.csv").write_text("\n".join(["image,track,x,y", *rows, rows[0]]))
     with pytest.raises(ReconstructionError) as raised:
         reconstruct(tmp_path / "t.csv", out)
     text = (out / "gasfm.log").read_text()
