@@ -46,7 +46,7 @@ class NoNetwork(Predictor):
         self.config = NetworkConfig(aligned=panorama)
 
     def forward(self, scenes: Sequence[Features]) -> Outputs:
-        starts = [positions_for(Solver(scene.rays), scene.turns) for scene in scenes]
+        starts = [positions_for(Solver(scene.rays), scene.panorama_rotations) for scene in scenes]
         return Outputs(np.concatenate([s.cameras for s in starts]), np.concatenate([s.points[:, :3] for s in starts]))
 
 

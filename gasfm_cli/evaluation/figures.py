@@ -22,7 +22,7 @@ _FRUSTUM = _CORNERS[[4, 0, 1, 4, 2, 3, 4, 5, 1, 2, 5, 3, 0, 5]]
 
 @dataclass(frozen=True, eq=False)
 class Marks:
-    """What is in doubt."""
+    """The views and image pairs that the report doubts."""
 
     views: np.ndarray  # (num_views,) bool
     links: list[tuple[int, int]]  # pairs of view indices
@@ -57,8 +57,10 @@ def points_of(model: pycolmap.Reconstruction | None) -> tuple[np.ndarray, np.nda
     return np.array([p.xyz for p in points]).reshape(-1, 3), np.array([p.color for p in points]).reshape(-1, 3)
 
 
-def _cloud(points: np.ndarray, colors: np.ndarray, poses: Poses, turn: np.ndarray) -> tuple[go.Figure, float]:
-    """A 3D figure with the points, less the far ones, and the size of the scene."""
+def _cloud(
+    points: np.ndarray, colors: np.ndarray, poses: Poses, display_from_world: np.ndarray
+) -> tuple[go.Figure, float]:
+    """A 3D figure with the points, without the distant ones, and the size of the scene."""
     figure = go.Figure()
     size = float(np.linalg.norm(np.ptp(poses.centres[poses.registered], axis=0))) or 1.0
     if len(points):
@@ -66,7 +68,7 @@ def _cloud(points: np.ndarray, colors: np.ndarray, poses: Poses, turn: np.ndarra
         radius = float(np.percentile(distance, 90))
         size = max(size, radius)
         shown = np.random.default_rng(0).permutation(np.flatnonzero(distance <= 2 * radius))[:MAX_POINTS]
-        x, y, z = (points[shown] @ turn.T).astype(np.float32).T
+        x, y, z = (points[shown] @ display_from_world.T).astype(np.float32).T
         if np.ptp(colors, axis=0).any():
             marker = {"size": 1.5, "color": [f"#{r:02x}{g:02x}{b:02x}" for r, g, b in colors[shown].tolist()]}
         else:
@@ -78,42 +80,50 @@ def _cloud(points: np.ndarray, colors: np.ndarray, poses: Poses, turn: np.ndarra
     return _styled(figure, None).update_layout(scene=scene, legend=legend), size
 
 
-def _strokes(corners: np.ndarray, texts: Sequence[str], name: str, color: str, width: float) -> go.Scatter3d:
-    """`corners` (num_strokes, num_corners, 3) end in NaN, which lifts the pen. Each stroke has a text."""
+def _polylines(corners: np.ndarray, texts: Sequence[str], name: str, color: str, width: float) -> go.Scatter3d:
+    """`corners` (num_lines, num_corners, 3) end in NaN, which separates the lines. Each line has a hover text."""
     x, y, z = corners.reshape(-1, 3).T
     text = [label for label in _labels(texts) for _ in range(corners.shape[1])]
     line = {"color": color, "width": width}
     return go.Scatter3d(x=x, y=y, z=z, mode="lines", line=line, name=name, text=text, hoverinfo="text+name")
 
 
-def _frusta(poses: Poses, names: Sequence[str], reach: float, turn: np.ndarray) -> tuple[np.ndarray, list[str]]:
+def _frusta(
+    poses: Poses, names: Sequence[str], depth: float, display_from_world: np.ndarray
+) -> tuple[np.ndarray, list[str]]:
     """The corners and the names of the posed views."""
     views = np.flatnonzero(poses.registered)
-    corners = poses.centres[views, None] + reach * _FRUSTUM @ poses.rotations[views]
-    return corners @ turn.T, [names[i] for i in views.tolist()]
+    corners = poses.centres[views, None] + depth * _FRUSTUM @ poses.rotations[views]
+    return corners @ display_from_world.T, [names[i] for i in views.tolist()]
 
 
 def comparison_view(
     points: np.ndarray, colors: np.ndarray, poses: Poses, names: Sequence[str], reference: Poses
 ) -> go.Figure:
-    turn = _upright(reference)
-    figure, size = _cloud(points, colors, poses, turn)
-    figure.add_trace(_strokes(*_frusta(reference, names, 0.03 * size, turn), "reference", REFERENCE, width=5))
-    return figure.add_trace(_strokes(*_frusta(poses, names, 0.034 * size, turn), "estimate", ESTIMATE, width=2.5))
+    display_from_world = _upright(reference)
+    figure, size = _cloud(points, colors, poses, display_from_world)
+    figure.add_trace(
+        _polylines(*_frusta(reference, names, 0.03 * size, display_from_world), "reference", REFERENCE, width=5)
+    )
+    return figure.add_trace(
+        _polylines(*_frusta(poses, names, 0.034 * size, display_from_world), "estimate", ESTIMATE, width=2.5)
+    )
 
 
 def run_view(points: np.ndarray, colors: np.ndarray, poses: Poses, names: Sequence[str], marks: Marks) -> go.Figure:
-    turn = _upright(poses)
-    figure, size = _cloud(points, colors, poses, turn)
+    display_from_world = _upright(poses)
+    figure, size = _cloud(points, colors, poses, display_from_world)
     for name, views, color, width in (("views", ~marks.views, TRUSTED, 2.5), ("doubtful", marks.views, DOUBTFUL, 5)):
         if views.any():
-            figure.add_trace(_strokes(*_frusta(poses.only(views), names, 0.034 * size, turn), name, color, width))
+            figure.add_trace(
+                _polylines(*_frusta(poses.only(views), names, 0.034 * size, display_from_world), name, color, width)
+            )
     if links := marks.links[:MAX_LINKS]:
-        first, second = (poses.centres @ turn.T)[np.array(links).T]
-        middle = (first + second) / 2  # only corners answer to the pointer, and the ends are the views'
+        first, second = (poses.centres @ display_from_world.T)[np.array(links).T]
+        middle = (first + second) / 2  # plotly shows hover text only at vertices, and the ends show the views'
         corners = np.stack([first, middle, second, np.full_like(first, np.nan)], axis=1)
         texts = [f"{names[a]} ↔ {names[b]}" for a, b in links]
-        figure.add_trace(_strokes(corners, texts, "broken links", LINK, width=3))
+        figure.add_trace(_polylines(corners, texts, "broken links", LINK, width=3))
     return figure
 
 

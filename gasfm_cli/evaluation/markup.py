@@ -1,4 +1,4 @@
-"""The frame of an HTML page, and its tables and plots. What takes text escapes it."""
+"""The frame of an HTML page, and its tables and plots. Every function that takes plain text escapes it."""
 
 from __future__ import annotations
 

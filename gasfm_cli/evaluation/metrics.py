@@ -48,7 +48,7 @@ class Comparison:
         )
 
     def auc(self, threshold_deg: float) -> float:
-        """The area under the curve of pairs within an error, up to the threshold: 0 to 100."""
+        """The area under the recall curve of the pairs' pose errors, up to the threshold: 0 to 100."""
         return (
             float(100 * np.clip(1 - self.pair_errors_deg / threshold_deg, 0, 1).mean())
             if len(self.pair_errors_deg)
@@ -68,14 +68,14 @@ def compare(model: Reference, reference: Reference, robust: bool = False) -> Com
         )
     similarity = align(poses[poses.registered], true[poses.registered], robust)
     aligned = similarity.of_poses(poses)
-    turn = np.degrees(so3.angle(np.nan_to_num(aligned.rotations) @ true.rotations.transpose(0, 2, 1)))
+    rotation_errors = np.degrees(so3.angle(np.nan_to_num(aligned.rotations) @ true.rotations.transpose(0, 2, 1)))
     return Comparison(
         tuple(reference.names[i] for i in order),
         matched_by,
         true,
         aligned,
         similarity,
-        np.where(poses.registered, turn, np.nan),
+        np.where(poses.registered, rotation_errors, np.nan),
         np.linalg.norm(aligned.centres - true.centres, axis=1),
         pair_errors_deg(poses, true),
     )

@@ -28,7 +28,8 @@ from gasfm_cli.scene import Reference
 from gasfm_cli.sfm.colmap.reconstruction import quiet_colmap
 from gasfm_cli.strategies.report import REPORT_VERSION
 
-FORMAT, FORMAT_VERSION = "gasfm-evaluation", 1
+FORMAT = "gasfm-evaluation"
+FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ class Evaluation:
 
 
 def _open_checked(path: Path) -> tuple[pycolmap.Reconstruction | None, str | None]:
-    """The model with its points; or None, and why if it is a COLMAP model that has points."""
+    """The model with its points, or None. The second value is the reason, if a COLMAP model's points are unusable."""
     images = find_model(path) if path.is_dir() else source.path if (source := locate(path)).format is MODEL else None
     if images is None:
         return None, None
@@ -137,7 +138,7 @@ class Scored:
 
 
 def _images_of(path: Path, poses: Reference) -> Images:
-    """With the images that a model left out, where its report lists them."""
+    """The model's images, with those that it left out if its report lists them."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         views = json.loads((path / REPORT).read_bytes())["views"]
         names, ids = [str(view["name"]) for view in views], np.array([int(view["image_id"]) for view in views])

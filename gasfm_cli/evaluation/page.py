@@ -18,21 +18,28 @@ def write_evaluation_page(path: Path, title: str, scored: Scored) -> None:
     sections = [section("Summary", table(["", "mean", "median", "worst"], scored.evaluation.rows()), THIRD)]
     if comparison := scored.comparison:
         points, colors = figures.points_of(scored.model)
-        names, turn = comparison.names, comparison.rotation_errors_deg
-        shift = 100 * comparison.position_errors / comparison.scene_size
+        names = comparison.names
+        rotation_errors = comparison.rotation_errors_deg
+        position_errors = 100 * comparison.position_errors / comparison.scene_size
         view = figures.comparison_view(
             comparison.similarity.of_points(points), colors, comparison.aligned, names, comparison.reference
         )
         rows = [
             [name, *(("missing", "") if np.isnan(a) else (f"{a:.4f}", f"{b:.4f}"))]
-            for name, a, b in zip(names, turn, shift, strict=True)
+            for name, a, b in zip(names, rotation_errors, position_errors, strict=True)
         ]
         sections = [
             section("Points and cameras, after alignment", plot(view), TWO_THIRDS),
             *sections,
-            section("Rotation error per view", plot(figures.bars(turn, names, "view", "degrees")), THIRD),
-            section("Position error per view", plot(figures.bars(shift, names, "view", "% of the scene")), THIRD),
-            section("Recall", plot(figures.recall_curve(comparison.pair_errors_deg)), THIRD),
+            section("Rotation error per view", plot(figures.bars(rotation_errors, names, "view", "degrees")), THIRD),
+            section(
+                "Position error per view", plot(figures.bars(position_errors, names, "view", "% of the scene")), THIRD
+            ),
+            section(
+                "Share of image pairs within a pose error",
+                plot(figures.recall_curve(comparison.pair_errors_deg)),
+                THIRD,
+            ),
             section("Views", table(["image", "rotation error (°)", "position error (% of scene)"], rows)),
         ]
     write_page(path, title, sections)

@@ -11,11 +11,11 @@ from gasfm_cli.geometry.rays import group_by
 from gasfm_cli.geometry.unprojection import to_colmap
 from gasfm_cli.scene import Camera, Poses, Tracks
 
-OBS_PER_CELL = 25  # aimed at: a mean then has a fifth of the noise
+OBS_PER_CELL = 25  # the target: a cell's mean then has a fifth of the noise
 MIN_CELL_OBS = 5  # the mean of fewer is mostly noise
 MIN_CELLS, MAX_CELLS = 12, 192  # 4 x 3 shows a radial pattern, and 16 x 12 is still legible on a phone
-CHANCE = 0.01  # that noise alone makes a cell stand out
-MAX_CAMERAS = 12  # shown singly: three rows of panels
+SIGNIFICANCE_LEVEL = 0.01  # the probability that noise alone makes a cell's mean significant
+MAX_CAMERAS = 12  # with a panel each: three rows of panels
 MAX_POOLS = 4  # one more row
 
 
@@ -30,7 +30,7 @@ class ResidualField:
     cell_px: float  # the shorter side of a cell
     xy: np.ndarray  # (num_cells, 2) the cells' centres
     mean_px: np.ndarray  # (num_cells, 2)
-    stands_out: np.ndarray  # (num_cells,) the mean is more than the scatter in the cell explains
+    is_significant: np.ndarray  # (num_cells,) the mean is more than the scatter in the cell explains
     pattern_px: float  # the RMS of the means, less what noise gives
 
 
@@ -75,7 +75,7 @@ def _field(tracks: Tracks, residuals: np.ndarray, camera_idxs: list[int], obs: n
     squared_means = (means**2).sum(axis=1)
     from_noise = (np.bincount(cell, squares)[filled] / counts - squared_means) / (counts - 1)
     # Under noise alone, squared_means / from_noise follows F(2, 2 (counts - 1)), whose quantile has a closed form.
-    critical = (counts - 1) * (CHANCE ** (-1 / (counts - 1)) - 1)
+    critical = (counts - 1) * (SIGNIFICANCE_LEVEL ** (-1 / (counts - 1)) - 1)
     excess = float(counts @ (squared_means - from_noise)) / len(obs)
     return ResidualField(
         cameras=cameras,
@@ -85,24 +85,27 @@ def _field(tracks: Tracks, residuals: np.ndarray, camera_idxs: list[int], obs: n
         cell_px=float(cell_size.min()),
         xy=(np.column_stack([filled % shape[0], filled // shape[0]]) + 0.5) * cell_size,
         mean_px=means,
-        stands_out=squared_means > critical * from_noise,
+        is_significant=squared_means > critical * from_noise,
         pattern_px=max(excess, 0.0) ** 0.5,
     )
 
 
 def residual_fields(tracks: Tracks, residuals: np.ndarray) -> list[ResidualField]:
-    """One per camera, the strongest pattern first. Too many are cut short, and led by their commonest kinds, pooled."""
+    """One field per camera, the strongest pattern first.
+
+    With more than MAX_CAMERAS, the rest are left out, and pooled fields of the commonest models and sizes come first.
+    """
     usable = np.flatnonzero(np.isfinite(residuals).all(axis=1))
     start, order = group_by(tracks.camera_idx[tracks.view[usable]], len(tracks.cameras))
     obs_of = {i: usable[order[start[i] : start[i + 1]]] for i in np.flatnonzero(np.diff(start)).tolist()}
-    singles = [_field(tracks, residuals, [i], obs) for i, obs in obs_of.items()]
-    singles.sort(key=lambda field: field.pattern_px, reverse=True)
-    if len(singles) <= MAX_CAMERAS:
-        return singles
+    per_camera = [_field(tracks, residuals, [i], obs) for i, obs in obs_of.items()]
+    per_camera.sort(key=lambda field: field.pattern_px, reverse=True)
+    if len(per_camera) <= MAX_CAMERAS:
+        return per_camera
     kinds: dict[tuple[str, int, int], list[int]] = defaultdict(list)
     for i in obs_of:
         camera = tracks.cameras[i]
         kinds[camera.model, camera.width, camera.height].append(i)
     commonest = sorted((kind for kind in kinds.values() if len(kind) > 1), key=len, reverse=True)[:MAX_POOLS]
     pools = [_field(tracks, residuals, kind, np.concatenate([obs_of[i] for i in kind])) for kind in commonest]
-    return pools + singles[:MAX_CAMERAS]
+    return pools + per_camera[:MAX_CAMERAS]

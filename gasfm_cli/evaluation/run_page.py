@@ -86,9 +86,9 @@ def _uncertainty(report: Report) -> list[str]:
     if not views:
         return []
     turn = _bars(report, {view.image_id: view.rotation_uncertainty_deg for view in views}, "degrees")
-    shift = _bars(report, {view.image_id: _percent(view.position_uncertainty) for view in views}, "% of the spread")
-    meaning = aside("A standard deviation, from the noise of the tracks alone. A wrong model can be further off.")
-    spread = aside("The same, as a share of the cameras' RMS distance from their middle.")
+    shift = _bars(report, {view.image_id: _percent(view.position_uncertainty) for view in views}, "% of that distance")
+    meaning = aside("The standard deviation that keypoint noise alone causes. A wrong model can be further off.")
+    spread = aside("The standard deviation, as a share of the cameras' RMS distance from their centroid.")
     return [
         section("Rotation uncertainty per view", turn + meaning, HALF),
         section("Position uncertainty per view", shift + spread, HALF),

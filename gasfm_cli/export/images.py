@@ -28,23 +28,23 @@ class UnfitPhotoError(Exception):
 
 
 @dataclass(frozen=True)
-class Framing:
-    """How a photo relates to its camera. Photos of one framing share a pinhole."""
+class PhotoGeometry:
+    """A photo's camera, size and orientation. Photos for which all of these agree share a pinhole camera."""
 
     camera_id: int
     size: tuple[int, int]  # of the photo, in the camera's frame
-    turns_to_camera: int  # from the sensor's frame; not 0 only for a model that was made from turned photos
-    turns_to_upright: int  # from the camera's frame
+    turns_to_camera: int  # quarter turns from the sensor's frame; 0 unless the model was made from rotated photos
+    turns_to_upright: int  # quarter turns from the camera's frame
 
 
 @dataclass(frozen=True)
-class Shot:
+class SourcePhoto:
     image_id: int
     path: Path
-    framing: Framing
+    geometry: PhotoGeometry
 
 
-def find_shot(image_id: int, camera: pycolmap.Camera, name: str, folder: Path) -> Shot:
+def find_source_photo(image_id: int, camera: pycolmap.Camera, name: str, folder: Path) -> SourcePhoto:
     """Reads only the header. Raises UnusablePhotoError and UnfitPhotoError."""
     path = photo_path(folder, name)
     if path is None:
@@ -56,17 +56,17 @@ def find_shot(image_id: int, camera: pycolmap.Camera, name: str, folder: Path) -
     if max(size) > MAX_SIDE_PX:
         raise UnfitPhotoError(f"it is longer than the limit of {MAX_SIDE_PX:,} pixels")
     if same_shape(size, camera_size):
-        return Shot(image_id, path, Framing(camera.camera_id, size, 0, orientation.turns))
+        return SourcePhoto(image_id, path, PhotoGeometry(camera.camera_id, size, 0, orientation.turns))
     if orientation.turns % 2 and same_shape(size[::-1], camera_size):
-        return Shot(image_id, path, Framing(camera.camera_id, size[::-1], orientation.turns, 0))
+        return SourcePhoto(image_id, path, PhotoGeometry(camera.camera_id, size[::-1], orientation.turns, 0))
     raise UnfitPhotoError(f"it has {size[0]} x {size[1]} pixels, but its camera {camera_size[0]} x {camera_size[1]}")
 
 
-def pinhole_of(framing: Framing, camera: pycolmap.Camera) -> Pinhole:
+def pinhole_of(geometry: PhotoGeometry, camera: pycolmap.Camera) -> Pinhole:
     """Raises UnfitPhotoError."""
     lens = pycolmap.Camera(model=camera.model, width=camera.width, height=camera.height, params=camera.params)
-    lens.rescale(*framing.size)
-    pinhole = pinhole_for(lens, framing.turns_to_upright)
+    lens.rescale(*geometry.size)
+    pinhole = pinhole_for(lens, geometry.turns_to_upright)
     if not MIN_SIDE_PX <= min(pinhole.size) <= max(pinhole.size) <= MAX_SIDE_PX:
         raise UnfitPhotoError(f"no pinhole with its principal point at the centre fits camera {camera.camera_id}")
     return pinhole
@@ -89,12 +89,12 @@ def flat_names(names: Sequence[str]) -> dict[str, str]:
     return flat
 
 
-def write_undistorted(shot: Shot, source_map: np.ndarray, target: Path) -> None:
-    """Without metadata: no tag turns it again, and no location leaks. Raises UnusablePhotoError and OSError."""
-    photo = decode(shot.path, color=True)
+def write_undistorted(source: SourcePhoto, source_map: np.ndarray, target: Path) -> None:
+    """It gets no metadata, so no orientation tag and no location. Raises UnusablePhotoError and OSError."""
+    photo = decode(source.path, color=True)
     is_png = target.suffix.lower() == ".png"
     layers = np.dstack([photo.values, photo.alpha]) if is_png and photo.alpha is not None else photo.values
-    layers = np.ascontiguousarray(np.rot90(layers, shot.framing.turns_to_camera))
+    layers = np.ascontiguousarray(np.rot90(layers, source.geometry.turns_to_camera))
     undistorted = cv2.remap(layers, source_map, None, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
     if is_png:
         Image.fromarray(undistorted).save(target, compress_level=3)

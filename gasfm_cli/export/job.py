@@ -13,7 +13,15 @@ import numpy as np
 import pycolmap
 
 from gasfm_cli.errors import InputError
-from gasfm_cli.export.images import Framing, Shot, UnfitPhotoError, find_shot, flat_names, pinhole_of, write_undistorted
+from gasfm_cli.export.images import (
+    PhotoGeometry,
+    SourcePhoto,
+    UnfitPhotoError,
+    find_source_photo,
+    flat_names,
+    pinhole_of,
+    write_undistorted,
+)
 from gasfm_cli.export.layouts import LAYOUTS
 from gasfm_cli.export.model import ExportedImage, pinhole_model
 from gasfm_cli.export.pinhole import Pinhole
@@ -27,7 +35,7 @@ from gasfm_cli.io.detect import reading
 from gasfm_cli.io.output.folder import EXPORT_FORMAT, REPORT, check_destination, files_in, staged
 
 EXPORT_VERSION = 1
-NOTED_CROP = 0.9  # of a side
+MIN_SIDE_SHARE_UNREPORTED = 0.9  # a crop to less than this share of each side gets a note
 
 
 @dataclass(frozen=True)
@@ -41,13 +49,13 @@ class ExportJob:
 
 @dataclass(frozen=True)
 class _Undistortion:
-    shot: Shot
+    source: SourcePhoto
     exported: ExportedImage
     source_map: np.ndarray
 
 
 def _read(images_file: Path) -> tuple[pycolmap.Reconstruction, dict[int, str]]:
-    """The model and its images' names. pycolmap would run wild on a damaged file, and cuts names at spaces."""
+    """The model and its images' names. pycolmap does not check for damage, and it cuts names at spaces."""
     with reading(images_file.parent, "COLMAP model"):
         if disagreement := check_model(images_file):
             raise InputError(f"{images_file.parent}: {disagreement}. Get an intact copy, or reconstruct it again.")
@@ -55,29 +63,31 @@ def _read(images_file: Path) -> tuple[pycolmap.Reconstruction, dict[int, str]]:
         model = pycolmap.Reconstruction(images_file.parent)
     if spherical := [camera for camera in model.cameras.values() if camera.is_spherical()]:
         raise InputError(
-            f"{images_file.parent}: camera {spherical[0].camera_id} sees all round, which no pinhole can hold. "
+            f"{images_file.parent}: camera {spherical[0].camera_id} is spherical, so no pinhole fits it. "
             "Cut the panoramas into perspective views, and reconstruct those."
         )
     return model, dict(zip(named.image_ids.tolist(), named.names, strict=True))
 
 
 def _undistort(folder: Path, task: _Undistortion) -> tuple[ExportedImage, str | None]:
-    """With the reason if it could not be written."""
+    """Write one image. Returns it, with the reason if its photo is unusable."""
     try:
-        write_undistorted(task.shot, task.source_map, folder / task.exported.name)
+        write_undistorted(task.source, task.source_map, folder / task.exported.name)
     except UnusablePhotoError as error:
         return task.exported, str(error)
     return task.exported, None
 
 
-def _crop_notes(pinholes: dict[Framing, Pinhole]) -> list[str]:
+def _crop_notes(pinholes: dict[PhotoGeometry, Pinhole]) -> list[str]:
     notes = {}
-    for framing, pinhole in pinholes.items():
-        if pinhole.is_capped or np.prod(pinhole.size) < NOTED_CROP**2 * np.prod(framing.size):
+    for geometry, pinhole in pinholes.items():
+        if pinhole.is_capped or np.prod(pinhole.size) < MIN_SIDE_SHARE_UNREPORTED**2 * np.prod(geometry.size):
             across, down = pinhole.field_deg
-            cause = "is too wide for a pinhole" if pinhole.is_capped else "is off centre or distorts"
-            notes[framing.camera_id] = (
-                f"Camera {framing.camera_id} {cause}, so its images are cropped to {across:.0f}° x {down:.0f}°, "
+            cause = (
+                "is too wide for a pinhole" if pinhole.is_capped else "has distortion or an off-centre principal point"
+            )
+            notes[geometry.camera_id] = (
+                f"Camera {geometry.camera_id} {cause}, so its images are cropped to {across:.0f}° x {down:.0f}°, "
                 f"{pinhole.size[0]} x {pinhole.size[1]} pixels."
             )
     return list(notes.values())
@@ -87,29 +97,29 @@ class _Exporter:
     def __init__(self, model: pycolmap.Reconstruction, names: dict[int, str], photos: Path) -> None:
         self.names = names
         self.left_out: dict[int, str] = {}  # by image id, why
-        self.pinholes: dict[Framing, Pinhole] = {}
-        self.shots: dict[Framing, list[Shot]] = defaultdict(list)
+        self.pinholes: dict[PhotoGeometry, Pinhole] = {}
+        self.sources: dict[PhotoGeometry, list[SourcePhoto]] = defaultdict(list)
         for image_id in sorted(model.reg_image_ids()):
             camera = model.camera(model.image(image_id).camera_id)
             try:
-                shot = find_shot(image_id, camera, names[image_id], photos)
-                if shot.framing not in self.pinholes:
-                    self.pinholes[shot.framing] = pinhole_of(shot.framing, camera)
-                self.shots[shot.framing].append(shot)
+                source = find_source_photo(image_id, camera, names[image_id], photos)
+                if source.geometry not in self.pinholes:
+                    self.pinholes[source.geometry] = pinhole_of(source.geometry, camera)
+                self.sources[source.geometry].append(source)
             except (UnusablePhotoError, UnfitPhotoError) as error:
                 self.left_out[image_id] = str(error)
 
     def _tasks(self) -> Iterator[_Undistortion]:
         flat = flat_names([self.names[image_id] for image_id in sorted(self.names)])
-        for camera_id, (framing, pinhole) in enumerate(self.pinholes.items(), start=1):
+        for camera_id, (geometry, pinhole) in enumerate(self.pinholes.items(), start=1):
             source_map = pinhole.source_map()
-            for shot in self.shots[framing]:
-                exported = ExportedImage(shot.image_id, flat[self.names[shot.image_id]], camera_id, pinhole)
-                yield _Undistortion(shot, exported, source_map)
+            for source in self.sources[geometry]:
+                exported = ExportedImage(source.image_id, flat[self.names[source.image_id]], camera_id, pinhole)
+                yield _Undistortion(source, exported, source_map)
 
     def write_images(self, folder: Path, on_progress: Callable[[str, int, int], None]) -> list[ExportedImage]:
         folder.mkdir()
-        total = sum(map(len, self.shots.values()))
+        total = sum(map(len, self.sources.values()))
         written = []
         with open_workers(None) as workers:
             for done, (image, problem) in enumerate(workers.map(partial(_undistort, folder), self._tasks()), start=1):
@@ -128,7 +138,7 @@ class _Exporter:
 
 
 def _check(job: ExportJob) -> Path:
-    """The model's file of images."""
+    """Check the job's paths, and return the path of the model's images.bin or images.txt."""
     if job.format not in LAYOUTS:
         raise InputError(f"Unknown format '{job.format}'. Use one of {', '.join(LAYOUTS)}.")
     with reading(job.model, "folder"):

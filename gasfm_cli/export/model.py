@@ -22,10 +22,10 @@ class ExportedImage:
 
 
 def _observations(image: pycolmap.Image, camera: pycolmap.Camera, pinhole: Pinhole) -> tuple[np.ndarray, list[int]]:
-    """Those that the crop has left: their pixels (num_obs, 2), and their points' ids."""
+    """The observations inside the cropped image: their pixels (num_obs, 2), and their points' ids."""
     seen = image.get_observation_points2D()
     to_photo = np.divide((pinhole.lens.width, pinhole.lens.height), (camera.width, camera.height))
-    xy = pinhole.from_lens(np.array([point.xy for point in seen]).reshape(-1, 2) * to_photo)
+    xy = pinhole.from_original(np.array([point.xy for point in seen]).reshape(-1, 2) * to_photo)
     inside = np.isfinite(xy[:, 0])
     return xy[inside], [point.point3D_id for point, kept in zip(seen, inside, strict=True) if kept]
 
@@ -33,26 +33,29 @@ def _observations(image: pycolmap.Image, camera: pycolmap.Camera, pinhole: Pinho
 def pinhole_model(
     model: pycolmap.Reconstruction, images: Sequence[ExportedImage], wanted_up: np.ndarray
 ) -> pycolmap.Reconstruction:
-    """The origin and the scale stay. A point goes if the crops leave it fewer than two observations."""
+    """The origin and the scale are kept. A point is dropped if cropping leaves it fewer than two observations."""
     exported = pycolmap.Reconstruction()
     tracks: dict[int, pycolmap.Track] = defaultdict(pycolmap.Track)
     poses = np.array(
-        [own.pinhole.upright_from_lens @ model.image(own.image_id).cam_from_world().matrix() for own in images]
+        [
+            target.pinhole.upright_from_original @ model.image(target.image_id).cam_from_world().matrix()
+            for target in images
+        ]
     )
-    turn = upright_from_world(up_direction(poses[:, :, :3]), wanted_up)
-    poses[:, :, :3] = poses[:, :, :3] @ turn.T
-    for own, cam_from_world in zip(images, poses, strict=True):
-        if not exported.exists_camera(own.camera_id):
-            exported.add_camera_with_trivial_rig(own.pinhole.camera(own.camera_id))
-        original = model.image(own.image_id)
-        xy, point_ids = _observations(original, model.camera(original.camera_id), own.pinhole)
-        image = pycolmap.Image(own.name, xy, own.camera_id, own.image_id)
+    rotation = upright_from_world(up_direction(poses[:, :, :3]), wanted_up)
+    poses[:, :, :3] = poses[:, :, :3] @ rotation.T
+    for target, cam_from_world in zip(images, poses, strict=True):
+        if not exported.exists_camera(target.camera_id):
+            exported.add_camera_with_trivial_rig(target.pinhole.camera(target.camera_id))
+        original = model.image(target.image_id)
+        xy, point_ids = _observations(original, model.camera(original.camera_id), target.pinhole)
+        image = pycolmap.Image(target.name, xy, target.camera_id, target.image_id)
         exported.add_image_with_trivial_frame(image, pycolmap.Rigid3d(cam_from_world))
         for keypoint_idx, point_id in enumerate(point_ids):
-            tracks[point_id].add_element(own.image_id, keypoint_idx)
+            tracks[point_id].add_element(target.image_id, keypoint_idx)
     for point_id, track in sorted(tracks.items()):
         if track.length() >= 2:
             point = model.point3D(point_id)
-            exported.add_point3D(turn @ point.xyz, track, point.color)
+            exported.add_point3D(rotation @ point.xyz, track, point.color)
     exported.update_point_3d_errors()
     return exported

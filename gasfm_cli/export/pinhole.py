@@ -1,4 +1,4 @@
-"""The upright pinhole camera, with its principal point at the centre, that stands in for a lens."""
+"""The upright pinhole camera, with its principal point at the centre, that replaces a camera with distortion."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 import pycolmap
 
-MAX_FIELD_DEG = 120.0  # across and down; there a pinhole already stretches the rim to four times its size
+MAX_FIELD_DEG = 120.0  # horizontal and vertical; at this angle a pinhole stretches the image's edge fourfold
 GRID_PX = 8  # lenses are smooth: between the nodes of this grid a straight line is right to 0.01 px
 EDGE_SAMPLES = 65
 SLACK_PX = 1e-3  # so that rounding does not cost a centred pinhole its outermost pixels
@@ -20,7 +20,7 @@ QUARTER_TURN = np.array([[0.0, 1, 0], [-1, 0, 0], [0, 0, 1]])  # of a ray, as it
 @dataclass(frozen=True, eq=False)
 class Pinhole:
     lens: pycolmap.Camera  # the original, at the size of the photo
-    upright_from_lens: np.ndarray  # (3, 3)
+    upright_from_original: np.ndarray  # (3, 3)
     focal_px: np.ndarray  # (2,)
     size: tuple[int, int]
     is_capped: bool  # the lens sees more than MAX_FIELD_DEG
@@ -30,7 +30,7 @@ class Pinhole:
         return np.array(self.size) / 2
 
     @property
-    def field_deg(self) -> np.ndarray:  # (2,) across and down
+    def field_deg(self) -> np.ndarray:  # (2,) horizontal and vertical
         return 2 * np.degrees(np.arctan(self.centre / self.focal_px))
 
     def camera(self, camera_id: int) -> pycolmap.Camera:
@@ -38,9 +38,9 @@ class Pinhole:
         params = [*self.focal_px, *self.centre]
         return pycolmap.Camera(camera_id=camera_id, model="PINHOLE", width=width, height=height, params=params)
 
-    def from_lens(self, xy: np.ndarray) -> np.ndarray:
+    def from_original(self, xy: np.ndarray) -> np.ndarray:
         """(num_points, 2) pixels of the lens as pixels of the pinhole, NaN where they lie outside it."""
-        rays = self.lens.cam_ray_from_img(xy).reshape(-1, 3) @ self.upright_from_lens.T
+        rays = self.lens.cam_ray_from_img(xy).reshape(-1, 3) @ self.upright_from_original.T
         with np.errstate(all="ignore"):
             offsets = rays[:, :2] / rays[:, 2:] * self.focal_px
         inside = (rays[:, 2] > 0) & (np.abs(offsets) < self.centre).all(axis=1)
@@ -52,20 +52,20 @@ class Pinhole:
         # Nodes at the centres of cells, with one more cell all round, are what resizing interpolates between.
         columns, rows = ((np.arange(-1, side // GRID_PX + 2) + 0.5) * GRID_PX - side / 2 for side in self.size)
         offsets = np.stack(np.meshgrid(columns, rows), axis=-1)
-        nodes = _to_lens(self.lens, self.upright_from_lens, offsets.reshape(-1, 2) / self.focal_px) - 0.5
+        nodes = _to_original(self.lens, self.upright_from_original, offsets.reshape(-1, 2) / self.focal_px) - 0.5
         grid = np.nan_to_num(nodes).reshape(offsets.shape).astype(np.float32)
         dense = cv2.resize(grid, None, fx=GRID_PX, fy=GRID_PX, interpolation=cv2.INTER_LINEAR)
         return np.ascontiguousarray(dense[GRID_PX : GRID_PX + height, GRID_PX : GRID_PX + width])
 
 
-def _to_lens(lens: pycolmap.Camera, upright_from_lens: np.ndarray, plane_xy: np.ndarray) -> np.ndarray:
+def _to_original(lens: pycolmap.Camera, upright_from_original: np.ndarray, plane_xy: np.ndarray) -> np.ndarray:
     """From (num_points, 2) on the upright image plane to the lens's pixels."""
-    rays = np.column_stack([plane_xy, np.ones(len(plane_xy))]) @ upright_from_lens
+    rays = np.column_stack([plane_xy, np.ones(len(plane_xy))]) @ upright_from_original
     return np.asarray(lens.img_from_cam(rays))
 
 
 def _largest(fits: Callable[[float], bool], limit: float) -> float:
-    """By bisection between 0 and `limit`."""
+    """The largest value between 0 and `limit` that fits, by bisection."""
     low, high = (limit, limit) if fits(limit) else (0.0, limit)
     while high - low > 1e-9:
         middle = (low + high) / 2
@@ -75,7 +75,7 @@ def _largest(fits: Callable[[float], bool], limit: float) -> float:
 
 def pinhole_for(lens: pycolmap.Camera, turns: int) -> Pinhole:
     """The largest image of the same focal length that has no blank pixel, after `turns` quarter turns."""
-    upright_from_lens = np.linalg.matrix_power(QUARTER_TURN, turns)
+    upright_from_original = np.linalg.matrix_power(QUARTER_TURN, turns)
     along = np.linspace(-1, 1, EDGE_SAMPLES)
     top = np.column_stack([along, np.ones_like(along)])
     outline = np.concatenate([top, -top, top[:, ::-1], -top[:, ::-1]])  # (num_samples, 2) of the unit square
@@ -85,7 +85,7 @@ def pinhole_for(lens: pycolmap.Camera, turns: int) -> Pinhole:
 
     def fits(half_sides: np.ndarray) -> bool:
         """Strong distortion can turn back towards the centre, which would show a part of the photo twice."""
-        xy = _to_lens(lens, upright_from_lens, (rings * half_sides).reshape(-1, 2)).reshape(rings.shape)
+        xy = _to_original(lens, upright_from_original, (rings * half_sides).reshape(-1, 2)).reshape(rings.shape)
         radii = np.linalg.norm(xy - principal_point, axis=-1)
         is_inside = (xy >= -SLACK_PX) & (xy <= photo_size + SLACK_PX)
         return bool(is_inside.all() and (np.diff(radii, axis=0) >= 0).all())
@@ -95,6 +95,6 @@ def pinhole_for(lens: pycolmap.Camera, turns: int) -> Pinhole:
     half_height = _largest(lambda half: fits(np.array([0, half])), limit)
     reach = np.array([half_width, half_height])
     half_sides = reach * _largest(lambda share: fits(share * reach), 1.0)
-    focal_px = np.abs(upright_from_lens[:2, :2]) @ [lens.focal_length_x, lens.focal_length_y]
+    focal_px = np.abs(upright_from_original[:2, :2]) @ [lens.focal_length_x, lens.focal_length_y]
     width, height = np.floor(2 * half_sides * focal_px).astype(int).tolist()
-    return Pinhole(lens, upright_from_lens, focal_px, (width, height), is_capped=bool(reach.max() == limit))
+    return Pinhole(lens, upright_from_original, focal_px, (width, height), is_capped=bool(reach.max() == limit))

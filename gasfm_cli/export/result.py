@@ -1,4 +1,4 @@
-"""What `gasfm export` can write, and what it says of its work. Free of heavy imports."""
+"""The formats and the result of `gasfm export`. It has no heavy imports."""
 
 from __future__ import annotations
 

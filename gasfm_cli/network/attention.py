@@ -1,4 +1,4 @@
-"""Cross-attention on a bipartite graph: torch-geometric's GATv2Conv, or a fused twin of it."""
+"""Cross-attention on a bipartite graph: torch-geometric's GATv2Conv, or a fused equivalent."""
 
 from __future__ import annotations
 
@@ -21,7 +21,8 @@ def linear_if_needed(in_width: int, out_width: int) -> nn.Module:
 class FusedGATv2(nn.Module):
     """GATv2Conv for sources with one target each, with the same parameters.
 
-    It gathers no sources, divides by the softmax sums per target, and spares the import of torch-geometric.
+    It is faster: it copies no source features, divides by the softmax sum once per target, and does not import
+    torch-geometric.
     """
 
     def __init__(self, in_width: int, head_width: int, heads: int) -> None:
@@ -35,7 +36,7 @@ class FusedGATv2(nn.Module):
     def forward(self, sources: Tensor, queries: Tensor | None, edges: Edges) -> Tensor:
         _, heads, head_width = self.att.shape
         values = self.lin_l(sources)
-        mixed = values + self.lin_r.bias if queries is None else edges.spread(self.lin_r(queries)).add_(values)
+        mixed = values + self.lin_r.bias if queries is None else edges.to_sources(self.lin_r(queries)).add_(values)
         # Sums within a head, and copies across it, are fastest as products with a 0/1 matrix.
         of_head = torch.eye(heads, device=values.device).repeat_interleave(head_width, dim=1)
         scores = functional.leaky_relu(mixed, 0.2, inplace=True) @ (of_head * self.att.view(-1)).T

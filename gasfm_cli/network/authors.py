@@ -1,4 +1,4 @@
-"""The GASFM authors' checkpoints: plain state dicts, whose shapes tell the network's size."""
+"""The GASFM authors' checkpoints: plain state dicts, whose shapes give the network's size."""
 
 from __future__ import annotations
 
@@ -60,7 +60,7 @@ def read_authors_checkpoint(path: Path) -> tuple[NetworkConfig, dict[str, Tensor
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             loaded = torch.load(path, map_location="cpu", weights_only=True, mmap=zipfile.is_zipfile(path))
-    except Exception as error:  # torch raises many kinds, all of which mean this
+    except Exception as error:  # torch raises many kinds of error for an unreadable file
         raise InputError(f"{path}: not a checkpoint of plain tensors, or cut short. {remedy}") from error
     if not isinstance(loaded, dict) or not all(isinstance(k, str) and isinstance(t, Tensor) for k, t in loaded.items()):
         raise InputError(f"{path}: the checkpoint holds more than named tensors. {remedy}")

@@ -1,4 +1,4 @@
-"""Scenes side by side as one set of tensors."""
+"""Several scenes, concatenated into one set of tensors."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from gasfm_cli.network.graph import Edges, Graph
 class Batch:
     graph: Graph
     features: Tensor  # (num_obs, input_width)
-    turns: Tensor  # (num_views, 3, 3)
+    panorama_rotations: Tensor  # (num_views, 3, 3)
     directions: Tensor  # (num_points, 3)
     scales: Tensor  # (num_scenes, 2)
 
@@ -28,18 +28,22 @@ def as_tensor(arrays: Sequence[np.ndarray], device: torch.device) -> Tensor:
 
 def make_batch(scenes: Sequence[Features], device: torch.device) -> Batch:
     stack = Stack.of(scenes)
-    view, point, view_scene, point_scene, strong = (
+    view, point, view_scene, point_scene, is_well_observed = (
         torch.from_numpy(index).to(device)
-        for index in (stack.view, stack.point, stack.view_scene, stack.point_scene, stack.strong[:, None])
+        for index in (stack.view, stack.point, stack.view_scene, stack.point_scene, stack.is_well_observed[:, None])
     )
     graph = Graph(
         Edges(view, len(view_scene)),
         Edges(point, len(point_scene)),
         Edges(view_scene, len(scenes)),
         Edges(point_scene, len(scenes)),
-        Edges(view_scene, len(scenes), strong),
+        Edges(view_scene, len(scenes), is_well_observed),
         Edges(view_scene[view], len(scenes)),
     )
     return Batch(
-        graph, *(as_tensor([array], device) for array in (stack.values, stack.turns, stack.directions, stack.scales))
+        graph,
+        *(
+            as_tensor([array], device)
+            for array in (stack.values, stack.panorama_rotations, stack.directions, stack.scales)
+        ),
     )

@@ -1,11 +1,12 @@
-"""The size and options of a network. Free of torch."""
+"""The size and options of a network. It does not import torch."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from typing import Literal
 
-NUM_ALIGNED_FEATURES, NUM_OFF_AXIS_FEATURES = 10, 4
+NUM_ALIGNED_FEATURES = 10
+NUM_OFF_AXIS_FEATURES = 4
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class NetworkConfig:
     off_axis: bool = False  # also read where each view looks, and how a change of focal length would move the rays
     focal_head: bool = False  # a correction of each view's focal length
     outlier_head: bool = False  # a score for each observation
-    twin_head: bool = False  # how likely it is that the prediction is depth-reversed
+    twin_head: bool = False  # the probability that the prediction is the scene's depth-reversed twin
 
     def __post_init__(self) -> None:
         sizes = (self.num_layers, self.obs_width, self.view_width, self.point_width, self.global_width, self.num_heads)
@@ -33,15 +34,15 @@ class NetworkConfig:
             raise ValueError("layers, widths and heads must be 1 or more")
         if self.aligned and self.projective:
             raise ValueError("aligned inputs need calibrated views, so they exclude the projective head")
-        if (self.off_axis or self.has_raw_heads) and not (self.aligned and self.architecture == "gasfm"):
+        if (self.off_axis or self.has_optional_heads) and not (self.aligned and self.architecture == "gasfm"):
             raise ValueError("'off_axis' and the optional heads need the gasfm architecture, with aligned inputs")
 
     @property
-    def has_raw_heads(self) -> bool:
+    def has_optional_heads(self) -> bool:
         return self.focal_head or self.outlier_head or self.twin_head
 
     def with_heads_of(self, other: NetworkConfig) -> NetworkConfig:
-        """The optional heads can be added to trained weights, or taken off. Their inputs can only be added."""
+        """This network with the optional heads of `other`. The off-axis inputs can be added, but never removed."""
         return replace(
             self,
             off_axis=self.off_axis or other.off_axis,

@@ -18,10 +18,10 @@ class SetOfSetsLayer(nn.Module):
         self.own, self.view, self.point, self.scene = (nn.Linear(in_width, width) for _ in range(4))
 
     def forward(self, obs: Tensor, graph: Graph) -> Tensor:
-        view = graph.obs_to_view.spread(self.view(graph.obs_to_view.mean(obs)))
-        point = graph.obs_to_point.spread(self.point(graph.obs_to_point.mean(obs)))
+        view = graph.obs_to_view.to_sources(self.view(graph.obs_to_view.mean(obs)))
+        point = graph.obs_to_point.to_sources(self.point(graph.obs_to_point.mean(obs)))
         return (
-            self.own(obs) + view + point + graph.obs_to_scene.spread(self.scene(graph.obs_to_scene.mean(obs)))
+            self.own(obs) + view + point + graph.obs_to_scene.to_sources(self.scene(graph.obs_to_scene.mean(obs)))
         ).float() / 4
 
 
@@ -30,7 +30,8 @@ class Dpesfm(nn.Module):
 
     def __init__(self, config: NetworkConfig) -> None:
         super().__init__()
-        self.config, width = config, config.obs_width
+        self.config = config
+        width = config.obs_width
         self.layers = nn.ModuleList(
             SetOfSetsLayer(width if i else config.input_width, width) for i in range(config.num_layers)
         )
@@ -40,6 +41,6 @@ class Dpesfm(nn.Module):
         obs, graph = batch.features, batch.graph
         for layer in self.layers[:-1]:
             obs = layer(obs, graph)
-            obs = (obs - graph.obs_to_scene.spread(graph.obs_to_scene.mean(obs))).relu()
+            obs = (obs - graph.obs_to_scene.to_sources(graph.obs_to_scene.mean(obs))).relu()
         obs = self.layers[-1](obs, graph).relu()
         return self.heads(graph.obs_to_view.mean(obs), graph.obs_to_point.mean(obs), batch)

@@ -1,4 +1,12 @@
-"""What the network reads of a scene. Free of torch."""
+"""The network's input features. It does not import torch.
+
+An aligned network first fits a panorama to the views, as if the camera had only rotated. Its inputs describe what that
+fit leaves over, and three median lengths set their scale:
+
+- `spread`: of the points' positions in the panorama;
+- `parallax`: of the offsets from each point to its observations;
+- `nonplanar_parallax`: of those offsets, less the affine flow of each view, which a plane would explain.
+"""
 
 from __future__ import annotations
 
@@ -24,21 +32,21 @@ class Features:
 
     rays: Rays
     values: np.ndarray  # (num_obs, input_width), and then the off-axis features if the network reads them
-    turns: np.ndarray  # (num_views, 3, 3) the panorama's rotations
+    panorama_rotations: np.ndarray  # (num_views, 3, 3)
     directions: np.ndarray  # (num_tracks, 3) the panorama's points
     scales: np.ndarray  # (2,) the units of the offsets: of positions, of rotations
 
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """The features of several scenes end to end, with their views and points numbered through."""
+    """The features of several scenes, concatenated, with one numbering of all their views and points."""
 
     view: np.ndarray  # (num_obs,)
     point: np.ndarray  # (num_obs,)
     view_scene: np.ndarray  # (num_views,)
     point_scene: np.ndarray  # (num_points,)
     values: np.ndarray
-    turns: np.ndarray
+    panorama_rotations: np.ndarray
     directions: np.ndarray
     scales: np.ndarray  # (num_scenes, 2)
 
@@ -53,19 +61,19 @@ class Stack:
             np.repeat(np.arange(len(scenes)), num_views),
             np.repeat(np.arange(len(scenes)), num_points),
             np.concatenate([s.values for s in scenes]),
-            np.concatenate([s.turns for s in scenes]),
+            np.concatenate([s.panorama_rotations for s in scenes]),
             np.concatenate([s.directions for s in scenes]),
             np.stack([s.scales for s in scenes]),
         )
 
     @property
-    def strong(self) -> np.ndarray:  # (num_views,) bool
+    def is_well_observed(self) -> np.ndarray:  # (num_views,) bool
         return np.bincount(self.view, minlength=len(self.view_scene)) >= MIN_OBS_FOR_GLOBAL
 
 
 @kernel
 def _compress(values: np.ndarray, column: int) -> float:
-    """Divide a pair of columns by their median length, which is returned, and rein in outliers."""
+    """Divide a pair of columns by their median length, which is returned, and limit outliers to a length of 4."""
     lengths = np.empty(len(values))
     for obs in range(len(values)):
         lengths[obs] = math.hypot(values[obs, column], values[obs, column + 1])
@@ -85,7 +93,7 @@ def _stereographic(ray: Vector, axis: int) -> float:
 
 @kernel
 def _remove_affine_flow(values: np.ndarray, column: int, view: np.ndarray, num_views: int) -> None:
-    """From a pair of columns, take what in each view is affine in the position. Large parallax has little say."""
+    """Subtract from two columns their affine fit to the position, per view. Large parallax gets a low weight."""
     normal, flow = np.zeros((num_views, 3, 3)), np.zeros((num_views, 2, 3))
     for obs in range(len(view)):
         basis = (values[obs, 0], values[obs, 1], 1.0)
@@ -110,26 +118,26 @@ def _parallax(
     track: np.ndarray,
     rays: np.ndarray,
     track_start: np.ndarray,
-    turns: np.ndarray,
+    panorama_rotations: np.ndarray,
     directions: np.ndarray,
     width: int,
 ) -> tuple[np.ndarray, float, float, float]:
     """Columns: position (2), parallax (2), parallax less each view's affine flow (2), 3 log scales, 1 / length."""
     values = np.zeros((len(view), width))
     for obs in range(len(view)):
-        ray, mean = rotate_back(turns, view[obs], row(rays, obs)), row(directions, track[obs])
+        ray, mean = rotate_back(panorama_rotations, view[obs], row(rays, obs)), row(directions, track[obs])
         for a in range(2):
             values[obs, a] = _stereographic(mean, a)
             values[obs, 2 + a] = values[obs, 4 + a] = _stereographic(ray, a) - values[obs, a]
     spread, parallax = _compress(values, 0), _compress(values, 2)
-    _remove_affine_flow(values, 4, view, len(turns))
-    relief = _compress(values, 4)
+    _remove_affine_flow(values, 4, view, len(panorama_rotations))
+    nonplanar_parallax = _compress(values, 4)
     for obs in range(len(view)):
         values[obs, 6] = math.log(spread / 0.25)
         values[obs, 7] = 0.7 * math.log(parallax / spread / 0.1 + 1e-2)
-        values[obs, 8] = math.log(relief / parallax / 0.5 + 1e-2)
+        values[obs, 8] = math.log(nonplanar_parallax / parallax / 0.5 + 1e-2)
         values[obs, 9] = 4.0 / (track_start[track[obs] + 1] - track_start[track[obs]]) - 1.0
-    return values, spread, parallax, relief
+    return values, spread, parallax, nonplanar_parallax
 
 
 @kernel
@@ -138,18 +146,20 @@ def _fill_off_axis(
     view: np.ndarray,
     rays: np.ndarray,
     track_start: np.ndarray,
-    turns: np.ndarray,
+    panorama_rotations: np.ndarray,
     spread: float,
-    relief: float,
+    nonplanar_parallax: float,
 ) -> None:
-    """Columns: the view's optical axis (2), and what a longer focal length would add to the relief (2)."""
-    axis, change, step = NUM_ALIGNED_FEATURES, NUM_ALIGNED_FEATURES + 2, 0.01
+    """Columns: the view's optical axis (2), and what a longer focal length would add to the nonplanar parallax (2)."""
+    axis = NUM_ALIGNED_FEATURES  # the first of two columns, as is `change`
+    change = NUM_ALIGNED_FEATURES + 2
+    step = 0.01  # of the focal length, for a finite difference
     for obs in range(len(view)):
         ray = row(rays, obs)
-        before = rotate_back(turns, view[obs], ray)
-        after = rotate_back(turns, view[obs], unit((ray[0], ray[1], ray[2] * (1.0 + step))))
+        before = rotate_back(panorama_rotations, view[obs], ray)
+        after = rotate_back(panorama_rotations, view[obs], unit((ray[0], ray[1], ray[2] * (1.0 + step))))
         for a in range(2):
-            values[obs, axis + a] = math.asinh(_stereographic(row(turns[view[obs]], 2), a) / spread)
+            values[obs, axis + a] = math.asinh(_stereographic(row(panorama_rotations[view[obs]], 2), a) / spread)
             values[obs, change + a] = (_stereographic(after, a) - _stereographic(before, a)) / step
     for j in range(len(track_start) - 1):
         for a in range(2):
@@ -159,10 +169,10 @@ def _fill_off_axis(
                 total, weights = total + weight * values[obs, change + a], weights + weight
             for obs in range(track_start[j], track_start[j + 1]):
                 values[obs, change + a] -= total / weights
-    _remove_affine_flow(values, change, view, len(turns))
+    _remove_affine_flow(values, change, view, len(panorama_rotations))
     for obs in range(len(view)):
         for a in range(2):
-            values[obs, change + a] = math.asinh(values[obs, change + a] / relief)
+            values[obs, change + a] = math.asinh(values[obs, change + a] / nonplanar_parallax)
 
 
 def image_plane(rays: np.ndarray) -> np.ndarray:
@@ -172,14 +182,14 @@ def image_plane(rays: np.ndarray) -> np.ndarray:
 
 def features_of(rays: Rays, config: NetworkConfig) -> Features:
     if not config.aligned:
-        turns = np.tile(np.eye(3), (rays.num_views, 1, 1))
-        return Features(rays, image_plane(rays.rays), turns, np.zeros((rays.num_tracks, 3)), np.ones(2))
-    turns, directions = fit_panorama(rays)
+        panorama_rotations = np.tile(np.eye(3), (rays.num_views, 1, 1))
+        return Features(rays, image_plane(rays.rays), panorama_rotations, np.zeros((rays.num_tracks, 3)), np.ones(2))
+    panorama_rotations, directions = fit_panorama(rays)
     width = NUM_ALIGNED_FEATURES + config.off_axis * NUM_OFF_AXIS_FEATURES
-    values, spread, parallax, relief = _parallax(
-        rays.view, rays.track, rays.rays, rays.track_start, turns, directions, width
+    values, spread, parallax, nonplanar_parallax = _parallax(
+        rays.view, rays.track, rays.rays, rays.track_start, panorama_rotations, directions, width
     )
     if config.off_axis:
-        _fill_off_axis(values, rays.view, rays.rays, rays.track_start, turns, spread, relief)
-    swing = math.sqrt(min(max(parallax / spread, 1e-3), 1.0))
-    return Features(rays, values, turns, directions, np.array([spread, swing]))
+        _fill_off_axis(values, rays.view, rays.rays, rays.track_start, panorama_rotations, spread, nonplanar_parallax)
+    rotation_scale = math.sqrt(min(max(parallax / spread, 1e-3), 1.0))
+    return Features(rays, values, panorama_rotations, directions, np.array([spread, rotation_scale]))

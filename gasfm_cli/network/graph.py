@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 
-def _widened(features: Tensor) -> Tensor:
+def _at_least_float32(features: Tensor) -> Tensor:
     return features.to(torch.promote_types(features.dtype, torch.float32))
 
 
@@ -22,14 +22,14 @@ class Edges:
 
     target: Tensor  # (num_sources,)
     num_targets: int
-    mask: Tensor | None = None  # (num_sources, 1) bool: the sources that targets listen to
+    mask: Tensor | None = None  # (num_sources, 1) bool: the sources that count in their target's sum
 
-    def spread(self, features: Tensor) -> Tensor:
+    def to_sources(self, features: Tensor) -> Tensor:
         """Each source's copy of its target's features. Its gradient is a sum over edges."""
-        return _widened(features).index_select(0, self.target).to(features.dtype)
+        return _at_least_float32(features).index_select(0, self.target).to(features.dtype)
 
     def sum(self, features: Tensor) -> Tensor:
-        features = _widened(features if self.mask is None else features * self.mask)
+        features = _at_least_float32(features if self.mask is None else features * self.mask)
         index = self.target[:, None].expand_as(features)
         return features.new_zeros(self.num_targets, features.shape[1]).scatter_add_(0, index, features)
 
@@ -41,7 +41,7 @@ class Edges:
         scores = scores if self.mask is None else scores.masked_fill(~self.mask, -1e4)
         top = scores.new_full((self.num_targets, scores.shape[1]), -torch.inf)
         top.scatter_reduce_(0, self.target[:, None].expand_as(scores), scores.detach(), "amax")
-        return (scores - self.spread(top)).exp_()
+        return (scores - self.to_sources(top)).exp_()
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,5 +52,5 @@ class Graph:
     obs_to_point: Edges
     view_to_scene: Edges
     point_to_scene: Edges
-    strong_view_to_scene: Edges  # only the views with enough observations
+    observed_view_to_scene: Edges  # only the views with MIN_OBS_FOR_GLOBAL observations or more
     obs_to_scene: Edges

@@ -1,4 +1,4 @@
-"""From features to cameras and points, and to what the optional heads say of raw data."""
+"""The output heads: cameras and points, and optionally focal corrections, outlier scores and depth reversal."""
 
 from __future__ import annotations
 
@@ -16,9 +16,9 @@ from gasfm_cli.network.config import NetworkConfig
 class Prediction(NamedTuple):
     cameras: Tensor  # per view (..., 3, 4)
     points: Tensor  # per point (..., 3)
-    log_focal: Tensor | None = None  # (num_views, 1) of the true focal length over the given one
+    log_focal: Tensor | None = None  # (num_views, 1) log(true focal length / given one)
     outlier_logits: Tensor | None = None  # (num_obs, 1)
-    twin_logits: Tensor | None = None  # (num_scenes, 1)
+    twin_logits: Tensor | None = None  # (num_scenes, 1) that the prediction is depth-reversed
 
 
 def rotation_from_quaternion(wxyz: Tensor) -> Tensor:
@@ -63,8 +63,8 @@ class Heads(nn.Module):
             return Prediction(torch.cat([rotation_from_quaternion(views[..., :4]), views[..., 4:, None]], -1), points)
 
 
-class RawHeads(nn.Module):
-    """The optional heads. Untrained, they leave the focal length alone, find few outliers, and doubt the twin."""
+class OptionalHeads(nn.Module):
+    """Untrained, they keep the focal length, and give outliers and depth reversal a probability of about 12%."""
 
     def __init__(self, config: NetworkConfig) -> None:
         super().__init__()
@@ -93,11 +93,11 @@ def _projective_cameras(entries: Tensor) -> Tensor:
 
 
 def _offsets_from_panorama(views: Tensor, points: Tensor, batch: Batch) -> Prediction:
-    """Each camera of the panorama swings about the point (0, 0, 1), and each point moves along its ray."""
-    spread, swing = batch.graph.view_to_scene.spread(batch.scales).split(1, -1)
-    rotation = rotation_from_quaternion(torch.cat([views[..., :1], swing * views[..., 1:4]], -1))
-    shift = views.new_tensor([0.0, 0.0, 1.0]) - rotation[..., 2] + spread * swing * views[..., 4:]
-    cameras = batch.turns @ torch.cat([rotation, shift[..., None]], -1)
-    spread, swing = batch.graph.point_to_scene.spread(batch.scales).split(1, -1)
-    sideways = functional.pad(spread * swing**2 * points[..., :2], (0, 1))
+    """Each camera of the panorama rotates about the point (0, 0, 1), and each point moves along its ray."""
+    spread, rotation_scale = batch.graph.view_to_scene.to_sources(batch.scales).split(1, -1)
+    rotation = rotation_from_quaternion(torch.cat([views[..., :1], rotation_scale * views[..., 1:4]], -1))
+    shift = views.new_tensor([0.0, 0.0, 1.0]) - rotation[..., 2] + spread * rotation_scale * views[..., 4:]
+    cameras = batch.panorama_rotations @ torch.cat([rotation, shift[..., None]], -1)
+    spread, rotation_scale = batch.graph.point_to_scene.to_sources(batch.scales).split(1, -1)
+    sideways = functional.pad(spread * rotation_scale**2 * points[..., :2], (0, 1))
     return Prediction(cameras, (batch.directions + sideways) * (spread * points[..., 2:]).clamp(-5, 5).exp())

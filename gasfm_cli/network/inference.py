@@ -20,7 +20,9 @@ from gasfm_cli.network.weights import Network, with_heads_of
 
 class TorchPredictor(Predictor):
     def __init__(self, network: Network, device: torch.device) -> None:
-        self.network, self.device, self.config = network.to(device), device, network.config
+        self.network = network.to(device)
+        self.device = device
+        self.config = network.config
 
     @torch.inference_mode()
     def forward(self, scenes: Sequence[Features]) -> Outputs:
@@ -30,16 +32,17 @@ class TorchPredictor(Predictor):
     def optimized(
         self, scenes: Sequence[Rays], steps: int, rate_at: Callable[[int], float], on_step: OnStep
     ) -> TorchPredictor:
-        """A copy of the network after Adam on the paper's loss over `scenes`: the best one met on the way.
+        """A copy of the network, fine-tuned on `scenes` with Adam and the paper's loss. The best step is kept.
 
-        It has no optional heads, which that loss would leave stale.
+        The copy has no optional heads, since that loss does not train them.
         """
         with torch.random.fork_rng(devices=[]):
             network = with_heads_of(self.network, NetworkConfig()).to(self.device).train()
         batch = make_batch([features_of(rays, self.config) for rays in scenes], self.device)
         observed = as_tensor([image_plane(rays.rays) for rays in scenes], self.device)
         optimizer = torch.optim.Adam(network.parameters(), fused=True)
-        best, best_score = copy.deepcopy(network), np.inf
+        best = copy.deepcopy(network)
+        best_score = np.inf
         for step in range(steps + 1):
             prediction = network(batch)
             loss = reprojection_loss(prediction, batch.graph, observed).mean()

@@ -14,7 +14,7 @@ from gasfm_cli.network.attention import CrossAttention, linear_if_needed, norm
 from gasfm_cli.network.batch import Batch
 from gasfm_cli.network.config import NUM_OFF_AXIS_FEATURES, NetworkConfig
 from gasfm_cli.network.graph import Edges, Graph
-from gasfm_cli.network.heads import Heads, Prediction, RawHeads
+from gasfm_cli.network.heads import Heads, OptionalHeads, Prediction
 
 
 class State(NamedTuple):
@@ -51,7 +51,7 @@ class GlobalUpdate(nn.Module):
         self.mlp = nn.Sequential(*norm(width), nn.Linear(width, width))
 
     def forward(self, views: Tensor, points: Tensor, previous: Tensor | None, graph: Graph) -> Tensor:
-        from_views = self.over_views(views, previous, graph.strong_view_to_scene)
+        from_views = self.over_views(views, previous, graph.observed_view_to_scene)
         update = self.out(torch.cat([from_views, self.over_points(points, previous, graph.point_to_scene)], -1))
         features = update.float() if previous is None else previous + update
         return features + self.mlp(features)
@@ -60,13 +60,14 @@ class GlobalUpdate(nn.Module):
 class ObsUpdate(nn.Module):
     """(Linear(H, P0) + Linear(N(S)) + Linear(N(V)) + Linear(N(g))) / 4.
 
-    Gated, it adds two products, which sums cannot form and projection consists of: the observation
-    times its view and point, and the view times the point.
+    A gated network adds two products: the observation times its view and point, and the view times the point.
+    Projection multiplies a camera by a point, which sums of features cannot express.
     """
 
     def __init__(self, config: NetworkConfig, in_width: int) -> None:
         super().__init__()
-        self.gated, width = config.gated, config.obs_width
+        self.gated = config.gated
+        width = config.obs_width
         wide = 3 * width if self.gated else width
         self.from_obs = nn.Linear(in_width, 2 * width if self.gated else width)
         self.from_points = nn.Sequential(*norm(config.point_width), nn.Linear(config.point_width, wide, bias=False))
@@ -75,8 +76,10 @@ class ObsUpdate(nn.Module):
 
     def forward(self, obs: Tensor, views: Tensor, points: Tensor, scene: Tensor, graph: Graph) -> Tensor:
         own = self.from_obs(obs)
-        view = graph.obs_to_view.spread(self.from_views(views) + graph.view_to_scene.spread(self.from_scene(scene)))
-        point = graph.obs_to_point.spread(self.from_points(points))
+        view = graph.obs_to_view.to_sources(
+            self.from_views(views) + graph.view_to_scene.to_sources(self.from_scene(scene))
+        )
+        point = graph.obs_to_point.to_sources(self.from_points(points))
         if not self.gated:
             return own.add_(view).add_(point)
         (own, factor), v, s = own.chunk(2, -1), view.chunk(3, -1), point.chunk(3, -1)
@@ -108,7 +111,7 @@ class Layer(nn.Module):
 
 
 class GraphAttentionSfm(nn.Module):
-    """On torch-geometric's GATv2Conv or, if `fused`, on its faster twin. The weights fit both."""
+    """On torch-geometric's GATv2Conv or, if `fused`, on our faster equivalent. The weights fit both."""
 
     def __init__(self, config: NetworkConfig, fused: bool = False) -> None:
         super().__init__()
@@ -123,7 +126,7 @@ class GraphAttentionSfm(nn.Module):
         self.last_views = Gather(config.obs_width, config.view_width, config.num_heads, False, fused)
         self.last_points = Gather(config.obs_width, config.point_width, config.num_heads, False, fused)
         self.heads = Heads(config, config.view_width, config.point_width)
-        self.raw_heads = RawHeads(config)
+        self.raw_heads = OptionalHeads(config)
         if config.off_axis:  # from zero, so that it can be added to trained weights
             self.off_axis = nn.Linear(NUM_OFF_AXIS_FEATURES, config.obs_width if config.gated else config.input_width)
             nn.init.zeros_(self.off_axis.weight)

@@ -1,4 +1,4 @@
-"""What the pipeline asks of a network. Free of torch."""
+"""The interface between the pipeline and a network. It does not import torch."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ MAX_OBS_PER_PASS = 4_000  # of several scenes: bounds memory, and keeps the feat
 
 
 class Outputs(NamedTuple):
-    """Of several scenes, end to end. The last three are None without their heads."""
+    """The outputs for several scenes, concatenated. The last three are None if the network lacks their heads."""
 
     cameras: np.ndarray  # (num_views, 3, 4)
     points: np.ndarray  # (num_tracks, 3)
@@ -32,15 +32,15 @@ class Outputs(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Predicted:
-    """Of one scene. A network without a head corrects nothing, suspects no observation, and is never sure."""
+    """The prediction for one scene. Without their heads, `log_focal` and `outlier_scores` are 0, `twin_chance` 1."""
 
     solution: Solution
-    log_focal: np.ndarray  # (num_views,) of the focal length over the one that the rays were made with
-    outlier_scores: np.ndarray  # (num_obs,) the chance of a false match
-    twin_chance: float  # that the solution is nearer to the depth-reversed twin than is safe
+    log_focal: np.ndarray  # (num_views,) log(predicted focal length / the one that the rays were made with)
+    outlier_scores: np.ndarray  # (num_obs,) the probability of a false match
+    twin_chance: float  # the probability that the solution is depth-reversed, or too near to that to tell
 
 
-def _chances(logits: np.ndarray) -> np.ndarray:
+def _probabilities(logits: np.ndarray) -> np.ndarray:
     return 0.5 + 0.5 * np.tanh(0.5 * np.nan_to_num(logits[:, 0]))
 
 
@@ -75,8 +75,8 @@ class Predictor(ABC):
         points = np.column_stack([points, np.ones(len(points))])
         view_ends, point_ends, obs_ends = np.cumsum([(r.num_views, r.num_tracks, r.num_obs) for r in batch], axis=0).T
         log_focal = np.zeros(len(cameras)) if outputs.log_focal is None else np.nan_to_num(outputs.log_focal[:, 0])
-        scores = np.zeros(obs_ends[-1]) if outputs.outlier_logits is None else _chances(outputs.outlier_logits)
-        twin_chances = np.ones(len(batch)) if outputs.twin_logits is None else _chances(outputs.twin_logits)
+        scores = np.zeros(obs_ends[-1]) if outputs.outlier_logits is None else _probabilities(outputs.outlier_logits)
+        twin_chances = np.ones(len(batch)) if outputs.twin_logits is None else _probabilities(outputs.twin_logits)
         solutions = map(Solution, np.split(cameras, view_ends[:-1]), np.split(points, point_ends[:-1]))
         per_view, per_obs = np.split(log_focal, view_ends[:-1]), np.split(scores, obs_ends[:-1])
         return list(map(Predicted, solutions, per_view, per_obs, twin_chances.tolist()))

@@ -1,7 +1,7 @@
 """The gated, aligned GraphAttentionSfm in NumPy and Numba, for inference on the CPU.
 
 Importing torch takes longer than reconstructing most scenes, so the default path avoids it.
-This file mirrors `model.py` and `heads.py`; a test holds them to the same outputs.
+This file mirrors `model.py` and `heads.py`; a test checks that their outputs agree.
 """
 
 from __future__ import annotations
@@ -19,7 +19,8 @@ from gasfm_cli.network.features import Features, Stack
 from gasfm_cli.network.predictor import Outputs, Predictor
 from gasfm_cli.runtime.compiled import kernel
 
-ZERO, SLOPE = np.float32(0), np.float32(0.2)
+ZERO = np.float32(0)
+SLOPE = np.float32(0.2)  # of GATv2's leaky ReLU
 
 
 @kernel
@@ -90,7 +91,8 @@ class TorchFreePredictor(Predictor):
     parallel = True
 
     def __init__(self, path: Path, config: NetworkConfig) -> None:
-        self.config, self.weights = config, safetensors.numpy.load_file(path)
+        self.config = config
+        self.weights = safetensors.numpy.load_file(path)
 
     def _linear(self, name: str, x: np.ndarray) -> np.ndarray:
         if f"{name}.weight" not in self.weights:  # the widths are equal
@@ -130,7 +132,7 @@ class TorchFreePredictor(Predictor):
             x = self._linear(f"heads.{name}.{layer}", np.maximum(x, ZERO))
         return x
 
-    def _raw_head(self, name: str, x: np.ndarray) -> np.ndarray | None:
+    def _optional_head(self, name: str, x: np.ndarray) -> np.ndarray | None:
         if f"raw_heads.{name}.0.weight" not in self.weights:
             return None
         x = self._norm_linear(f"raw_heads.{name}", x)
@@ -141,18 +143,19 @@ class TorchFreePredictor(Predictor):
     def forward(self, scenes: Sequence[Features]) -> Outputs:
         stack = Stack.of(scenes)
         to_views, to_points = (stack.view, len(stack.view_scene)), (stack.point, len(stack.point_scene))
-        strong = np.where(stack.strong, stack.view_scene, -1)
+        observed_view_scene = np.where(stack.is_well_observed, stack.view_scene, -1)
         features, off_axis = np.split(stack.values.astype(np.float32), [self.config.input_width], axis=1)
         embedded = self._linear("embed", features)
         value, gate = np.split(self._linear("widen.0", embedded), 2, axis=1)
-        obs, views, points, scene = value * (0.5 + 0.5 * np.tanh(0.5 * gate)), None, None, None
+        obs = value * (0.5 + 0.5 * np.tanh(0.5 * gate))
+        views = points = scene = None
         if self.config.off_axis:
             obs += self._linear("off_axis", off_axis)
         for layer in (f"layers.{index}" for index in range(self.config.num_layers)):
             hidden = self._norm(f"{layer}.norm", obs)
             views = self._gather(f"{layer}.views", hidden, views, *to_views)
             points = self._gather(f"{layer}.points", hidden, points, *to_points)
-            over_views = self._attention(f"{layer}.scene.over_views", views, scene, strong, len(scenes))
+            over_views = self._attention(f"{layer}.scene.over_views", views, scene, observed_view_scene, len(scenes))
             over_points = self._attention(f"{layer}.scene.over_points", points, scene, stack.point_scene, len(scenes))
             scene = self._updated(f"{layer}.scene", scene, np.hstack([over_views, over_points]))
             from_views = self._norm_linear(f"{layer}.obs.from_views", views)
@@ -166,17 +169,17 @@ class TorchFreePredictor(Predictor):
         points = self._gather("last_points", obs, points, *to_points)
         return Outputs(
             *_offsets_from_panorama(self._head("view", views), self._head("point", points), stack),
-            log_focal=self._raw_head("focal", views),
-            outlier_logits=self._raw_head("outlier", obs),
-            twin_logits=self._raw_head("twin", scene),
+            log_focal=self._optional_head("focal", views),
+            outlier_logits=self._optional_head("outlier", obs),
+            twin_logits=self._optional_head("twin", scene),
         )
 
 
 def _offsets_from_panorama(views: np.ndarray, points: np.ndarray, stack: Stack) -> tuple[np.ndarray, np.ndarray]:
-    spread, swing = np.split(stack.scales[stack.view_scene], 2, axis=1)
-    rotation = from_quaternions(np.hstack([views[:, :1], swing * views[:, 1:4]]))
-    shift = np.array([0, 0, 1]) - rotation[..., 2] + spread * swing * views[:, 4:]
-    cameras = stack.turns @ np.concatenate([rotation, shift[..., None]], axis=2)
-    spread, swing = np.split(stack.scales[stack.point_scene], 2, axis=1)
-    sideways = spread * swing**2 * points * (1, 1, 0)
+    spread, rotation_scale = np.split(stack.scales[stack.view_scene], 2, axis=1)
+    rotation = from_quaternions(np.hstack([views[:, :1], rotation_scale * views[:, 1:4]]))
+    shift = np.array([0, 0, 1]) - rotation[..., 2] + spread * rotation_scale * views[:, 4:]
+    cameras = stack.panorama_rotations @ np.concatenate([rotation, shift[..., None]], axis=2)
+    spread, rotation_scale = np.split(stack.scales[stack.point_scene], 2, axis=1)
+    sideways = spread * rotation_scale**2 * points * (1, 1, 0)
     return cameras, (stack.directions + sideways) * np.exp(np.clip(spread * points[:, 2:], -5, 5))

@@ -1,4 +1,4 @@
-"""Where the shipped weights are, and what a weights file says of itself. Free of torch."""
+"""Find the shipped weights, and read the metadata of a weights file. It does not import torch."""
 
 from __future__ import annotations
 
@@ -11,7 +11,8 @@ from gasfm_cli.errors import InputError
 from gasfm_cli.network.config import NetworkConfig
 from gasfm_cli.settings import updated
 
-FORMAT, FORMAT_VERSION = "gasfm-weights", 2  # version 1 has no optional heads
+FORMAT = "gasfm-weights"
+FORMAT_VERSION = 2  # version 1 has no optional heads
 
 
 def shipped_weights(projective: bool = False) -> Path:

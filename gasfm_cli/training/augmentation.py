@@ -1,4 +1,4 @@
-"""The paper's two ways to vary a sample: turning cameras, and injecting outliers."""
+"""The paper's two augmentations: rotating cameras, and injecting outliers."""
 
 from __future__ import annotations
 
@@ -11,10 +11,11 @@ from scipy.spatial.transform import Rotation
 from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.network.features import image_plane
 
-MIN_TRUE_PER_TRACK, MIN_TRUE_PER_VIEW = 2, 8
+MIN_TRUE_PER_TRACK = 2
+MIN_TRUE_PER_VIEW = 8
 
 
-def random_turns(rng: Generator, num_views: int, roll_deg: float, tilt_deg: float) -> np.ndarray:
+def random_rotations(rng: Generator, num_views: int, roll_deg: float, tilt_deg: float) -> np.ndarray:
     """Rotations (num_views, 3, 3): about the optical axis, then about a random axis at right angles to it."""
     roll, tilt = (np.radians(rng.uniform(-limit, limit, (num_views, 1))) for limit in (roll_deg, tilt_deg))
     azimuth = rng.uniform(0, 2 * np.pi, num_views)
@@ -22,9 +23,9 @@ def random_turns(rng: Generator, num_views: int, roll_deg: float, tilt_deg: floa
     return (Rotation.from_rotvec(tilt * axis) * Rotation.from_rotvec(roll * np.array([0, 0, 1]))).as_matrix()
 
 
-def turn_views(rays: Rays, turns: np.ndarray) -> Rays:
-    """What cameras see after each has turned about its centre: R becomes `turns @ R`."""
-    return replace(rays, rays=np.einsum("kab,kb->ka", turns[rays.view], rays.rays))
+def rotate_views(rays: Rays, changes: np.ndarray) -> Rays:
+    """The rays after each camera has rotated about its centre: R becomes `changes @ R`."""
+    return replace(rays, rays=np.einsum("kab,kb->ka", changes[rays.view], rays.rays))
 
 
 def _rank_within(keys: np.ndarray) -> np.ndarray:
@@ -36,8 +37,9 @@ def _rank_within(keys: np.ndarray) -> np.ndarray:
 
 
 def choose_outliers(rng: Generator, rays: Rays, rate: float) -> np.ndarray:
-    """Exactly `rate` of the observations, or as many as leave each track and view its true ones."""
-    wanted, wrong = round(rate * rays.num_obs), np.zeros(rays.num_obs, bool)
+    """A mask of exactly `rate` of the observations, or fewer if a track or view would keep too few true ones."""
+    wanted = round(rate * rays.num_obs)
+    wrong = np.zeros(rays.num_obs, bool)
     while wrong.sum() < wanted:
         track_room = np.bincount(rays.track[~wrong], minlength=rays.num_tracks) - MIN_TRUE_PER_TRACK
         view_room = rays.per_view(~wrong) - MIN_TRUE_PER_VIEW
@@ -52,7 +54,8 @@ def choose_outliers(rng: Generator, rays: Rays, rate: float) -> np.ndarray:
 
 def inject_outliers(rng: Generator, rays: Rays, rate: float) -> Rays:
     """Replace observations by draws from a 2D normal fitted to the rest of their view."""
-    wrong, corrupted = choose_outliers(rng, rays, rate), rays.rays.copy()
+    wrong = choose_outliers(rng, rays, rate)
+    corrupted = rays.rays.copy()
     for view_idx in np.unique(rays.view[wrong]):
         obs = rays.obs_of(view_idx)
         true, hit = image_plane(rays.rays[obs[~wrong[obs]]]), obs[wrong[obs]]

@@ -71,7 +71,7 @@ class TrainConfig:
             raise ValueError("the supervised loss needs poses, which a projective network does not predict")
         if self.raw_share and (self.loss != "supervised" or self.outlier_rate or self.roll_deg or self.tilt_deg):
             raise ValueError("'raw_share' needs the supervised loss, and no augmentation")
-        if self.network.has_raw_heads and not self.raw_share:
+        if self.network.has_optional_heads and not self.raw_share:
             raise ValueError("the optional heads learn from raw scenes, so 'raw_share' must be above 0")
 
     @property

@@ -26,7 +26,7 @@ SUPERVISED_MAX_ERROR_PX = 8.0  # observations that fit the true poses worse are 
 
 @dataclass(frozen=True)
 class Dataset:
-    """With no scenes, they are generated on the fly."""
+    """The scenes of a folder. An empty dataset stands for scenes that are generated on the fly."""
 
     scenes: tuple[tuple[SceneEntry, Tracks], ...] = ()
 
@@ -50,7 +50,7 @@ class Dataset:
         return digest.hexdigest()
 
     def split(self, config: TrainConfig) -> tuple[list[TrainingScene], list[TrainingScene]]:
-        """The training and the validation scenes. With none to spare, the former serve as both."""
+        """The training and the validation scenes. If none is held out, the training scenes serve as both."""
         scenes = [_prepare(entry, tracks, config) for entry, tracks in self.scenes]
         held_out = np.array([entry.held_out for entry, _ in self.scenes], bool)
         if not held_out.any() and len(scenes) > 1 and config.validation_share:
@@ -63,7 +63,7 @@ class Dataset:
 
 
 def _prepare(entry: SceneEntry, tracks: Tracks, config: TrainConfig) -> TrainingScene:
-    if not config.network.projective:  # which is the same in any unit
+    if not config.network.projective:  # projective inputs are standardised, so their unit does not matter
         check_units(entry.path, tracks)
     rays = pixel_rays(tracks) if config.network.projective else unproject(tracks)
     if config.network.projective:
@@ -80,5 +80,5 @@ def _prepare(entry: SceneEntry, tracks: Tracks, config: TrainConfig) -> Training
         poses = reference.poses[found].only(found >= 0)
         structure = triangulate(rays, poses, SUPERVISED_MAX_ERROR_PX)
         scene = TrainingScene(str(entry.path), rays.select(structure.inliers), poses, structure.points[:, :3])
-    cut_sample(np.random.default_rng(0), scene, config)  # a scene that gives none is named now, not hours in
+    cut_sample(np.random.default_rng(0), scene, config)  # refuse an unusable scene now, not hours into the run
     return scene

@@ -1,4 +1,4 @@
-"""Several processes, as `torchrun` starts them."""
+"""Training in several processes, as `torchrun` starts them."""
 
 from __future__ import annotations
 
@@ -15,22 +15,21 @@ from gasfm_cli.network.device import pick_device
 
 
 @dataclass(frozen=True)
-class Team:
+class ProcessGroup:
     rank: int
     size: int
     device: torch.device
 
     @property
-    def leads(self) -> bool:
-        """Only the leader writes files."""
+    def is_main(self) -> bool:
+        """Only the main process writes files."""
         return self.rank == 0
 
     def wrap(self, module: nn.Module) -> nn.Module:
         if self.size == 1:
             return module
-        return nn.parallel.DistributedDataParallel(
-            module, find_unused_parameters=True
-        )  # the first layer has no queries
+        # The first layer has no queries, so some of its parameters get no gradient.
+        return nn.parallel.DistributedDataParallel(module, find_unused_parameters=True)
 
     def mean(self, values: Tensor) -> Tensor:
         if self.size > 1:
@@ -38,14 +37,14 @@ class Team:
         return values / self.size
 
 
-def _team_size() -> int:
+def _world_size() -> int:
     return int(os.environ.get("WORLD_SIZE", "1"))
 
 
-def pick_team_device(name: str) -> torch.device:
+def pick_training_device(name: str) -> torch.device:
     """As `pick_device`, but torch cannot share MPS tensors between processes, so several of them use the CPU."""
     device = pick_device(name)
-    if device.type != "mps" or _team_size() == 1:
+    if device.type != "mps" or _world_size() == 1:
         return device
     if name == "mps":
         raise InputError("Several processes cannot train on MPS. Run without torchrun, or use --device cpu.")
@@ -53,10 +52,10 @@ def pick_team_device(name: str) -> torch.device:
 
 
 @contextmanager
-def joined(device: torch.device) -> Iterator[Team]:
-    size = _team_size()
+def process_group(device: torch.device) -> Iterator[ProcessGroup]:
+    size = _world_size()
     if size == 1:
-        yield Team(0, 1, device)
+        yield ProcessGroup(0, 1, device)
         return
     if device.type == "cuda":
         device = torch.device("cuda", int(os.environ.get("LOCAL_RANK", "0")))
@@ -64,6 +63,6 @@ def joined(device: torch.device) -> Iterator[Team]:
     has_nccl = device.type == "cuda" and distributed.is_nccl_available()  # Windows builds lack it
     distributed.init_process_group("nccl" if has_nccl else "gloo")
     try:
-        yield Team(distributed.get_rank(), size, device)
+        yield ProcessGroup(distributed.get_rank(), size, device)
     finally:
         distributed.destroy_process_group()

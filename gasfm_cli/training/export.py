@@ -25,7 +25,8 @@ from gasfm_cli.training.generator import GeneratedScene, SceneOptions, generate_
 
 def write_scene(scene: GeneratedScene, folder: Path, colmap: bool = False, raw: Tracks | None = None) -> None:
     """`tracks.npz`, or `sparse/` with blanked poses and points; and the true poses and cameras in `reference/`."""
-    tracks, nothing = scene.tracks, np.zeros(scene.tracks.num_obs, bool)
+    tracks = scene.tracks
+    nothing = np.zeros(tracks.num_obs, bool)
     origins = np.tile([0.0, 0.0, 0.0, 1.0], (tracks.num_tracks, 1))
     bare = replace(tracks.select(nothing), keypoints=None)
     write_model(build_model(bare, scene.poses, origins, nothing[:0]), folder / "reference", text=True, ply=False)
@@ -46,7 +47,7 @@ def generate_folder(
     on_scene: Callable[[int], None],
     raw: bool = False,
 ) -> None:
-    """Each scene's folder appears whole, and none is replaced."""
+    """Each scene's folder is written completely or not at all, and an existing one is never replaced."""
     check_size(out, options.num_views or 0, (options.num_views or 1) * options.obs_per_view)
     folders = [out / f"generated-{seed}-{number:04d}" for number in range(count)]
     if taken := [folder for folder in folders if os.path.lexists(folder)]:

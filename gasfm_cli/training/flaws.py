@@ -1,4 +1,4 @@
-"""What raw data has and a rendered scene lacks: guessed lenses, short tracks, and false matches of several kinds."""
+"""Give a generated scene the flaws of raw matches: guessed intrinsics, short tracks, and false matches."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from gasfm_cli.scene import Camera
 from gasfm_cli.training.generator import GeneratedScene
 from gasfm_cli.training.layouts import log_uniform
 
-TRACKS_POINT, ITS_COPY, NOTHING = 0, 1, 2  # what an observation shows
+TRACKS_POINT, ITS_COPY, NOTHING = 0, 1, 2  # what an observation shows: its point, a repeated copy, or neither
 MAX_FOCAL_FACTOR = 3.0  # between a guess and the truth
 GUESSED_SHARE = 0.65  # of the scenes
 HARMLESS_PX = 3.0  # a false match that lies this near the true one counts as true
@@ -24,10 +24,13 @@ class Flaws:
     """The truth behind a raw scene."""
 
     shows: np.ndarray  # (num_obs,) TRACKS_POINT, ITS_COPY or NOTHING
-    log_focal: np.ndarray  # (num_views,) of the true focal length over the guess; NaN where it is known
+    log_focal: np.ndarray  # (num_views,) log(true focal length / guess); NaN where it is known
 
     def false_among(self, obs: np.ndarray, track: np.ndarray) -> np.ndarray:
-        """Which of the observations `obs` a right model of them alone would not fit. `track` numbers theirs from 0."""
+        """Which of the observations `obs` are outliers, in a true model of only them.
+
+        `track` numbers their tracks from 0. Where a track jumps to a copy of its point, the smaller part is false.
+        """
         shows = self.shows[obs]
         votes = np.stack([np.bincount(track, shows == kind) for kind in (TRACKS_POINT, ITS_COPY)])
         return (shows != votes.argmax(axis=0)[track]) | (votes.max(axis=0)[track] < 2)
@@ -58,16 +61,16 @@ def cut_short(scene: GeneratedScene, rate: float, rng: Generator) -> GeneratedSc
     )
 
 
-def jumps(scene: GeneratedScene, rng: Generator) -> np.ndarray:
-    """Pixels (num_obs, 2), NaN for most: tracks on one thing jump to its copy, all by the same shift."""
+def onto_repeated_structure(scene: GeneratedScene, rng: Generator) -> np.ndarray:
+    """Pixels (num_obs, 2), NaN for most: tracks on one object jump to its copy, all by the same shift."""
     view, track, points = scene.tracks.view, scene.tracks.track, scene.points
     distances = np.linalg.norm(points - points[rng.integers(len(points))], axis=1)
-    on_thing = (distances < np.quantile(distances, rng.uniform(0.05, 0.35))) & (rng.random(len(points)) < 0.7)
+    on_object = (distances < np.quantile(distances, rng.uniform(0.05, 0.35))) & (rng.random(len(points)) < 0.7)
     reach = np.median(np.linalg.norm(points[track] - scene.poses.centres[view], axis=1))
     shift = rng.normal(size=3) * reach * log_uniform(rng, 0.02, 0.2)
     from_view = rng.integers(scene.tracks.num_views) + rng.integers(-3, 4, len(points))
     moves = _project(scene, view, points[track] + shift) - _project(scene, view, points[track])
-    return np.where((on_thing[track] & (view >= from_view[track]))[:, None], scene.tracks.xy + moves, np.nan)
+    return np.where((on_object[track] & (view >= from_view[track]))[:, None], scene.tracks.xy + moves, np.nan)
 
 
 def along_epipolar_lines(scene: GeneratedScene, rate: float, rng: Generator) -> np.ndarray:
@@ -79,7 +82,7 @@ def along_epipolar_lines(scene: GeneratedScene, rate: float, rng: Generator) -> 
     return np.where(chosen[:, None], _project(scene, view, slid), np.nan)
 
 
-def attached(scene: GeneratedScene, rng: Generator) -> np.ndarray:
+def fixed_in_image(scene: GeneratedScene, rng: Generator) -> np.ndarray:
     """Pixels, NaN for most: some long tracks stay in place, along the bottom of the image or all over it."""
     tracks, lengths = scene.tracks, np.diff(scene.rays.track_start)
     chosen = (lengths >= np.quantile(lengths, 0.7)) & (rng.random(len(lengths)) < rng.uniform(0.05, 0.3))
@@ -87,7 +90,7 @@ def attached(scene: GeneratedScene, rng: Generator) -> np.ndarray:
     return np.where(chosen[tracks.track, None], places[tracks.track] + rng.normal(0, 0.4, tracks.xy.shape), np.nan)
 
 
-def anywhere(scene: GeneratedScene, rate: float, rng: Generator) -> np.ndarray:
+def at_random_pixels(scene: GeneratedScene, rate: float, rng: Generator) -> np.ndarray:
     """Pixels, NaN for most: anywhere in the image, or in the part of it that has tracks."""
     xy = scene.tracks.xy
     low, high = (0, _size(scene)) if rng.random() < 0.5 else np.quantile(xy, [0.01, 0.99], axis=0)
@@ -97,10 +100,10 @@ def anywhere(scene: GeneratedScene, rate: float, rng: Generator) -> np.ndarray:
 def _with_false_matches(scene: GeneratedScene, outlier_rate: float, rng: Generator) -> tuple[np.ndarray, np.ndarray]:
     """The pixels, and what each shows."""
     kinds = [
-        (ITS_COPY, jumps(scene, rng) if rng.random() < 0.2 else None),
+        (ITS_COPY, onto_repeated_structure(scene, rng) if rng.random() < 0.2 else None),
         (NOTHING, along_epipolar_lines(scene, rng.uniform(0, 0.08), rng) if rng.random() < 0.5 else None),
-        (NOTHING, attached(scene, rng) if rng.random() < 0.1 else None),
-        (NOTHING, anywhere(scene, outlier_rate, rng)),
+        (NOTHING, fixed_in_image(scene, rng) if rng.random() < 0.1 else None),
+        (NOTHING, at_random_pixels(scene, outlier_rate, rng)),
     ]
     xy, shows = scene.tracks.xy.copy(), np.full(scene.tracks.num_obs, TRACKS_POINT)
     for kind, false_xy in kinds:
@@ -111,7 +114,7 @@ def _with_false_matches(scene: GeneratedScene, outlier_rate: float, rng: Generat
 
 
 def _through_real_lens(scene: GeneratedScene, xy: np.ndarray, rng: Generator) -> np.ndarray:
-    """With distortion, the more the wider the lens, and a principal point off the centre."""
+    """Add radial distortion, stronger for a wider lens, and move the principal point off the centre."""
     centre = _size(scene) / 2
     width = min(centre.max() / np.median(scene.rays.focal_px), 1.0)
     strength = width * rng.uniform(-0.15, 0.04) * (rng.random() < 0.5)
@@ -121,21 +124,24 @@ def _through_real_lens(scene: GeneratedScene, xy: np.ndarray, rng: Generator) ->
 
 def _guessed_focal(scene: GeneratedScene, rng: Generator) -> np.ndarray:
     """(num_views,) COLMAP's default, any value, or a fair one as from EXIF; at times another for each image."""
-    true, limit = scene.rays.focal_px, np.log(MAX_FOCAL_FACTOR)
+    true = scene.rays.focal_px
+    limit = np.log(MAX_FOCAL_FACTOR)
     choices = (np.log(GUESSED_FOCAL * _size(scene).max() / true), rng.uniform(-limit, limit), rng.normal(0, 0.2))
     errors = choices[rng.choice(3, p=[0.3, 0.5, 0.2])] + (rng.random() < 0.12) * rng.normal(0, 0.2, len(true))
     return true * np.exp(np.clip(errors, -limit, limit))
 
 
 def make_raw(scene: GeneratedScene, rng: Generator, outlier_rate: float | None = None) -> tuple[GeneratedScene, Flaws]:
-    """A scene without outliers as a matcher would leave it, with rays through the cameras that its tracks name."""
+    """Add flaws to a scene that has no outliers. The new rays use the guessed cameras, as a reconstruction would."""
     if rng.random() < 0.4:
         scene = cut_short(scene, rng.uniform(0, 0.3), rng)
     is_guessed = rng.random() < GUESSED_SHARE
     if outlier_rate is None:  # guesses come from databases, whose matches are verified
         outlier_rate = rng.uniform(0, 0.38 if rng.random() < (0.2 if is_guessed else 0.85) else 0.02)
     xy, shows = _with_false_matches(scene, outlier_rate, rng)
-    tracks, focal, log_focal = scene.tracks, scene.rays.focal_px, np.full(scene.tracks.num_views, np.nan)
+    tracks = scene.tracks
+    focal = scene.rays.focal_px
+    log_focal = np.full(tracks.num_views, np.nan)
     width, height = _size(scene).tolist()
     if is_guessed:
         xy, focal = _through_real_lens(scene, xy, rng), _guessed_focal(scene, rng)

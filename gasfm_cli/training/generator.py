@@ -18,7 +18,7 @@ MIN_SHARED_TRACKS = 12  # a view needs two neighbours with this many, or the sce
 
 @dataclass(frozen=True)
 class SceneOptions:
-    """What is None is drawn at random."""
+    """An option that is None is drawn at random."""
 
     kind: str | None = None  # a key of LAYOUTS
     num_views: int | None = None
@@ -57,7 +57,8 @@ def photograph(
     kind: str, layout: Layout, roll: np.ndarray, matcher: Matcher, options: SceneOptions, rng: Generator
 ) -> GeneratedScene:
     """Tracks of a layout in pixels, with noise and outliers."""
-    num_views, width = len(layout.centres), int(rng.choice([800, 1280, 1920, 3000]))
+    num_views = len(layout.centres)
+    width = int(rng.choice([800, 1280, 1920, 3000]))
     size = np.array([width, round(width * rng.choice([9 / 16, 2 / 3, 3 / 4, 4 / 3]))])
     rotations = look_along(layout.forward, np.array([1e-6, 0, 1]) if layout.up is None else layout.up, roll)
     focal = size.max() / 2 / layout.half_fov
@@ -85,7 +86,7 @@ def photograph(
 
 
 def generate_scene(rng: Generator, options: SceneOptions = SceneOptions()) -> GeneratedScene:
-    """A random scene in which every view is well tied to two others."""
+    """A random scene in which every view shares enough tracks with two others."""
     weights = {kind: weight for kind, (_, weight) in LAYOUTS.items() if options.hard_kinds or kind not in HARD_KINDS}
     kind = options.kind or str(rng.choice(list(weights), p=np.array(list(weights.values())) / sum(weights.values())))
     for _ in range(200):

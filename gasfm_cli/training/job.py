@@ -1,4 +1,4 @@
-"""`train`: settle the configuration, read the data, and run the loop."""
+"""`train`: resolve the configuration, read the data, and run the loop."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from gasfm_cli.io.base.atomic import cannot_write
 from gasfm_cli.network.weights import Network, build_network, load_weights, with_heads_of
 from gasfm_cli.training.config import PRESETS, TrainConfig, preset_for, read_config, with_network
 from gasfm_cli.training.dataset import Dataset
-from gasfm_cli.training.distributed import joined, pick_team_device
+from gasfm_cli.training.distributed import pick_training_device, process_group
 from gasfm_cli.training.loop import OnStep, run_training
 from gasfm_cli.training.state import RunState, read_state
 
@@ -43,7 +43,7 @@ class TrainResult:
 
 
 def _configure(job: TrainJob, config: TrainConfig, projective: bool) -> TrainConfig:
-    """Flags go over the TOML file, and that over the preset."""
+    """Flags override the TOML file, which overrides the preset."""
     if job.architecture not in (None, "gasfm", "dpesfm"):
         raise InputError(f"Unknown architecture '{job.architecture}'. Use gasfm or dpesfm.")
     architecture = job.architecture if job.architecture != config.network.architecture else None
@@ -59,8 +59,8 @@ def _configure(job: TrainJob, config: TrainConfig, projective: bool) -> TrainCon
         raise InputError(f"{error}.") from error
 
 
-def _asks_for(job: TrainJob, stored: TrainConfig) -> bool:
-    """Whether the job repeats the settings of a stored run, which keeps those of the release that started it."""
+def _has_settings_of(job: TrainJob, stored: TrainConfig) -> bool:
+    """Whether the job asks for the settings of a stored run. That run keeps the defaults of its own release."""
     bases = [stored]
     if job.preset is not None:  # in the first release, each preset had one protocol for both architectures
         bases = [preset_for(job.preset, stored.network.architecture), PRESETS[job.preset]]
@@ -72,8 +72,8 @@ def _asks_for(job: TrainJob, stored: TrainConfig) -> bool:
     return False
 
 
-def _resumed(job: TrainJob, state: RunState, dataset: Dataset) -> tuple[Network, RunState]:
-    if not _asks_for(job, state.config):
+def _resume_run(job: TrainJob, state: RunState, dataset: Dataset) -> tuple[Network, RunState]:
+    if not _has_settings_of(job, state.config):
         raise InputError(f"{job.out}: was started with other settings. With --resume, only --steps can change.")
     if dataset.digest != state.data_digest:
         raise InputError(
@@ -83,7 +83,7 @@ def _resumed(job: TrainJob, state: RunState, dataset: Dataset) -> tuple[Network,
     return load_weights(job.out / "last.safetensors"), replace(state, config=config)
 
 
-def _started(job: TrainJob, dataset: Dataset) -> tuple[Network, RunState]:
+def _start_run(job: TrainJob, dataset: Dataset) -> tuple[Network, RunState]:
     preset = job.preset or "compact"
     if job.weights is None:
         config = _configure(job, preset_for(preset, job.architecture), job.projective or dataset.is_uncalibrated)
@@ -91,7 +91,7 @@ def _started(job: TrainJob, dataset: Dataset) -> tuple[Network, RunState]:
         return build_network(config.network), RunState(config, dataset.digest)
     network = load_weights(job.weights)
     base = preset_for(preset, network.config.architecture)
-    try:  # a head that the run does not train would go stale, so the weights get the preset's heads
+    try:  # the weights get the preset's heads: one that is not trained would no longer fit the rest
         loss = "reprojection" if network.config.projective else base.loss
         base = replace(base, network=network.config.with_heads_of(base.network), loss=loss)
     except ValueError as error:
@@ -105,7 +105,7 @@ def _started(job: TrainJob, dataset: Dataset) -> tuple[Network, RunState]:
     return with_heads_of(network, config.network), RunState(config, dataset.digest)
 
 
-def _announcement(
+def _describe_run(
     network: Network, config: TrainConfig, dataset: Dataset, training: int, held_out: int
 ) -> Iterator[str]:
     kind = f"{'projective' if config.network.projective else 'Euclidean'} {config.network.architecture.upper()}"
@@ -114,17 +114,17 @@ def _announcement(
     yield f"Training a {kind} of {size:,} parameters with the {config.loss} loss on {data}."
     guessed = sum(not all(camera.known for camera in tracks.cameras) for _, tracks in dataset.scenes)
     if guessed and not config.network.projective:
-        yield f"{guessed} scenes have a guessed focal length, used as it is. Reconstruct them first for a better one."
+        yield f"{guessed} scenes have a guessed focal length, which training keeps. Reconstruct them to refine it."
 
 
 def run_job(
-    job: TrainJob, on_step: OnStep = lambda *_: None, tell: Callable[[str], None] = lambda _: None
+    job: TrainJob, on_step: OnStep = lambda *_: None, on_message: Callable[[str], None] = lambda _: None
 ) -> TrainResult:
     if job.preset is not None and job.preset not in PRESETS:
         raise InputError(f"Unknown preset '{job.preset}'. Use one of {', '.join(PRESETS)}.")
     if not job.resume and any((job.out / f"{name}.safetensors").exists() for name in ("last", "best")):
         raise InputError(f"{job.out}: already holds a run. Add --resume, or choose another --out.")
-    device = pick_team_device(job.device)
+    device = pick_training_device(job.device)
     earlier = read_state(job.out / "last.safetensors") if job.resume else None
     asked = _configure(job, PRESETS[job.preset or "compact"], job.projective)  # before the data is read
     if asked.raw_share and job.data is not None:
@@ -132,26 +132,28 @@ def run_job(
             "Only generated scenes can be given the flaws of raw data. Use --generated, or another preset."
         )
     dataset = Dataset.read(job.data)
-    network, state = _started(job, dataset) if earlier is None else _resumed(job, earlier, dataset)
-    config, (scenes, held_out) = state.config, dataset.split(state.config)
+    network, state = _start_run(job, dataset) if earlier is None else _resume_run(job, earlier, dataset)
+    config = state.config
+    scenes, held_out = dataset.split(config)
     torch.set_flush_denormal(True)  # they slow a CPU down severalfold
     try:
-        with joined(device) as team:
-            if config.batch_size % team.size:
+        with process_group(device) as processes:
+            if config.batch_size % processes.size:
                 raise InputError(
-                    f"'batch_size' is {config.batch_size}; it must be a multiple of the {team.size} processes."
+                    f"'batch_size' is {config.batch_size}; it must be a multiple of the {processes.size} processes."
                 )
-            if team.leads:
-                for line in _announcement(
+            if processes.is_main:
+                for line in _describe_run(
                     network, config, dataset, len(scenes), 0 if held_out == scenes else len(held_out)
                 ):
-                    tell(line)
+                    on_message(line)
                 if odd := [scene.name for scene in {*scenes, *held_out} if scene.has_other_normalization]:
-                    tell(
+                    on_message(
                         f"In {len(odd)} scenes, such as {min(odd)}, Ns does not give zero mean and unit deviation. "
-                        "It is used as it is, but reconstruct and evaluate will show the network standardised points."
+                        "Training uses Ns as given, but reconstruct and evaluate standardise the points, "
+                        "so the network will get other inputs there."
                     )
-            state = run_training(network, state, scenes, held_out, job.out, team, on_step)
+            state = run_training(network, state, scenes, held_out, job.out, processes, on_step)
     except OSError as error:
         raise cannot_write(job.out, error) from error
     finally:

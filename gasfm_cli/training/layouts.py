@@ -113,10 +113,12 @@ def facade(rng: Generator, num_views: int) -> Layout:
     aim = along * (1 - converge) + rng.normal() * 0.8
     targets = np.stack([aim, 0 * aim, 0 * aim + rng.uniform(-0.3, 1.5)], axis=1)
     targets += rng.uniform(0, 0.4) * half_fov * distance * _wander(rng, num_views, 3)
-    relief = log_uniform(rng, 0.05, 1.2)
-    wall = Solid(BOX, (0, 5, 0), (length, 5, rng.uniform(1.5, 6)), 0, 1, relief * rng.uniform(0, 0.5) ** 2)
+    nonplanar_parallax = log_uniform(rng, 0.05, 1.2)
+    wall = Solid(BOX, (0, 5, 0), (length, 5, rng.uniform(1.5, 6)), 0, 1, nonplanar_parallax * rng.uniform(0, 0.5) ** 2)
     count = int(rng.integers(0, 8) * max(1, length / 10))
-    parts = _clutter(rng, count, (4 - length, -relief, -1), (length - 4, 0.3, 2), 0.3 + 0.6 * relief)
+    parts = _clutter(
+        rng, count, (4 - length, -nonplanar_parallax, -1), (length - 4, 0.3, 2), 0.3 + 0.6 * nonplanar_parallax
+    )
     solids = [wall, *parts, *_ground(rng, min(-0.6, centres[:, 2].min() - 0.3), length, 0.4)]
     return Layout(centres, targets - centres, np.full(num_views, half_fov), solids, np.degrees(step))
 

@@ -18,7 +18,7 @@ from torch.utils.tensorboard import SummaryWriter
 
 from gasfm_cli.errors import GasfmError
 from gasfm_cli.network.weights import Network, save_weights
-from gasfm_cli.training.distributed import Team
+from gasfm_cli.training.distributed import ProcessGroup
 from gasfm_cli.training.objective import Objective
 from gasfm_cli.training.optimizer import build_optimizers
 from gasfm_cli.training.samples import TrainingScene, training_sample, validation_samples
@@ -38,12 +38,12 @@ def _deferred_interrupts() -> Iterator[threading.Event]:
         yield asked
         return
 
-    def note(*_: object) -> None:
+    def on_signal(*_: object) -> None:
         if asked.is_set():
             raise KeyboardInterrupt
         asked.set()
 
-    previous = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
+    previous = {number: signal.signal(number, on_signal) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         yield asked
     finally:
@@ -73,17 +73,20 @@ def run_training(
     scenes: Sequence[TrainingScene],
     held_out: Sequence[TrainingScene],
     run: Path,
-    team: Team,
+    processes: ProcessGroup,
     on_step: OnStep,
 ) -> RunState:
     """Train from `state.step` on. An interrupt saves the state and then raises KeyboardInterrupt."""
-    config, last = state.config, run / "last.safetensors"
-    objective = Objective(network.train().to(team.device), config, team.device)
-    shared, optimizers = team.wrap(objective), build_optimizers(network, config)
-    validation = validation_samples(held_out, config) if team.leads else []
+    config = state.config
+    last = run / "last.safetensors"
+    objective = Objective(network.train().to(processes.device), config, processes.device)
+    distributed_objective = processes.wrap(objective)
+    optimizers = build_optimizers(network, config)
+    validation = validation_samples(held_out, config) if processes.is_main else []
     if state.step:
         restore_optimizers(last, optimizers)
-    per_process, skipped_in_a_row = config.batch_size // team.size, 0
+    per_process = config.batch_size // processes.size
+    skipped_in_a_row = 0
     max_norm = MAX_GRADIENT_NORM if config.loss == "supervised" else math.inf
     started = time.perf_counter() - state.seconds
 
@@ -100,7 +103,7 @@ def run_training(
 
     writer = (
         closing(SummaryWriter(str(run / "log"), purge_step=state.step + 1 if state.step else 0, flush_secs=15))
-        if team.leads
+        if processes.is_main
         else nullcontext()
     )
     with writer as log, _deferred_interrupts() as interrupt:
@@ -108,17 +111,19 @@ def run_training(
             state = validate(state, log)
             save_state(last, network, optimizers, state)
         while state.step < config.steps:
-            first = state.step * config.batch_size + team.rank * per_process
-            loss = shared(*objective.pack([training_sample(scenes, config, first + i) for i in range(per_process)]))
+            first = state.step * config.batch_size + processes.rank * per_process
+            samples = [training_sample(scenes, config, first + i) for i in range(per_process)]
+            loss = distributed_objective(*objective.pack(samples))
             network.zero_grad()
             loss.backward()
-            mean_loss, stop = team.mean(torch.stack([loss.detach(), loss.new_tensor(interrupt.is_set())])).tolist()
+            mean_loss, stop = processes.mean(torch.stack([loss.detach(), loss.new_tensor(interrupt.is_set())])).tolist()
             rate = config.rate_at(state.step)
             applied = math.isfinite(mean_loss) and _apply_gradients(network, optimizers, rate, max_norm)
             skipped_in_a_row = 0 if applied else skipped_in_a_row + 1
             if skipped_in_a_row >= min(MAX_SKIPPED_IN_A_ROW, config.steps):
                 raise GasfmError(
-                    f"{run}: the loss is not finite, step after step. Lower 'learning_rate' and start again."
+                    f"{run}: the loss was not finite for {skipped_in_a_row} steps in a row. "
+                    "Lower 'learning_rate' and start again."
                 )
             state = replace(
                 state,

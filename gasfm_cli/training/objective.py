@@ -1,4 +1,4 @@
-"""A network and its loss as one module, from samples to one value each."""
+"""A network and its loss as one module, which maps a batch of samples to their mean loss."""
 
 from __future__ import annotations
 
@@ -38,14 +38,16 @@ def uses_bfloat16(config: TrainConfig, device: torch.device) -> bool:
 class Objective(nn.Module):
     def __init__(self, network: Network, config: TrainConfig, device: torch.device) -> None:
         super().__init__()
-        self.network, self.config, self.device = network, config, device
+        self.network = network
+        self.config = config
+        self.device = device
         self.mixed = uses_bfloat16(config, device)
 
     def pack(self, samples: Sequence[Sample]) -> tuple[Batch, Targets]:
         truth = Truth(
             as_tensor([s.clean.rays for s in samples], self.device),
             as_tensor([s.log_ranges[:, None] for s in samples], self.device),
-            as_tensor([s.false[:, None] for s in samples], self.device),
+            as_tensor([s.is_outlier[:, None] for s in samples], self.device),
             as_tensor([s.rotations for s in samples], self.device),
             as_tensor([s.log_focal[:, None] for s in samples], self.device),
         )
@@ -65,7 +67,8 @@ class Objective(nn.Module):
     @torch.no_grad()
     def validation_error(self, samples: Sequence[Sample]) -> float:
         """The mean rotation error in degrees under the supervised loss, else the reprojection error in pixels."""
-        errors, size = [], 64 if self.config.sampling == "windows" else self.config.batch_size
+        errors = []
+        size = 64 if self.config.sampling == "windows" else self.config.batch_size
         for first in range(0, len(samples), size):
             batch, targets = self.pack(samples[first : first + size])
             prediction, graph = self.network(batch), batch.graph

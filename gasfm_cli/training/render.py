@@ -84,16 +84,20 @@ def _render(
     for attempt in range(20 * num_obs):
         if filled >= num_obs:
             break
-        home = attempt % num_views
-        pixel = ((2 * rng.random() - 1) * half_fov[home, 0], (2 * rng.random() - 1) * half_fov[home, 1], 1.0)
-        ray, distance, normal, solid = rotate_back(rotations, home, unit(pixel)), np.inf, pixel, 0
+        first_view = attempt % num_views
+        pixel = (
+            (2 * rng.random() - 1) * half_fov[first_view, 0],
+            (2 * rng.random() - 1) * half_fov[first_view, 1],
+            1.0,
+        )
+        ray, distance, normal, solid = rotate_back(rotations, first_view, unit(pixel)), np.inf, pixel, 0
         for k in range(len(solids)):
-            hit, hit_normal = _hit(solids, k, row(centres, home), ray)
+            hit, hit_normal = _hit(solids, k, row(centres, first_view), ray)
             if hit < distance:
                 distance, normal, solid = hit, hit_normal, k
         if distance > 500.0:
             continue
-        point = plus(row(centres, home), distance, ray)
+        point = plus(row(centres, first_view), distance, ray)
         pattern = 0.0
         for k in range(len(waves)):
             pattern += math.sin(dot(row(waves, k), point) + k)
@@ -103,15 +107,15 @@ def _render(
         point = plus(point, min(solids[solid, 9], 0.3 * distance) * (rng.random() + rng.random() - 1.0), normal)
         quality = 0.3 - 0.7 * math.log(1.0 - rng.random())  # a few features match from much further
         first, span = filled, int(min(4.0 * lifetime * quality + 1.0, num_views))
-        for i in range(max(home - span, 0), min(home + span + 1, num_views)):
+        for i in range(max(first_view - span, 0), min(first_view + span + 1, num_views)):
             offset = minus(point, row(centres, i))
             local = rotate(rotations, i, offset)
             if abs(local[0]) >= half_fov[i, 0] * local[2] or abs(local[1]) >= half_fov[i, 1] * local[2]:
                 continue
             length = math.sqrt(dot(offset, offset))
-            zoom = math.log(length * half_fov[i, 0] / (distance * half_fov[home, 0]))
-            change = 2.0 * (1.0 - dot(offset, ray) / length) / reach**2 + zoom**2 + ((i - home) / lifetime) ** 2
-            if i == home or (
+            zoom = math.log(length * half_fov[i, 0] / (distance * half_fov[first_view, 0]))
+            change = 2.0 * (1.0 - dot(offset, ray) / length) / reach**2 + zoom**2 + ((i - first_view) / lifetime) ** 2
+            if i == first_view or (
                 dot(offset, normal) < 0.05 * length and rng.random() < recall * math.exp(-change / quality**2)
             ):
                 view[filled], track[filled] = i, num_tracks

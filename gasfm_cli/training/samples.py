@@ -15,13 +15,13 @@ from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.geometry.view_graph.covisibility import NETWORK_TRACKS, WINDOW_VIEWS, Neighbours, neighbours, window_obs
 from gasfm_cli.network.features import Features, features_of, image_plane
 from gasfm_cli.scene import Poses
-from gasfm_cli.training.augmentation import MIN_TRUE_PER_VIEW, inject_outliers, random_turns, turn_views
+from gasfm_cli.training.augmentation import MIN_TRUE_PER_VIEW, inject_outliers, random_rotations, rotate_views
 from gasfm_cli.training.config import TrainConfig
 from gasfm_cli.training.flaws import Flaws, make_raw
 from gasfm_cli.training.generator import SceneOptions, generate_scene
 
-SAMPLES_PER_SCENE = 16  # a generated scene serves this many samples,
-SCENES_IN_USE = 64  # spread over the steps in which it is one of this many
+SAMPLES_PER_SCENE = 16  # the samples that are cut from one generated scene
+SCENES_IN_USE = 64  # consecutive samples take turns among this many generated scenes
 TRAINING, VALIDATION = 0, 1
 SAME_NORMALIZATION = 0.1  # points that two normalisations place this close, in deviations, are alike to a network
 
@@ -64,8 +64,8 @@ class Sample:
     clean: Rays  # what the loss uses
     rotations: np.ndarray  # (num_views, 3, 3) true, or zero where unknown
     log_ranges: np.ndarray  # (num_obs,) of the true points from the true cameras, or zero
-    false: np.ndarray  # (num_obs,) bool: the false matches of a raw scene, which `clean` has too
-    log_focal: np.ndarray  # (num_views,) of the true focal length over the guess, or NaN
+    is_outlier: np.ndarray  # (num_obs,) bool: the false matches of a raw scene, which `clean` has too
+    log_focal: np.ndarray  # (num_views,) log(true focal length / guess), or NaN
 
 
 def _window(rng: Generator, scene: TrainingScene) -> np.ndarray:
@@ -78,7 +78,7 @@ def _window(rng: Generator, scene: TrainingScene) -> np.ndarray:
     return window_obs(scene.rays, np.sort(np.append(near[: size - 1], centre)), num_tracks, int(rng.integers(1 << 30)))
 
 
-def _run(rng: Generator, rays: Rays, config: TrainConfig) -> np.ndarray:
+def _consecutive_views(rng: Generator, rays: Rays, config: TrainConfig) -> np.ndarray:
     """The observations of consecutive views, where points have 2 views and views 8 points."""
     size = min(int(rng.integers(config.min_views, config.max_views + 1)), rays.num_views)
     first = rng.integers(rays.num_views - size + 1)
@@ -92,37 +92,42 @@ def _run(rng: Generator, rays: Rays, config: TrainConfig) -> np.ndarray:
 
 def cut_sample(rng: Generator, scene: TrainingScene, config: TrainConfig) -> Sample:
     for _ in range(200):
-        obs = _window(rng, scene) if config.sampling == "windows" else _run(rng, scene.rays, config)
+        obs = _window(rng, scene) if config.sampling == "windows" else _consecutive_views(rng, scene.rays, config)
         if len(obs) >= 2 * MIN_TRUE_PER_VIEW:
             break
     else:
-        raise InputError(f"{scene.name}: its views share too few tracks to cut a sample from. Remove the scene.")
+        raise InputError(f"{scene.name}: its views share too few tracks to make a training sample. Remove the scene.")
     views = np.unique(scene.rays.view[obs])
-    clean, rotations, log_ranges = scene.rays.compact(obs, views), np.zeros((len(views), 3, 3)), np.zeros(len(obs))
+    clean = scene.rays.compact(obs, views)
+    rotations = np.zeros((len(views), 3, 3))
+    log_ranges = np.zeros(len(obs))
     if scene.poses is not None and scene.points is not None:
         rotations = scene.poses.rotations[views]
         log_ranges = np.log(
             np.linalg.norm(scene.points[scene.rays.track[obs]] - scene.poses.centres[scene.rays.view[obs]], axis=1)
         )
-    false, log_focal = np.zeros(len(obs), bool), np.full(len(views), np.nan)
+    is_outlier = np.zeros(len(obs), bool)
+    log_focal = np.full(len(views), np.nan)
     if scene.flaws:
-        false, log_focal = scene.flaws.false_among(obs, clean.track), scene.flaws.log_focal[views]
+        is_outlier = scene.flaws.false_among(obs, clean.track)
+        log_focal = scene.flaws.log_focal[views]
     if config.network.projective:
         clean = scene.normalized.compact(obs, views) if config.normalization == "scene" else normalize_views(clean)[0]
     elif config.roll_deg or config.tilt_deg:
-        turns = random_turns(rng, len(views), config.roll_deg, config.tilt_deg)
-        clean, rotations = turn_views(clean, turns), turns @ rotations
+        changes = random_rotations(rng, len(views), config.roll_deg, config.tilt_deg)
+        clean, rotations = rotate_views(clean, changes), changes @ rotations
     seen = (
         inject_outliers(rng, clean, config.outlier_rate)
         if config.outlier_rate and rng.random() < config.outlier_chance
         else clean
     )
-    return Sample(features_of(seen, config.network), clean, rotations, log_ranges, false, log_focal)
+    return Sample(features_of(seen, config.network), clean, rotations, log_ranges, is_outlier, log_focal)
 
 
 @lru_cache(maxsize=2 * SCENES_IN_USE)
 def _generated(seed: int, split: int, number: int, config: TrainConfig) -> TrainingScene:
-    rng, options = np.random.default_rng([seed, split, number, 1]), SceneOptions(obs_per_view=250)
+    rng = np.random.default_rng([seed, split, number, 1])
+    options = SceneOptions(obs_per_view=250)
     is_raw = config.raw_share > 0 and rng.random() < config.raw_share
     scene = generate_scene(rng, replace(options, hard_kinds=config.hard_kinds, outlier_rate=0.0 if is_raw else None))
     scene, flaws = make_raw(scene, rng) if is_raw else (scene, None)

@@ -21,8 +21,8 @@ from gasfm_cli.settings import updated
 from gasfm_cli.training.config import TrainConfig
 
 RUN_VERSION = 2
-# For each version that is read, what its runs did about the settings that it does not store.
-_UNSTATED = {"1": TrainConfig(normalization="sample"), str(RUN_VERSION): TrainConfig()}
+# For each version that can be read, the values of the settings that it did not store.
+_DEFAULTS_BY_VERSION = {"1": TrainConfig(normalization="sample"), str(RUN_VERSION): TrainConfig()}
 
 
 @dataclass(frozen=True)
@@ -50,12 +50,12 @@ def read_state(path: Path) -> RunState:
     if not path.is_file():
         raise InputError(f"{path}: no checkpoint to resume from. Start the run without --resume.")
     metadata = read_metadata(path)
-    if metadata.get("run_version") not in _UNSTATED:
+    if metadata.get("run_version") not in _DEFAULTS_BY_VERSION:
         raise InputError(
             f"{path}: holds no training state that this gasfm knows. Start a new run from it with --weights."
         )
     try:
-        return updated(RunState(_UNSTATED[metadata["run_version"]]), json.loads(metadata["run"]))
+        return updated(RunState(_DEFAULTS_BY_VERSION[metadata["run_version"]]), json.loads(metadata["run"]))
     except (KeyError, ValueError) as error:
         raise InputError(
             f"{path}: the training state is damaged ({error}). Start a new run from it with --weights."

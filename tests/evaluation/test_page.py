@@ -135,13 +135,13 @@ def test_arrows_stand_out_only_where_the_keypoints_are_off(camera):
     poses = arc(8, radius=2.5)
     tracks = observe(poses, POINTS, camera, noise_px=0.1)
     [clean] = residual_fields(tracks, residuals_px(tracks, poses, POINTS))
-    assert clean.stands_out.mean() < 0.05
+    assert clean.is_significant.mean() < 0.05
     assert clean.rms_px == pytest.approx(0.1 * np.sqrt(2), rel=0.05)
 
     tracks.xy[tracks.xy[:, 1] < camera.height / 2] += (2.0, 0.0)
     [field] = residual_fields(tracks, residuals_px(tracks, poses, POINTS))
     above, below = (side * (field.xy[:, 1] - camera.height / 2) > 1 for side in (-1, 1))
-    assert field.stands_out[above].all()
+    assert field.is_significant[above].all()
     assert np.abs(field.mean_px[above] - (-2, 0)).max() < 0.2
     assert np.abs(field.mean_px[below]).max() < 0.2
 
@@ -177,7 +177,7 @@ def test_thousands_of_cameras_are_pooled_and_the_odd_one_comes_first():
     tracks = replace(observe(poses, points), cameras=cameras, camera_idx=np.arange(count))
     tracks.xy[tracks.view == odd_idx] += 1
     residuals = residuals_px(tracks, poses, points)
-    pool, *singles = residual_fields(tracks, residuals)
-    assert (len(pool.cameras), pool.num_obs, len(singles)) == (count, tracks.num_obs, MAX_CAMERAS)
-    assert singles[0].cameras == (cameras[odd_idx],)
+    pool, *per_camera = residual_fields(tracks, residuals)
+    assert (len(pool.cameras), pool.num_obs, len(per_camera)) == (count, tracks.num_obs, MAX_CAMERAS)
+    assert per_camera[0].cameras == (cameras[odd_idx],)
     assert len(residual_section(tracks, residuals)) < 50_000

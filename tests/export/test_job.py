@@ -39,5 +39,5 @@ def test_bad_usage_changes_nothing(tmp_path, model, images, out, cause):
 
 
 def test_panoramas_are_refused(tmp_path):
-    with pytest.raises(InputError, match="no pinhole can hold"):
+    with pytest.raises(InputError, match="is spherical"):
         export_model(*project(tmp_path, "EQUIRECTANGULAR"), tmp_path / "out")

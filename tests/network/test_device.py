@@ -10,7 +10,7 @@ from gasfm_cli.network.device import pick_device
 from gasfm_cli.network.torch_free import TorchFreePredictor
 from gasfm_cli.sfm.options import Options
 from gasfm_cli.strategies.predictors import load_predictor
-from gasfm_cli.training.distributed import pick_team_device
+from gasfm_cli.training.distributed import pick_training_device
 from tests.network.networks import CPU
 
 
@@ -38,8 +38,8 @@ def test_shipped_weights_stay_on_the_cpu_of_a_mac(mac):
 
 
 def test_several_processes_never_get_mps(mac, monkeypatch):
-    assert pick_team_device("auto").type == "mps"
+    assert pick_training_device("auto").type == "mps"
     monkeypatch.setenv("WORLD_SIZE", "2")
-    assert pick_team_device("auto") == CPU
+    assert pick_training_device("auto") == CPU
     with pytest.raises(InputError, match="without torchrun"):
-        pick_team_device("mps")
+        pick_training_device("mps")
