@@ -13,7 +13,9 @@ def test_missing_and_damaged_photos_are_named_and_overwriting_leaves_nothing_sta
     (photos / "day 0/0.png").unlink()
     (photos / "day 1/0.png").write_bytes((photos / "day 1/0.png").read_bytes()[:3000])
     status, printed = cli(*words, "--overwrite", "--format", "nerfstudio")
-    assert (status, "day 0/0.png: it is not in" in printed, "day 1/0.png: it is damaged" in printed) == (0, True, True)
+    assert status == 0
+    assert "day 0/0.png: it is not in" in printed
+    assert "day 1/0.png: the file is damaged" in printed
     files = {path.name for path in (tmp_path / "out").rglob("*") if path.is_file()}
     images = {f"day {day}_{i}.png" for day in (0, 1) for i in (1, 2)}
     assert files == {"notes.txt", "report.json", "transforms.json", "sparse_pc.ply", *images}
