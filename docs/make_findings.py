@@ -19,7 +19,10 @@ script can rely on them. Messages may be reworded. A word in *italics* below is 
 """
 SECTIONS = {
     Severity.ERROR: ("Errors", "No model is written, and the exit status is 1."),
-    Severity.DOUBT: ("Doubts", "The model is written, but there is evidence that it is wrong. The status is `doubtful`."),
+    Severity.DOUBT: (
+        "Doubts",
+        "The model is written, but there is evidence that it is wrong. The status is `doubtful`.",
+    ),
     Severity.LEFT_OUT: (
         "Views left out",
         "These views are not in the main model. An error's code also appears with this severity, where it concerns "

@@ -7,6 +7,9 @@ from hypothesis import HealthCheck, settings
 import gasfm_cli  # noqa: F401  Before pycolmap, which must not be loaded ahead of zlib.
 from gasfm_cli.cli.main import run
 from gasfm_cli.io.arrays.npz import write_npz
+from gasfm_cli.network.config import COMPACT
+from gasfm_cli.network.weights import load_weights, save_weights, with_heads_of
+from gasfm_cli.network.weights_header import shipped_weights
 from tests.scenes import generated
 
 settings.register_profile(
@@ -49,3 +52,10 @@ def cli(capsys):
         return status, printed.out + printed.err
 
     return invoke
+
+
+@pytest.fixture
+def headless(tmp_path):
+    """The shipped weights without their heads for raw data."""
+    save_weights(with_heads_of(load_weights(shipped_weights()), COMPACT), tmp_path / "headless.safetensors")
+    return tmp_path / "headless.safetensors"

@@ -73,7 +73,7 @@ class Finding:
     @property
     def message(self) -> str:
         """A note asks for no action, so it leaves its remedy to the docs."""
-        text = self.cause if self.severity is Severity.NOTE else f"{self.cause} {self.remedy}"
+        text = self.cause if self.severity == Severity.NOTE else f"{self.cause} {self.remedy}"
         return f"In components/{self.component}: {text}" if self.component else text
 
 

@@ -73,7 +73,7 @@ def _model_findings(models: list[Model]) -> Iterator[Finding]:
     """Of the further models, only what may be wrong with them."""
     for number, model in enumerate(models):
         for finding in model.findings:
-            if number == 0 or finding.severity is not Severity.NOTE:
+            if number == 0 or finding.severity != Severity.NOTE:
                 yield replace(finding, component=number)
 
 

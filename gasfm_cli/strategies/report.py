@@ -104,8 +104,8 @@ class Report:
     def with_findings(self, findings: Iterable[Finding]) -> Report:
         """The notes, the warnings, the doubts, the status and the views' reasons all follow from the findings."""
         new = list(findings)
-        doubts = [Doubt.of(finding) for finding in new if finding.severity is Severity.DOUBT]
-        reasons = {view: finding for finding in new if finding.severity is Severity.LEFT_OUT for view in finding.views}
+        doubts = [Doubt.of(finding) for finding in new if finding.severity == Severity.DOUBT]
+        reasons = {view: finding for finding in new if finding.severity == Severity.LEFT_OUT for view in finding.views}
 
         def messages(*severities: Severity) -> list[str]:
             return [finding.message for finding in new if finding.severity in severities]

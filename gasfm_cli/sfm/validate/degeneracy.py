@@ -33,6 +33,6 @@ def refuse_degenerate(model: Model, context: Context) -> Model:
     if len(views) == 2 and is_ambiguous(rays, views[0], views[1], model.poses, max_error_px):
         raise NoModelError(findings.AMBIGUOUS_PAIR())
     for finding in model.findings:
-        if finding.severity is Severity.ERROR:
+        if finding.severity == Severity.ERROR:
             raise NoModelError(finding)
     return model

@@ -23,7 +23,7 @@ FEW_VIEWS = 0.15  # the share that may be left out to remove a doubt
 
 
 def _is_doubtful(model: Model) -> bool:
-    return any(finding.severity is Severity.DOUBT for finding in model.findings)
+    return any(finding.severity == Severity.DOUBT for finding in model.findings)
 
 
 def _checked(model: Model, measured: Measurements) -> Model:

@@ -1,6 +1,5 @@
 """Guessed cameras: what is estimated, what the evidence adds, and what is left alone."""
 
-import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -9,27 +8,58 @@ import pytest
 
 from gasfm_cli import InputError, read_tracks, reconstruct
 from gasfm_cli.geometry import rotations as so3
-from gasfm_cli.geometry.unprojection import to_colmap
 from gasfm_cli.io.base.cameras import guessed_camera
-from gasfm_cli.scene import Camera, Pairs, Poses
-from gasfm_cli.sfm.calibration.cameras import Calibration
-from gasfm_cli.sfm.initialize.focal_guesses import factor_from_pairs
+from gasfm_cli.scene import Camera, Poses
 from tests.scenes import PINHOLE, against, arc, cloud, generated, observe, write_database
-
-GUESS = guessed_camera(1, 1200, 900)
-
-
-def guessed(tracks, camera=GUESS):
-    return replace(tracks, cameras=(camera,), camera_idx=np.zeros(tracks.num_views, np.int64))
-
-
-def with_intrinsics(model, *params, seed=0):
-    poses = arc(12, 110, 3.0)
-    return observe(poses, cloud(500, seed), Camera(1, model, 1200, 900, params)), poses
+from tests.sfm.inputs import GUESS, assert_right, guessed, with_intrinsics
 
 
 def zoomed(tracks, zoom):
     return replace(tracks, xy=(tracks.xy - (600, 450)) * zoom[tracks.view, None] + np.array([600, 450]))
+
+
+@pytest.mark.parametrize(
+    ("true", "radius"),
+    [
+        (Camera(1, "SIMPLE_RADIAL", 1200, 900, (480, 600, 450, -0.04)), 2.8),
+        (Camera(1, "SIMPLE_RADIAL", 1200, 900, (3000, 600, 450, 0.1)), 12),
+        (Camera(1, "SIMPLE_RADIAL_FISHEYE", 1200, 1200, (390, 600, 600, 0.02)), 1.9),
+    ],
+)
+def test_unknown_focal_length_and_distortion_are_estimated(tmp_path, true, radius):
+    poses = arc(10, 90, radius)
+    tracks = replace(observe(poses, cloud(), true), cameras=(guessed_camera(1, true.width, true.height, true.model),))
+    (camera,) = reconstruct(tracks, tmp_path).cameras
+    assert camera.estimated
+    assert camera.focal_px == pytest.approx(true.params[0], rel=0.01)
+    assert camera.params[3] == pytest.approx(true.params[3], abs=0.04)
+    assert_right(tmp_path, tracks, poses)
+
+
+def test_cameras_per_image_each_get_their_focal_length(tmp_path):
+    tracks, zoom = observe(arc(10, 90), cloud()), np.random.default_rng(0).uniform(0.75, 1.3, 10)
+    cameras = tuple(guessed_camera(i + 1, 1200, 900) for i in range(10))
+    xy = (tracks.xy - (600, 450)) * zoom[tracks.view, None] + np.array([600, 450])
+    report = reconstruct(replace(tracks, xy=xy, cameras=cameras, camera_idx=np.arange(10)), tmp_path)
+    np.testing.assert_allclose([camera.focal_px for camera in report.cameras], 1000 * zoom, rtol=0.02)
+
+
+def test_spherical_camera_is_solved(tmp_path):
+    poses, camera = arc(8, 200, 1.0), Camera(1, "EQUIRECTANGULAR", 4000, 2000, (4000, 2000))
+    tracks = observe(poses, cloud(size=(6, 6, 3)), camera)
+    reconstruct(tracks, tmp_path)
+    assert_right(tmp_path, tracks, poses)
+
+
+@pytest.mark.parametrize(
+    ("known", "mode", "changes"), [(True, "auto", False), (False, "fixed", False), (True, "refine", True)]
+)
+def test_intrinsics_change_only_when_asked(tmp_path, known, mode, changes):
+    given = Camera(7, "PINHOLE", 1200, 900, (1010.0, 1010.0, 600.0, 450.0), known)
+    reconstruct(replace(observe(arc(8), cloud()), cameras=(given,)), tmp_path, intrinsics=mode)
+    camera = pycolmap.Reconstruction(tmp_path).camera(7)
+    assert camera.model_name == "PINHOLE"
+    assert camera.params[0] == (pytest.approx(1000, abs=4) if changes else 1010)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -128,22 +158,3 @@ def test_straight_drive_finds_its_focal_length(tmp_path, seed):
         poses, points, replace(PINHOLE, params=(700, 700, 600, 450)), visible=(distance > 3) & (distance < 15)
     )
     assert reconstruct(guessed(tracks), tmp_path).cameras[0].focal_px == pytest.approx(700, rel=0.04)
-
-
-@pytest.mark.parametrize(("turn", "expected"), [(0.3, 1000 / 1440), (0.0, None)])
-def test_fundamental_matrices_give_the_focal_length_unless_the_camera_never_turns(turn, expected):
-    rng, inverse = np.random.default_rng(0), np.linalg.inv(to_colmap(PINHOLE).calibration_matrix())
-    essential = np.cross(np.eye(3), rng.normal(size=(9, 1, 3))) @ so3.exp(rng.normal(0, turn, (9, 3)))
-    pairs = Pairs(np.column_stack([np.arange(9), np.arange(1, 10)]), ((),) * 9, inverse.T @ essential @ inverse)
-    intrinsics = Calibration.of(guessed(observe(arc(10), cloud())), {1}).first_lenses()
-    assert factor_from_pairs(intrinsics, pairs) == (expected and pytest.approx(expected, rel=0.04))
-
-
-def test_colmap_triangulates_a_calibrated_model_with_its_database(tmp_path):
-    database = write_database(
-        tmp_path / "database.db", guessed(with_intrinsics("SIMPLE_RADIAL", 900, 615, 440, -0.05)[0])
-    )
-    report = reconstruct(database, tmp_path / "out")
-    copy = shutil.copyfile(database, tmp_path / "copy.db")
-    again = pycolmap.triangulate_points(pycolmap.Reconstruction(tmp_path / "out"), copy, tmp_path, tmp_path)
-    assert again.num_points3D() > 0.9 * report.num_points
