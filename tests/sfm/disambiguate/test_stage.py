@@ -10,7 +10,7 @@ from gasfm_cli.sfm.disambiguate import contest
 from gasfm_cli.sfm.disambiguate.stage import disambiguate
 from gasfm_cli.sfm.register.checks import check_poses
 from tests.scenes import against, arc, cloud, observe
-from tests.sfm.inputs import street, with_priors
+from tests.sfm.inputs import ring, street, with_priors
 
 
 @pytest.mark.parametrize(("seed", "shuffled"), [(0, False), (1, True), (2, True)])
