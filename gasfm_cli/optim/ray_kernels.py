@@ -44,11 +44,9 @@ class RayProblem(NamedTuple):
 
 
 @inlined
-def _by_point(cameras: np.ndarray, i: int, x: Point, by_y: Vector, projective: bool) -> Vector:
+def _by_projective_point(cameras: np.ndarray, i: int, x: Point, by_y: Vector) -> Vector:
     """From a residual's derivative by Y to that by the point's step."""
     by_xyz = rotate_back(cameras, i, by_y)
-    if not projective:
-        return by_xyz
     by_w = dot(by_y, (cameras[i, 0, 3], cameras[i, 1, 3], cameras[i, 2, 3]))
     a, b, c = point_axis(x, 0), point_axis(x, 1), point_axis(x, 2)
     return dot(by_xyz, a[:3]) + by_w * a[3], dot(by_xyz, b[:3]) + by_w * b[3], dot(by_xyz, c[:3]) + by_w * c[3]
@@ -63,10 +61,11 @@ def _point_system(problem: RayProblem, cameras: np.ndarray, j: int, x: Point) ->
         r, by_y = residual(problem.residual, project(cameras, i, x), row(problem.rays, obs), problem.focal_px[i])
         value, weight = robust(problem.loss, dot(r, r))
         cost += value
-        for k in range(3):
-            by_point = _by_point(cameras, i, x, by_y[k], problem.residual == PLANE)
-            hessian = add_outer(hessian, weight, by_point)
-            gradient = plus(gradient, weight * r[k], by_point)
+        a, b, c = rotate_back(cameras, i, by_y[0]), rotate_back(cameras, i, by_y[1]), rotate_back(cameras, i, by_y[2])
+        if problem.residual == PLANE:  # whose third row is 0
+            a, b = _by_projective_point(cameras, i, x, by_y[0]), _by_projective_point(cameras, i, x, by_y[1])
+        hessian = add_outer(add_outer(add_outer(hessian, weight, a), weight, b), weight, c)
+        gradient = plus(plus(plus(gradient, weight * r[0], a), weight * r[1], b), weight * r[2], c)
     return cost, hessian, gradient
 
 
@@ -136,10 +135,12 @@ def linearize(
             axis = scaled(axes[k], root) if k < 3 else (0.0, 0.0, 0.0)
             by_y = plus(plus(scaled(r_by_y[0], axis[0]), axis[1], r_by_y[1]), axis[2], r_by_y[2])
             out.residual[at] = dot(axis, r)
-            put(out.by_point, at, (0.0, 0.0, 0.0) if fixed_points else _by_point(cameras, i, x, by_y, projective))
             if projective:
+                by_point = _by_projective_point(cameras, i, x, by_y)
                 for a in range(3):
                     for b in range(4):
                         out.by_camera[at, 4 * a + b] = by_y[a] * x[b]
             else:
+                by_point = rotate_back(cameras, i, by_y)
                 by_pose(y, by_y, out.by_camera, at, 0)
+            put(out.by_point, at, (0.0, 0.0, 0.0) if fixed_points else by_point)
