@@ -56,8 +56,8 @@ def _by_projective_point(cameras: np.ndarray, i: int, x: Point, by_y: Vector) ->
 def _point_system(problem: RayProblem, cameras: np.ndarray, j: int, x: Point) -> tuple[float, Symmetric, Vector]:
     """Track j's cost, and the Hessian and the gradient by its point."""
     cost, hessian, gradient = 0.0, (0.0, 0.0, 0.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
-    for obs in range(unsigned(problem.track_start[j]), unsigned(problem.track_start[j + 1])):
-        i = unsigned(problem.view_idx[obs])
+    for obs in range(problem.track_start[j], problem.track_start[j + 1]):  # unsigned, it compiles to slower vector code
+        i = problem.view_idx[obs]
         r, by_y = residual(problem.residual, project(cameras, i, x), row(problem.rays, obs), problem.focal_px[i])
         value, weight = robust(problem.loss, dot(r, r))
         cost += value
