@@ -56,9 +56,6 @@ class Views(NamedTuple):
     table: np.ndarray  # (num_views, NUM_TERMS) as `Intrinsics.table`
 
 
-Optics = Views
-
-
 @inlined
 def _seen(views: Views, i: int, y: Vector, xy: np.ndarray, obs: int) -> Projection:
     return pixel_residual(views.kind[i], views.table, i, y, (xy[obs, 0], xy[obs, 1]))

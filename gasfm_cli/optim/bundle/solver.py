@@ -56,8 +56,6 @@ class Estimate:
     def views(self) -> kernels.Views:
         return kernels.Views(self.cameras, self.intrinsics.kind[self.intrinsics.of_view], self.intrinsics.table)
 
-    optics = views
-
     def residuals(self, rays: Observations) -> np.ndarray:
         """(num_obs, 2) projections less observations, in pixels."""
         return kernels.pixel_residuals(rays.view, rays.track, rays.xy, self.views, self.points)
@@ -91,7 +89,6 @@ class Bundle:
     ) -> None:
         self.rays = rays
         self.track_weights = np.ones(rays.num_tracks) if track_weights is None else track_weights
-        self.say = self.track_weights
         self.layout = Layout.of(rays)
         slots = self.layout.slots
         self.pattern = Pattern.of(rays, slots.block_of, FACTOR_COST_PER_OBS * (rays.num_obs + OVERHEAD_OBS), iterative)
@@ -132,8 +129,6 @@ class Bundle:
         np.add.at(matrix, self.layout.pose, jacobian.swapaxes(1, 2) @ jacobian)
         np.subtract.at(rhs, self.layout.pose, np.einsum("vka,vk->va", jacobian, misses))
         return replace(reduced, matrix=matrix, rhs=rhs)
-
-    with_anchors = with_position_priors
 
     def _term_priors(self, state: Estimate, options: BundleOptions) -> TermPriors:
         intrinsics, layout = state.intrinsics, self.layout

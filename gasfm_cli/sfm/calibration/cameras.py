@@ -19,7 +19,6 @@ from gasfm_cli.geometry.camera.terms import (
     FOCAL,
     K1,
     NUM_VIEW_TERMS,
-    TERMS,
     prior_sigmas,
 )
 from gasfm_cli.geometry.rays import group_by
@@ -27,8 +26,6 @@ from gasfm_cli.scene import Camera, Tracks
 from gasfm_cli.sfm.options import PrincipalPoint
 
 MIN_VIEWS = 4  # of a camera, for any term beyond its focal length and first distortion
-GUESS_SPREAD, CENTRE_SPREAD = TERMS[FOCAL].prior_sigma, TERMS[CX].prior_sigma
-SPREADS = {term: row.prior_sigma for term, row in TERMS.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +62,7 @@ class Calibration:
         camera = self.cameras[idx]
         return bool(self.is_free[idx]) and not camera.known and not camera.model_is_named
 
-    def first_lenses(self) -> Intrinsics:
+    def first_intrinsics(self) -> Intrinsics:
         """The input's values, with the focal length, the principal point and the first term of distortion free."""
         kinds, terms = (np.array(values) for values in zip(*map(kind_and_terms, self.cameras), strict=True))
         size = np.array([(camera.width, camera.height) for camera in self.cameras], float)
@@ -92,7 +89,7 @@ class Calibration:
 
     def measure(self, tracks: Tracks, intrinsics: Intrinsics | None = None) -> Observations:
         """Pixels of a fixed camera that the formula does not hold are first undistorted."""
-        intrinsics = intrinsics or self.first_lenses()
+        intrinsics = intrinsics or self.first_intrinsics()
         xy = tracks.xy
         foreign = [
             idx

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gasfm_cli.geometry.camera.intrinsics import Intrinsics
-from gasfm_cli.geometry.camera.projection import CX, CY
+from gasfm_cli.geometry.camera.terms import CX, CY
 from gasfm_cli.scene import Finding, Tracks
 from gasfm_cli.sfm.calibration.cameras import Calibration
 from gasfm_cli.sfm.calibration.findings import CAMERA_MODEL_CHANGED, PRINCIPAL_POINT_MOVED, ZOOM

@@ -36,7 +36,6 @@ Group = tuple[int, ...]  # terms that are freed together
 MIN_CHI_SQUARE = 20.0  # chance gives two terms this much once in 22,000 times
 MAX_CENTRE_ERROR = 0.01  # the standard error of a principal point that stays free, over the image's longer side
 IDLE_ZOOM = 0.01  # the standard deviation of the views' focal lengths, as a share
-ZOOM_SPREAD = {FOCAL: TERMS[FOCAL].zoom_sigma}
 
 
 @dataclass(frozen=True)
@@ -272,16 +271,16 @@ def with_centres_judged(
     return bundle.solve(bundle.solve_points(estimate, loose, evidence.reduced), loose)
 
 
-def without_idle_zoom(intrinsics: Intrinsics) -> Intrinsics:
+def without_idle_zoom(calibration: Calibration, intrinsics: Intrinsics) -> Intrinsics:
     """A zoom that a few windows suggested, and that the whole model hardly uses, must pass the test again."""
     terms, offsets, sigma = intrinsics.terms.copy(), intrinsics.offsets.copy(), intrinsics.offset_sigma.copy()
     for idx in np.flatnonzero(sigma.any(axis=1)).tolist():
         own = intrinsics.of_view == idx
         variation = offsets[own, FOCAL].std()
         log.info(
-            "%s the zoom of a camera with %d images: their focal lengths vary by %.1f%%, and a zoom needs %.1f%%.",
-            "Dropped" if variation < IDLE_ZOOM else "Kept",
-            own.sum(),
+            "%s: %s the zoom. The focal lengths of its images vary by %.1f%%, and a zoom needs %.1f%%.",
+            calibration.name_of(idx),
+            "dropped" if variation < IDLE_ZOOM else "kept",
             100 * variation,
             100 * IDLE_ZOOM,
         )

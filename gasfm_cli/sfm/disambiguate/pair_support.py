@@ -15,7 +15,7 @@ import numpy as np
 from gasfm_cli.geometry.camera.projection import pixel_residual
 from gasfm_cli.geometry.small_matrices import dot, minus, row
 from gasfm_cli.geometry.view_graph.track_building import end_to_end
-from gasfm_cli.optim.bundle.kernels import Optics
+from gasfm_cli.optim.bundle.kernels import Views
 from gasfm_cli.optim.bundle.solver import Estimate
 from gasfm_cli.optim.residuals import project
 from gasfm_cli.runtime.compiled import inlined, kernel, on_all_cores
@@ -43,11 +43,10 @@ class PairSupport:
 
 
 @inlined
-def _misses_by(optics: Optics, i: int, points: np.ndarray, j: int, x: float, y: float) -> tuple[float, float]:
-    cameras, kinds, table = optics
-    local = project(cameras, i, (points[j, 0], points[j, 1], points[j, 2], 1.0))
-    visible, gap, _, _, _, _ = pixel_residual(kinds[i], table, i, local, (x, y))
-    return gap if visible else (np.inf, np.inf)
+def _misses_by(cameras: Views, i: int, points: np.ndarray, j: int, x: float, y: float) -> tuple[float, float]:
+    local = project(cameras.cam_from_world, i, (points[j, 0], points[j, 1], points[j, 2], 1.0))
+    seen = pixel_residual(cameras.kind[i], cameras.table, i, local, (x, y))
+    return seen.residual if seen.visible else (np.inf, np.inf)
 
 
 @inlined
@@ -61,7 +60,7 @@ def _check_pairs(
     pairs: tuple[np.ndarray, np.ndarray, np.ndarray],
     keypoints: tuple[np.ndarray, np.ndarray],
     seen: tuple[np.ndarray, np.ndarray],
-    optics: Optics,
+    cameras: Views,
     model: tuple[np.ndarray, np.ndarray, np.ndarray],
     gate_px: float,
     out: np.ndarray,
@@ -71,7 +70,7 @@ def _check_pairs(
     """Fills the rows `low:high` of `out`: matches tested and fitting, points expected and missing, far misses."""
     (views, first_match, matches), (xy, point_of), (first_seen, seen_keypoints) = pairs, keypoints, seen
     centres, points, sizes = model
-    min_cosine, table = math.cos(math.radians(MAX_TURN_DEG)), optics[2]
+    min_cosine, table = math.cos(math.radians(MAX_TURN_DEG)), cameras.table
     expected, matched = np.zeros(GRID * GRID), np.zeros(GRID * GRID, np.bool_)
     for pair in range(low, high):
         begin, end = first_match[pair], first_match[pair + 1]
@@ -83,7 +82,7 @@ def _check_pairs(
                 j, other = point_of[matches[match, side]], matches[match, 1 - side]
                 out[pair, 0] += j >= 0 or (j == OUTLIER and point_of[other] == OUTLIER)
                 if j >= 0:
-                    dx, dy = _misses_by(optics, b, points, j, xy[other, 0], xy[other, 1])
+                    dx, dy = _misses_by(cameras, b, points, j, xy[other, 0], xy[other, 1])
                     out[pair, 1] += dx * dx + dy * dy < gate_px * gate_px
                     out[pair, 4] += dx * dx + dy * dy > (FAR_MISS * max(sizes[b, 0], sizes[b, 1])) ** 2
             expected[:], matched[:] = 0.0, False
@@ -97,7 +96,7 @@ def _check_pairs(
                 near, far = math.sqrt(dot(from_a, from_a)), math.sqrt(dot(from_b, from_b))
                 zoom = near * table[b, 0] / (far * table[a, 0])
                 if dot(from_a, from_b) > min_cosine * near * far and 1 / MAX_ZOOM < zoom < MAX_ZOOM:
-                    x, y = _misses_by(optics, b, points, j, 0.0, 0.0)
+                    x, y = _misses_by(cameras, b, points, j, 0.0, 0.0)
                     cell = _cell(x, y, sizes, b)
                     expected[cell] += stride * (cell >= 0)
             for cell in range(GRID * GRID):
@@ -123,7 +122,7 @@ def pair_support(model: Model, pairs: Pairs, max_error_px: float) -> PairSupport
         (np.ascontiguousarray(pairs.views), np.append(0, np.cumsum(pairs.strength)), end_to_end(pairs, counts)),
         (xy, point_of),
         (np.append(0, np.cumsum(rays.per_view(structure.inliers))), keypoint_of_obs[by_view]),
-        Estimate(poses.cam_from_world, structure.points, intrinsics).optics,
+        Estimate(poses.cam_from_world, structure.points, intrinsics).views,
         (np.ascontiguousarray(poses.centres), structure.points, intrinsics.size[intrinsics.of_view]),
         GATE * float(max_error_px),
     )

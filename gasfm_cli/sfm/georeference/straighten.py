@@ -75,7 +75,7 @@ def _held_out_misses(
         )
         options = replace(problem.options, position_priors=rest)
         inverse, rhs = bundle.system(
-            bundle.with_anchors(reduced, estimate, options), estimate, options, options.damping
+            bundle.with_position_priors(reduced, estimate, options), estimate, options, options.damping
         )
         if inverse is None:
             return misses, np.inf

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gasfm_cli.geometry.camera.intrinsics import Intrinsics, Observations
-from gasfm_cli.geometry.camera.projection import FOCAL
+from gasfm_cli.geometry.camera.terms import FOCAL, TERMS
 from gasfm_cli.geometry.triangulation import triangulate
 from gasfm_cli.optim.bundle.solver import Bundle, BundleOptions, Estimate
 from gasfm_cli.optim.residuals import CAUCHY
 from gasfm_cli.scene import Poses
-from gasfm_cli.sfm.calibration.cameras import GUESS_SPREAD, Calibration
+from gasfm_cli.sfm.calibration.cameras import Calibration
 from gasfm_cli.sfm.calibration.choice import EARLY, free_more, with_every_zoom
 from gasfm_cli.sfm.context import Context
 from gasfm_cli.sfm.initialize.focal_guesses import (
@@ -156,7 +156,7 @@ def _without_refuted_priors(intrinsics: Intrinsics) -> Intrinsics:
     """A prior on the focal length that the windows contradict is taken for wrong, not met halfway."""
     terms, expected, spread = intrinsics.terms[:, FOCAL], intrinsics.prior_mean.copy(), intrinsics.prior_sigma.copy()
     refuted = (spread[:, FOCAL] > 0) & (np.abs(terms - expected[:, FOCAL]) > 2 * spread[:, FOCAL])
-    expected[refuted, FOCAL], spread[refuted, FOCAL] = terms[refuted], GUESS_SPREAD
+    expected[refuted, FOCAL], spread[refuted, FOCAL] = terms[refuted], TERMS[FOCAL].prior_sigma
     return replace(intrinsics, prior_mean=expected, prior_sigma=spread)
 
 

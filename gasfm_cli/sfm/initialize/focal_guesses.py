@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from gasfm_cli.geometry.camera.intrinsics import Intrinsics, Observations
-from gasfm_cli.geometry.camera.projection import ASPECT, CX, CY, FISHEYE, FOCAL, PINHOLE
+from gasfm_cli.geometry.camera.projection import FISHEYE, PINHOLE
+from gasfm_cli.geometry.camera.terms import ASPECT, CX, CY, FOCAL, TERMS
 from gasfm_cli.network.predictor import Predictor
 from gasfm_cli.scene import Pairs
-from gasfm_cli.sfm.calibration.cameras import GUESS_SPREAD
 from gasfm_cli.sfm.initialize.windows.plan import cut_window
 
 FOCAL_RANGE = (0.25, 8.0)  # times the image's longer side
@@ -38,9 +38,8 @@ def with_plausible_fisheyes(intrinsics: Intrinsics) -> Intrinsics:
 
 def for_the_network(intrinsics: Intrinsics, predictor: Predictor) -> np.ndarray:
     """A mask of the lenses whose focal length the network corrects. EXIF knows better, and it has seen no fisheye."""
-    return (
-        (intrinsics.prior_sigma[:, FOCAL] >= GUESS_SPREAD) & (intrinsics.kind == PINHOLE) & predictor.config.focal_head
-    )
+    is_guess = intrinsics.prior_sigma[:, FOCAL] >= TERMS[FOCAL].prior_sigma
+    return is_guess & (intrinsics.kind == PINHOLE) & predictor.config.focal_head
 
 
 def with_network_focal(rays: Observations, plan: list[np.ndarray], predictor: Predictor) -> Intrinsics:

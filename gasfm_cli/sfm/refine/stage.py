@@ -65,7 +65,7 @@ def _with_adjustment(model: Model, gate_px: float, is_raw: bool, per_view: int |
 
 def _choose_camera_terms(model: Model, gate_px: float) -> Model:
     """Adjust a few tracks per view, and again with fresh inliers while the evidence frees more terms."""
-    model = model.with_intrinsics(without_idle_zoom(model.intrinsics))
+    model = model.with_intrinsics(without_idle_zoom(model.calibration, model.intrinsics))
     for choices_left in reversed(range(MAX_CHOICES + 1)):
         model = _with_adjustment(model, gate_px, is_raw=True, per_view=CHOICE_TRACKS)
         bundle, options = model.problem.bundle, model.problem.options

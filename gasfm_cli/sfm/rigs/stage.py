@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from gasfm_cli.geometry.camera.intrinsics import Intrinsics, RigLayout
-from gasfm_cli.geometry.camera.projection import CX, CY
+from gasfm_cli.geometry.camera.terms import CX, CY
 from gasfm_cli.geometry.rigid import compose
 from gasfm_cli.geometry.triangulation import triangulate
 from gasfm_cli.scene import Finding, Poses

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gasfm_cli.geometry.camera.projection import CX, CY, FOCAL
+from gasfm_cli.geometry.camera.terms import CX, CY, FOCAL
 from gasfm_cli.scene import Finding
 from gasfm_cli.sfm.model import Model, Uncertainty
 from gasfm_cli.sfm.validate import findings

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gasfm_cli.geometry.camera.intrinsics import Intrinsics, Observations
-from gasfm_cli.geometry.camera.projection import ASPECT, CX, CY, FOCAL, K1, K2, SPHERE
+from gasfm_cli.geometry.camera.projection import SPHERE
+from gasfm_cli.geometry.camera.terms import ASPECT, CX, CY, FOCAL, K1, K2, TERMS, prior_sigmas
 from gasfm_cli.geometry.view_graph.covisibility import skeleton
 from gasfm_cli.optim.bundle.solver import Bundle
 from gasfm_cli.scene import Poses
-from gasfm_cli.sfm.calibration.cameras import CENTRE_SPREAD, GUESS_SPREAD, MIN_VIEWS, SPREADS
-from gasfm_cli.sfm.calibration.choice import ZOOM_SPREAD
+from gasfm_cli.sfm.calibration.cameras import MIN_VIEWS
 from gasfm_cli.sfm.calibration.evidence import Evidence
 from gasfm_cli.sfm.model import Model
 from gasfm_cli.sfm.validate.uncertainty import pair_error_deg
@@ -72,8 +72,8 @@ def _with_all_shared_terms(intrinsics: Intrinsics) -> Intrinsics:
         intrinsics.prior_sigma.copy(),
         np.where(intrinsics.prior_sigma > 0, intrinsics.prior_mean, intrinsics.terms),
     )
-    spread[:, [FOCAL, K1, K2, ASPECT]] = GUESS_SPREAD, SPREADS[K1], SPREADS[K2], SPREADS[ASPECT]
-    spread[:, [CX, CY]] = CENTRE_SPREAD * intrinsics.size.max(axis=1, keepdims=True)
+    common = [FOCAL, K1, CX, CY, K2, ASPECT]
+    spread[:, common] = prior_sigmas(intrinsics.size)[:, common]
     spread[:, [CX, CY, K2, ASPECT]] *= (np.bincount(intrinsics.of_view, minlength=len(spread)) >= MIN_VIEWS)[:, None]
     spread[intrinsics.kind == SPHERE] = 0
     return replace(
@@ -85,8 +85,8 @@ def _with_all_shared_terms(intrinsics: Intrinsics) -> Intrinsics:
 
 def _with_terms_per_view(intrinsics: Intrinsics, which: np.ndarray) -> Intrinsics:
     spread = intrinsics.offset_sigma.copy()
-    spread[which, FOCAL] = ZOOM_SPREAD[FOCAL]
-    spread[which, CX : CY + 1] = 2 * CENTRE_SPREAD * intrinsics.size[which].max(axis=1, keepdims=True)
+    spread[which, FOCAL] = TERMS[FOCAL].zoom_sigma
+    spread[which, CX : CY + 1] = 2 * prior_sigmas(intrinsics.size)[which, CX : CY + 1]
     return replace(intrinsics, offset_sigma=spread)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gasfm_cli.geometry.alignment import SHORT_BASELINE
 from gasfm_cli.geometry.camera.intrinsics import Intrinsics
-from gasfm_cli.geometry.camera.projection import CX, CY, FOCAL
+from gasfm_cli.geometry.camera.terms import CX, CY, FOCAL
 from gasfm_cli.optim.bundle.covariance import draw_pose_errors
 from gasfm_cli.scene import Poses
 from gasfm_cli.sfm.calibration.cameras import MIN_VIEWS

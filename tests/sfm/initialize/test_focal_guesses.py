@@ -21,7 +21,7 @@ def test_fundamental_matrices_give_the_focal_length_unless_the_camera_never_turn
     rng, inverse = np.random.default_rng(0), np.linalg.inv(to_colmap(PINHOLE).calibration_matrix())
     essential = np.cross(np.eye(3), rng.normal(size=(9, 1, 3))) @ so3.exp(rng.normal(0, turn, (9, 3)))
     pairs = Pairs(np.column_stack([np.arange(9), np.arange(1, 10)]), ((),) * 9, inverse.T @ essential @ inverse)
-    intrinsics = Calibration.of(guessed(observe(arc(10), cloud())), {1}).first_lenses()
+    intrinsics = Calibration.of(guessed(observe(arc(10), cloud())), {1}).first_intrinsics()
     assert factor_from_pairs(intrinsics, pairs) == (expected and pytest.approx(expected, rel=0.04))
 
 
