@@ -15,7 +15,7 @@ from gasfm_cli.sfm.initialize.windows.plan import cut_window
 
 FOCAL_RANGE = (0.25, 8.0)  # times the image's longer side
 NUM_STEPS, MAX_PAIRS, MIN_PAIRS = 60, 100, 3
-MISFIT_SCALE = 0.02  # of the gap between an essential matrix's singular values; a pair past it is a poor witness
+MISFIT_SCALE = 0.02  # of the gap between an essential matrix's singular values; a pair past it counts for little
 MIN_CONTRAST = 0.1  # of the mean misfit between the best focal length and those 1.5 times away
 NETWORK_PASSES = 2  # the network judges a small error better than a large one
 FISHEYE_FOCAL = 0.35  # times the longer side: 165 degrees across
@@ -66,7 +66,7 @@ def with_network_focal(rays: Observations, plan: list[np.ndarray], predictor: Pr
 def factor_from_pairs(intrinsics: Intrinsics, pairs: Pairs | None) -> float | None:
     """The factor on the free focal lengths that makes the fundamental matrices most nearly essential.
 
-    None where they do not say, as on a straight drive, or where all views look at one spot from one distance.
+    None where they do not determine it, as on a straight drive, or where all views look at one spot from one distance.
     """
     if pairs is None:
         return None

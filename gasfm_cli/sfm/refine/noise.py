@@ -16,7 +16,7 @@ MAX_SAMPLES = 4_000
 DEGREES = np.array([2.0, 2.5, 3.0, 4.0, 5.0, 7.0, 10.0, 15.0, 30.0, 100.0])  # of freedom of the t distribution
 MIN_NOISE_PX = 0.01
 ENOUGH_LONG_TRACKS = 150  # a view with fewer needs its two-view tracks at full weight
-MIN_PAIR_SAY = 0.05
+MIN_PAIR_WEIGHT = 0.05
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,6 @@ def track_weights(rays: Rays) -> np.ndarray:
     is_pair = np.diff(rays.track_start) == 2
     long_tracks, first = rays.per_view(~is_pair[rays.track]), rays.track_start[:-1][is_pair]
     fewer = np.minimum(long_tracks[rays.view[first]], long_tracks[rays.view[first + 1]])
-    say = np.ones(rays.num_tracks)
-    say[is_pair] = np.clip((ENOUGH_LONG_TRACKS / (fewer + 1)) ** 2, MIN_PAIR_SAY, 1)
-    return say
+    weights = np.ones(rays.num_tracks)
+    weights[is_pair] = np.clip((ENOUGH_LONG_TRACKS / (fewer + 1)) ** 2, MIN_PAIR_WEIGHT, 1)
+    return weights

@@ -1,1 +1,1 @@
-"""Small sets of views: plan them, predict their poses, settle them, and join them."""
+"""Small sets of views: plan them, predict their poses, solve them, and join them."""

@@ -1,4 +1,4 @@
-"""Join settled windows into one frame: rotations by averaging, then positions from the rays."""
+"""Join solved windows into one frame: rotations by averaging, then positions from the rays."""
 
 from __future__ import annotations
 
