@@ -17,7 +17,7 @@ from gasfm_cli.cli.main import run
 from gasfm_cli.jobs import reconstruct as job
 from gasfm_cli.runtime.compiled import on_all_cores
 from tests.photos import content
-from tests.sfm.test_metric import ORIGIN, flight, with_priors
+from tests.sfm.inputs import ORIGIN, flight, with_priors
 
 solver_log = logging.getLogger("gasfm_cli.sfm")
 
