@@ -1,6 +1,16 @@
 import numpy as np
 
-from gasfm_cli.geometry.camera.terms import CX, CY, FOCAL, NUM_TERMS, NUM_VIEW_TERMS, TERMS, TRIAL_GROUPS, prior_sigmas
+from gasfm_cli.geometry.camera.terms import (
+    COLMAP_MODELS,
+    CX,
+    CY,
+    FOCAL,
+    NUM_TERMS,
+    NUM_VIEW_TERMS,
+    TERMS,
+    TRIAL_GROUPS,
+    prior_sigmas,
+)
 
 
 def test_every_column_has_a_row_and_a_way_to_be_freed():
@@ -13,3 +23,7 @@ def test_every_column_has_a_row_and_a_way_to_be_freed():
 def test_sigmas_in_pixels_follow_the_longer_side():
     small, large = prior_sigmas(np.array([[400.0, 300], [900, 1200]]))
     np.testing.assert_allclose(large / small, np.where(np.isin(np.arange(NUM_TERMS), (CX, CY)), 3, 1))
+
+
+def test_every_term_can_be_written_in_some_colmap_model():
+    assert {term for terms in COLMAP_MODELS.values() for term in terms} == set(TERMS)
