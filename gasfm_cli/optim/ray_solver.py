@@ -17,9 +17,9 @@ import numpy as np
 from gasfm_cli.geometry.rays import Rays, over_tracks
 from gasfm_cli.optim import ray_kernels
 from gasfm_cli.optim.levenberg_marquardt import Proposal, Stepper, descend
-from gasfm_cli.optim.linear.block_sparse import FACTOR_COST_PER_OBS, FIXED, Pattern
+from gasfm_cli.optim.linear.block_sparse import FACTOR_COST_PER_OBS, FIXED, Pattern, first_blocks
 from gasfm_cli.optim.linear.ordering import view_ranks
-from gasfm_cli.optim.linear.skyline import BLOCK
+from gasfm_cli.optim.linear.skyline import BLOCK, Envelope
 from gasfm_cli.optim.residuals import HUBER, PLANE, RAY, Loss
 from gasfm_cli.optim.schur import ReducedSystem, SchurComplement, Slots
 from gasfm_cli.optim.steps import move_cameras
@@ -59,19 +59,27 @@ class Solver:
         return view_ranks(self.rays)
 
     def complement(self, options: SolverOptions) -> SchurComplement:
-        blocks_per_view = 2 if options.residual == PLANE else 1
-        key = blocks_per_view, options.fixed == "points"
+        key = 2 if options.residual == PLANE else 1, options.fixed == "points"
         if key not in self._complements:
-            rays, slots = self.rays, np.arange(blocks_per_view)
-            if options.fixed == "points":  # they couple no views, as if each observation were a track of its own
-                rays = replace(rays, track=np.arange(rays.num_obs), num_tracks=rays.num_obs)
-            block_of = blocks_per_view * self.rank[:, None] + slots
-            max_factor_cost = FACTOR_COST_PER_OBS * (rays.num_obs + OVERHEAD_OBS) * blocks_per_view
-            pattern = Pattern.of(rays, block_of, max_factor_cost, self.iterative, diagonal_width=blocks_per_view)
-            self._complements[key] = SchurComplement(
-                rays, Slots(block_of, BLOCK * slots), pattern, num_columns=BLOCK * blocks_per_view
-            )
+            self._complements[key] = self._new_complement(*key)
         return self._complements[key]
+
+    def _new_complement(self, blocks_per_view: int, fixed_points: bool) -> SchurComplement:
+        rays = self.rays
+        within = np.arange(blocks_per_view)
+        slots = Slots(blocks_per_view * self.rank[:, None] + within, BLOCK * within)
+        implicit = self.iterative
+        if implicit is None:
+            first = first_blocks(rays.view, rays.track_start, slots.block_of, slots.block_of.size)
+            max_factor_cost = FACTOR_COST_PER_OBS * (rays.num_obs + OVERHEAD_OBS) * blocks_per_view
+            implicit = bool(Envelope.of(first).factor_cost > max_factor_cost)
+        stored = rays
+        if implicit or fixed_points:  # no views are coupled, as if each observation were a track of its own
+            stored = replace(rays, track=np.arange(rays.num_obs), num_tracks=rays.num_obs)
+        pattern = Pattern.of(stored, slots.block_of, max_factor_cost=np.inf, iterative=False)
+        if fixed_points:
+            return SchurComplement(stored, slots, pattern, BLOCK * blocks_per_view)
+        return SchurComplement(rays, slots, pattern, BLOCK * blocks_per_view, implicit)
 
     def _problem(self, options: SolverOptions) -> ray_kernels.RayProblem:
         rays, loss = self.rays, Loss(options.loss, float(options.scale_px))
@@ -97,8 +105,7 @@ class Solver:
         diagonal = damping * reduced.scale + 1e-12
         if options.fixed == "rotations":
             diagonal[:, :3] = FIXED
-        inverse = self.complement(options).pattern.inverse(reduced.matrix, diagonal.ravel())
-        return None if inverse is None else inverse(reduced.rhs.ravel())
+        return self.complement(options).solve(reduced, diagonal.ravel())
 
     def solve(self, start: Solution, options: SolverOptions) -> Solution:
         point_iterations = 0 if options.fixed == "points" else 2

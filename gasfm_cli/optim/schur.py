@@ -7,21 +7,25 @@ The cameras' unknowns then solve
 
 They come in blocks of six. An observation touches one block per slot, such as its view's pose or its camera's terms.
 Z is summed per block and point before the products are taken, so a shared camera costs as little as one more view.
+
+In a large, unordered scene most views are coupled, and the matrix outgrows the observations. If no views share a block,
+the complement can be *implicit*: only each view's own square is formed, and Z is kept to multiply by the rest.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from gasfm_cli.geometry.rays import Rays, over_tracks
-from gasfm_cli.geometry.small_matrices import add_outer, cholesky, dot, forward, plus, row, unsigned
+from gasfm_cli.geometry.small_matrices import add_outer, cholesky, dot, forward, minus, plus, put, row, unsigned
 from gasfm_cli.optim.linear.block_sparse import Pattern, StoredBlocks
+from gasfm_cli.optim.linear.conjugate_gradients import conjugate_gradients
 from gasfm_cli.optim.linear.skyline import BLOCK
 from gasfm_cli.runtime.compiled import inlined, kernel
 
@@ -61,6 +65,12 @@ class SchurComplement:
     slots: Slots
     pattern: Pattern
     num_columns: int  # of `Jacobians.by_camera`
+    implicit: bool = False  # then `pattern` couples no two views
+
+    @cached_property
+    def _kept_z(self) -> np.ndarray:
+        """Z^T of the latest `reduce`, if `implicit`: three rows per observation and slot."""
+        return np.empty((3 * len(self.slots.first_column) * self.rays.num_obs, BLOCK))
 
     @cached_property
     def _batch_starts(self) -> list[int]:
@@ -75,15 +85,15 @@ class SchurComplement:
         num_blocks, num_stored = len(stored.origin), len(stored.rows)
         num_rows = rows_per_obs * min(rays.num_obs, BATCH_OBS + self._longest_track)
         max_blocks = min(num_blocks, self._longest_track * len(self.slots.first_column))  # that one track touches
+        kept_z = self._kept_z if self.implicit else None
 
         def reduce_tracks(low: int, high: int) -> ReducedSystem:
             system = ReducedSystem(np.zeros((num_stored, BLOCK, BLOCK)), *np.zeros((2, num_blocks, BLOCK)))
             rows = Jacobians(
                 np.empty(num_rows), np.empty((num_rows, 3)), np.empty((num_rows, self.num_columns)), rows_per_obs
             )
-            work = _Workspace(
-                np.empty((3 * max_blocks, BLOCK)), np.empty(max_blocks, np.int64), np.full(num_blocks, -1)
-            )
+            z = np.empty((3 * max_blocks, BLOCK)) if kept_z is None else kept_z
+            work = _Workspace(z, np.empty(max_blocks, np.int64), np.full(num_blocks, -1), self.implicit)
             cuts = [low, *(track for track in self._batch_starts if low < track < high), high]
             for begin, end in pairwise(cuts):
                 track_start = rays.track_start[begin : end + 1]
@@ -95,6 +105,20 @@ class SchurComplement:
         parts = over_tracks(rays, reduce_tracks, max_parts)
         return ReducedSystem(*(reduce(np.add, arrays) for arrays in zip(*parts, strict=True)))
 
+    def solve(self, system: ReducedSystem, diagonal: np.ndarray) -> np.ndarray | None:
+        """The step of the latest `system`, with `diagonal` added. None if that is not positive definite."""
+        inverse = self.pattern.inverse(system.matrix, diagonal)
+        if inverse is None:
+            return None
+        if not self.implicit:
+            return inverse(system.rhs.ravel())
+
+        def multiply(x: np.ndarray) -> np.ndarray:
+            couple = partial(_couple_views, self.rays.track_start, self.rays.view, self.slots, self._kept_z, x)
+            return self.pattern.times(system.matrix, x) + diagonal * x - reduce(np.add, over_tracks(self.rays, couple))
+
+        return conjugate_gradients(multiply, precondition=inverse, rhs=system.rhs.ravel())
+
 
 class _Workspace(NamedTuple):
     """The blocks that one track touches, in the order in which it meets them."""
@@ -102,6 +126,7 @@ class _Workspace(NamedTuple):
     z: np.ndarray  # (3 * max_blocks, 6) three rows of Z^T for each
     blocks: np.ndarray  # (max_blocks,)
     position: np.ndarray  # (num_blocks,) in that order; -1 between tracks
+    implicit: bool  # then `z` has rows for all tracks
 
 
 @inlined
@@ -132,7 +157,7 @@ def _eliminate_points(
     residual, by_point, by_camera, rows_per_obs = rows
     block_of, first_column = slots
     origin, place = stored.origin, stored.place
-    z, blocks, position = work
+    z, blocks, position, implicit = work
     matrix, rhs, scale = out
     for j in range(len(track_start) - 1):
         first_row = rows_per_obs * (track_start[j] - track_start[0])
@@ -148,6 +173,7 @@ def _eliminate_points(
 
         # U, the right side and Z, from a pair of rows x and y at a time.
         used = 0
+        z_start = 3 * len(first_column) * track_start[j] if implicit else 0
         obs = track_start[j] - 1
         next_obs_row = first_row
         for x in range(first_row, end_row, 2):
@@ -166,9 +192,9 @@ def _eliminate_points(
                     blocks[unsigned(used)] = block_of[i, slot]
                     for k in range(3):
                         for p in range(BLOCK):
-                            z[unsigned(3 * used + k), p] = 0.0
+                            z[unsigned(z_start + 3 * used + k), p] = 0.0
                     used += 1
-                top = 3 * position[block]
+                top = z_start + 3 * position[block]
                 jx, jy = _six(by_camera, x, first_column[slot]), _six(by_camera, y, first_column[slot])
                 for p in range(BLOCK):
                     rhs[block, p] += jx[p] * rx + jy[p] * ry
@@ -185,14 +211,43 @@ def _eliminate_points(
                             for q in range(BLOCK):
                                 matrix[at, p, q] += jx[p] * ox[q] + jy[p] * oy[q]
 
-        # Z Z^T.
+        # Z Z^T or, if implicit, its square for each view.
         for a in range(used):
             position[unsigned(blocks[a])] = -1
-            for b in range(a + 1):
+            for b in range(a - a % len(first_column) if implicit else 0, a + 1):
                 u, v = (a, b) if blocks[a] >= blocks[b] else (b, a)
                 at = unsigned(place[unsigned(origin[unsigned(blocks[unsigned(u)])] + blocks[unsigned(v)])])
-                v0, v1, v2 = _six(z, 3 * v, 0), _six(z, 3 * v + 1, 0), _six(z, 3 * v + 2, 0)
+                zu, zv = z_start + 3 * u, z_start + 3 * v
+                v0, v1, v2 = _six(z, zv, 0), _six(z, zv + 1, 0), _six(z, zv + 2, 0)
                 for p in range(BLOCK):
-                    u0, u1, u2 = z[unsigned(3 * u), p], z[unsigned(3 * u + 1), p], z[unsigned(3 * u + 2), p]
+                    u0, u1, u2 = z[unsigned(zu), p], z[unsigned(zu + 1), p], z[unsigned(zu + 2), p]
                     for q in range(BLOCK):
                         matrix[at, p, q] -= u0 * v0[q] + u1 * v1[q] + u2 * v2[q]
+
+
+@kernel
+def _couple_views(
+    track_start: np.ndarray, view: np.ndarray, slots: Slots, z: np.ndarray, x: np.ndarray, low: int, high: int
+) -> np.ndarray:
+    """Z Z^T x for the tracks `low:high`, without the square of each view."""
+    block_of, num_slots = slots.block_of, len(slots.first_column)
+    out, shares = np.zeros(len(x)), np.empty((len(block_of), 3))
+    for j in range(low, high):
+        total = (0.0, 0.0, 0.0)
+        for obs in range(track_start[j], track_start[j + 1]):
+            share = (0.0, 0.0, 0.0)
+            for slot in range(num_slots):
+                top, at = BLOCK * block_of[view[obs], slot], 3 * (num_slots * obs + slot)
+                z0, z1, z2 = _six(z, at, 0), _six(z, at + 1, 0), _six(z, at + 2, 0)
+                for p in range(BLOCK):
+                    share = plus(share, x[unsigned(top + p)], (z0[p], z1[p], z2[p]))
+            put(shares, obs - track_start[j], share)
+            total = plus(total, 1.0, share)
+        for obs in range(track_start[j], track_start[j + 1]):
+            others = minus(total, row(shares, obs - track_start[j]))
+            for slot in range(num_slots):
+                top, at = BLOCK * block_of[view[obs], slot], 3 * (num_slots * obs + slot)
+                z0, z1, z2 = _six(z, at, 0), _six(z, at + 1, 0), _six(z, at + 2, 0)
+                for p in range(BLOCK):
+                    out[unsigned(top + p)] += dot(others, (z0[p], z1[p], z2[p]))
+    return out

@@ -131,20 +131,14 @@ class Pattern:
     iterative: bool
 
     @classmethod
-    def of(
-        cls,
-        rays: Rays,
-        block_of: np.ndarray,  # (num_views, num_slots) each view's blocks, -1 for none
-        max_factor_cost: float,
-        iterative: bool | None = None,  # by default, if the factor costs more than that
-        diagonal_width: int = 1,  # in blocks, of the squares that make up the preconditioner
-    ) -> Pattern:
+    def of(cls, rays: Rays, block_of: np.ndarray, max_factor_cost: float, iterative: bool | None = None) -> Pattern:
+        """`block_of` has each view's blocks, -1 for none. By default `iterative` if a factor costs too much."""
         first = first_blocks(rays.view, rays.track_start, block_of, int(block_of.max()) + 1)
         envelope = Envelope.of(first)
         if iterative is None:
             iterative = envelope.factor_cost > max_factor_cost
         if iterative:
-            envelope = Envelope.of(np.arange(len(first)) // diagonal_width * diagonal_width)
+            envelope = Envelope.of(np.arange(len(first)))
         return cls(_stored_blocks(rays.view, rays.track_start, block_of, first), envelope, iterative)
 
     def times(self, matrix: np.ndarray, x: np.ndarray) -> np.ndarray:

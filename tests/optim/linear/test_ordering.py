@@ -12,6 +12,6 @@ def test_a_long_loop_is_factorised_at_a_linear_cost(stride):
     track = np.repeat(np.arange(num_views), length)
     view = (track + np.tile(np.arange(length), num_views)) * stride % num_views
     rays = Rays(view, track, np.zeros((len(view), 3)), np.ones(num_views), num_views)
-    pattern = Solver(rays).complement(SolverOptions()).pattern
-    assert not pattern.iterative
-    assert pattern.envelope.factor_cost < 6 * num_views * (6 * 3 * length) ** 2 / 2
+    complement = Solver(rays).complement(SolverOptions())
+    assert not complement.implicit
+    assert complement.pattern.envelope.factor_cost < 6 * num_views * (6 * 3 * length) ** 2 / 2
