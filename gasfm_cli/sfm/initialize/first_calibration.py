@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gasfm_cli.geometry.camera.intrinsics import Intrinsics, Observations
-from gasfm_cli.geometry.camera.terms import FOCAL, TERMS
+from gasfm_cli.geometry.camera.terms import FOCAL
 from gasfm_cli.geometry.triangulation import triangulate
 from gasfm_cli.optim.bundle.solver import Bundle, BundleOptions, Estimate
 from gasfm_cli.optim.residuals import CAUCHY
@@ -21,7 +21,6 @@ from gasfm_cli.sfm.initialize.focal_guesses import (
     for_the_network,
     with_focal_scaled,
     with_network_focal,
-    with_plausible_fisheyes,
 )
 from gasfm_cli.sfm.initialize.windows.plan import plan_keyframe_windows
 from gasfm_cli.sfm.initialize.windows.predict import solve_windows
@@ -32,8 +31,6 @@ log = logging.getLogger(__name__)
 
 PROBE_WINDOWS = 5
 WIDE_ERROR = 0.01  # of the image's longer side: what a wrong lens may leave in a window that is otherwise right
-SMALL_CHANGE = 0.2  # of the focal length's logarithm; after more, the windows are predicted and solved again
-MAX_ROUNDS = 3
 MAX_CHOICES = 3
 POOR_FIT = 0.3  # times the inlier threshold: a median error that noise and false matches seldom cause
 RIVAL_FACTOR = 2.5  # between the focal lengths that are started from
@@ -126,45 +123,26 @@ def _is_convincing(probe: Probe, start: Model, context: Context) -> bool:
 
 
 def _probe(name: str, model: Model, plan: list[np.ndarray], context: Context, whole_zoom: bool = False) -> Probe:
-    """Solve some windows and calibrate on them, and again if that moved the focal lengths far."""
-    first_focal_px = np.median(model.intrinsics.focal_px)
+    """Solve some windows, and calibrate on them."""
     wide_px = wide_error_px(model.intrinsics, context.max_error_px)
     chosen = _some_windows(plan, model.intrinsics, whole_zoom)
-    probes = []
-    for _ in range(MAX_ROUNDS):
-        rays = model.observations
-        windows = solve_windows(rays, chosen, context, wide_px)
-        probe = calibrate_windows(model.calibration, rays, windows, wide_px, context.max_error_px)
-        probes.append(probe)
-        change = np.quantile(np.abs(np.log(probe.intrinsics.focal_px / rays.focal_px))[np.concatenate(chosen)], 0.9)
-        if change < SMALL_CHANGE or _is_convincing(probe, model, context):
-            break
-        model = model.with_intrinsics(probe.intrinsics)
-    best = min(probes, key=lambda probe: probe.error_px)
+    windows = solve_windows(model.observations, chosen, context, wide_px)
+    probe = calibrate_windows(model.calibration, model.observations, windows, wide_px, context.max_error_px)
     log.info(
         "Focal length from %s, %.0f px: %d windows move it to %.0f px, with a mean error of %.2f px.",
         name,
-        first_focal_px,
+        np.median(model.intrinsics.focal_px),
         len(chosen),
-        np.median(best.intrinsics.focal_px),
-        best.error_px,
+        np.median(probe.intrinsics.focal_px),
+        probe.error_px,
     )
-    return best
-
-
-def _without_refuted_priors(intrinsics: Intrinsics) -> Intrinsics:
-    """A prior on the focal length that the windows contradict is taken for wrong, not met halfway."""
-    terms, expected, spread = intrinsics.terms[:, FOCAL], intrinsics.prior_mean.copy(), intrinsics.prior_sigma.copy()
-    refuted = (spread[:, FOCAL] > 0) & (np.abs(terms - expected[:, FOCAL]) > 2 * spread[:, FOCAL])
-    expected[refuted, FOCAL], spread[refuted, FOCAL] = terms[refuted], TERMS[FOCAL].prior_sigma
-    return replace(intrinsics, prior_mean=expected, prior_sigma=spread)
+    return probe
 
 
 def first_calibration(model: Model, context: Context) -> Model:
     """With intrinsics that fit a few windows. Other starts are tried unless the first one convinces."""
-    start = with_plausible_fisheyes(model.intrinsics)
-    factor = factor_from_pairs(start, model.tracks.pairs)
-    start = with_focal_scaled(start, factor or 1.0)
+    factor = factor_from_pairs(model.intrinsics, model.tracks.pairs)
+    start = with_focal_scaled(model.intrinsics, factor or 1.0)
     model = model.with_intrinsics(start)
     plan = plan_keyframe_windows(model.observations, cover=1)
     if not plan:
@@ -187,4 +165,4 @@ def first_calibration(model: Model, context: Context) -> Model:
     if best.intrinsics.offset_sigma.any():
         best = _probe("the zoom so far", model.with_intrinsics(best.intrinsics), plan, context, whole_zoom=True)
     log.info("The search starts from a focal length of %.0f px.", np.median(best.intrinsics.focal_px))
-    return model.with_intrinsics(_without_refuted_priors(best.intrinsics))
+    return model.with_intrinsics(best.intrinsics)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from gasfm_cli.geometry.camera.intrinsics import Intrinsics, Observations
-from gasfm_cli.geometry.camera.projection import FISHEYE, PINHOLE
+from gasfm_cli.geometry.camera.projection import PINHOLE
 from gasfm_cli.geometry.camera.terms import ASPECT, CX, CY, FOCAL, TERMS
 from gasfm_cli.network.predictor import Predictor
 from gasfm_cli.scene import Pairs
@@ -18,7 +18,6 @@ NUM_STEPS, MAX_PAIRS, MIN_PAIRS = 60, 100, 3
 MISFIT_SCALE = 0.02  # of the gap between an essential matrix's singular values; a pair past it counts for little
 MIN_CONTRAST = 0.1  # of the mean misfit between the best focal length and those 1.5 times away
 NETWORK_PASSES = 2  # the network judges a small error better than a large one
-FISHEYE_FOCAL = 0.35  # times the longer side: 165 degrees across
 
 
 def with_focal_scaled(intrinsics: Intrinsics, factor: float | np.ndarray) -> Intrinsics:
@@ -27,13 +26,6 @@ def with_focal_scaled(intrinsics: Intrinsics, factor: float | np.ndarray) -> Int
     for values in (terms, expected):
         values[:, FOCAL] += np.log(factor) * (intrinsics.prior_sigma[:, FOCAL] > 0)
     return replace(intrinsics, terms=terms, prior_mean=expected)
-
-
-def with_plausible_fisheyes(intrinsics: Intrinsics) -> Intrinsics:
-    """COLMAP guesses a normal lens's focal length even for a fisheye model."""
-    relative = np.exp(intrinsics.terms[:, FOCAL]) / intrinsics.size.max(axis=1)
-    is_default = (intrinsics.kind == FISHEYE) & np.isclose(relative, 1.2)
-    return with_focal_scaled(intrinsics, np.where(is_default, FISHEYE_FOCAL / relative, 1.0))
 
 
 def for_the_network(intrinsics: Intrinsics, predictor: Predictor) -> np.ndarray:
