@@ -19,7 +19,6 @@ from gasfm_cli.geometry.camera.terms import (
     CY,
     FOCAL,
     K1,
-    NUM_VIEW_TERMS,
     TERMS,
     TRIAL_GROUPS,
     names_of,
@@ -35,7 +34,6 @@ Group = tuple[int, ...]  # terms that are freed together
 
 MIN_CHI_SQUARE = 20.0  # chance gives two terms this much once in 22,000 times
 MAX_CENTRE_ERROR = 0.01  # the standard error of a principal point that stays free, over the image's longer side
-IDLE_ZOOM = 0.01  # the standard deviation of the views' focal lengths, as a share
 
 
 @dataclass(frozen=True)
@@ -161,17 +159,15 @@ def _zooming(
     beyond_chance = gains - evidence.num_views * variance
     needed = np.where(calibration.is_pooled, min_gain.own_focal, min_gain.zoom) * evidence.cost
     needed = np.maximum(needed, variance * (MIN_CHI_SQUARE + 6 * np.sqrt(2 * evidence.num_views)))
-    passed = tested & (beyond_chance > needed)
-    zooming = passed & (beyond_chance[tested].sum() > needed[passed].sum())  # one camera's gain may be another's loss
+    zooming = tested & (beyond_chance > needed)
     for idx in centres:
         log.info(
-            "%s, on %s: %s. A value per image gains %.1f%% of the cost beyond chance and needs %.1f%%%s.",
+            "%s, on %s: %s. A value per image gains %.1f%% of the cost beyond chance and needs %.1f%%.",
             calibration.name_of(idx),
             min_gain.scope,
             ("zoom, freed %s per image" if zooming[idx] else "no zoom, kept one %s") % TERMS[terms[idx]].name,
             100 * beyond_chance[idx] / evidence.cost[idx],
             100 * needed[idx] / evidence.cost[idx],
-            ", but the cameras together gain too little" if passed[idx] and not zooming[idx] else "",
         )
     return zooming
 
@@ -269,23 +265,3 @@ def with_centres_judged(
     estimate = replace(estimate, intrinsics=replace(estimate.intrinsics, terms=terms, prior_sigma=sigma))
     loose = replace(options, scale_px=4 * options.scale_px)
     return bundle.solve(bundle.solve_points(estimate, loose, evidence.reduced), loose)
-
-
-def without_idle_zoom(calibration: Calibration, intrinsics: Intrinsics) -> Intrinsics:
-    """A zoom that a few windows suggested, and that the whole model hardly uses, must pass the test again."""
-    terms, offsets, sigma = intrinsics.terms.copy(), intrinsics.offsets.copy(), intrinsics.offset_sigma.copy()
-    for idx in np.flatnonzero(sigma.any(axis=1)).tolist():
-        own = intrinsics.of_view == idx
-        variation = offsets[own, FOCAL].std()
-        log.info(
-            "%s: %s the zoom. The focal lengths of its images vary by %.1f%%, and a zoom needs %.1f%%.",
-            calibration.name_of(idx),
-            "dropped" if variation < IDLE_ZOOM else "kept",
-            100 * variation,
-            100 * IDLE_ZOOM,
-        )
-        if variation < IDLE_ZOOM:
-            terms[idx, :NUM_VIEW_TERMS] += offsets[own].mean(axis=0)
-            offsets[own] = 0
-            sigma[idx] = 0
-    return replace(intrinsics, terms=terms, offsets=offsets, offset_sigma=sigma)

@@ -13,7 +13,7 @@ from gasfm_cli.geometry.view_graph.covisibility import skeleton
 from gasfm_cli.optim.bundle.drift import without_drift
 from gasfm_cli.optim.bundle.solver import BundleOptions, Estimate
 from gasfm_cli.optim.residuals import CAUCHY, HUBER
-from gasfm_cli.sfm.calibration.choice import FINAL, free_more, with_centres_judged, without_idle_zoom
+from gasfm_cli.sfm.calibration.choice import FINAL, free_more, with_centres_judged
 from gasfm_cli.sfm.context import Context, stage
 from gasfm_cli.sfm.model import Adjustment, Model
 from gasfm_cli.sfm.refine.noise import Noise, measure_noise, track_weights
@@ -65,7 +65,6 @@ def _with_adjustment(model: Model, gate_px: float, is_raw: bool, per_view: int |
 
 def _choose_camera_terms(model: Model, gate_px: float) -> Model:
     """Adjust a few tracks per view, and again with fresh inliers while the evidence frees more terms."""
-    model = model.with_intrinsics(without_idle_zoom(model.calibration, model.intrinsics))
     for choices_left in reversed(range(MAX_CHOICES + 1)):
         model = _with_adjustment(model, gate_px, is_raw=True, per_view=CHOICE_TRACKS)
         bundle, options = model.problem.bundle, model.problem.options
