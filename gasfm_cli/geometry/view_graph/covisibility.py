@@ -29,7 +29,6 @@ def _neighbours(
     start: np.ndarray,
     order: np.ndarray,
     count: int,
-    group: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     num_views = len(start) - 1
     best, shared = np.full((num_views, count), -1), np.zeros((num_views, count), np.int64)
@@ -45,7 +44,7 @@ def _neighbours(
                 tally[view[obs]] += 1
         for other in touched[:num_touched]:
             rank = count
-            while group[other] != group[i] and rank > 0 and tally[other] > shared[i, rank - 1]:
+            while other != i and rank > 0 and tally[other] > shared[i, rank - 1]:
                 rank -= 1
                 if rank + 1 < count:
                     best[i, rank + 1], shared[i, rank + 1] = best[i, rank], shared[i, rank]
@@ -55,10 +54,8 @@ def _neighbours(
     return best, shared
 
 
-def neighbours(rays: Rays, count: int, group: np.ndarray | None = None) -> Neighbours:
-    """With a `group` number per view, only the neighbours in other groups."""
-    group = np.arange(rays.num_views) if group is None else group
-    return Neighbours(*_neighbours(rays.view, rays.track, rays.track_start, *rays.by_view, count, group))
+def neighbours(rays: Rays, count: int) -> Neighbours:
+    return Neighbours(*_neighbours(rays.view, rays.track, rays.track_start, *rays.by_view, count))
 
 
 @kernel

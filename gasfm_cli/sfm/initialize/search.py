@@ -22,7 +22,6 @@ log = logging.getLogger(__name__)
 CLEAN_SHARE = 0.95  # of the observations that a start was built on; a wrong minimum can fit 86% of them
 VERIFIED_SHARE = 0.85  # of all observations, where the matches are verified and only near misses count
 NEAR_MISS = 4  # times the inlier threshold
-NOISE_LIMIT = 6  # times the median error; features found in reduced photos are noisier than the threshold assumes
 WHOLE_SHARE = 0.99  # of the views; a large capture often has a photo that nothing can place
 NEARLY_WHOLE_SHARE = 0.9
 MAX_ERROR_GROWTH = 2.5  # of the median error, from the windows to the whole; right models reach 2
@@ -84,13 +83,11 @@ def _reason_to_stop(attempts: list[Attempt], plausible: np.ndarray, max_error_px
     structure, is_verified = best.model.structure, best.model.tracks.is_verified
     median_px = median_error_px(structure)
     is_tight = median_px <= MAX_ERROR_GROWTH * best.window_error_px + 0.01
-    links_hold = is_verified or not len(best.model.broken_links)  # `disambiguate` checks a database's pairs later
-    if is_tight and links_hold and _is_whole(best.model) and _explains(structure, plausible, max_error_px, is_verified):
+    if is_tight and _is_whole(best.model) and _explains(structure, plausible, max_error_px, is_verified):
         return "it is whole, and fits the tracks as well as its windows do"
     if len(attempts) < (2 if is_verified and is_tight else 3) or attempts[1].error_px >= SAME_ERROR * best.error_px:
         return None
-    limit_px = max(max_error_px, NOISE_LIMIT * median_px) if is_verified else max_error_px
-    if _explains(structure, plausible, limit_px, is_verified):
+    if _explains(structure, plausible, max_error_px, is_verified):
         return f"it fits the tracks, and start {attempts[1].number} reached the same score"
     return None
 

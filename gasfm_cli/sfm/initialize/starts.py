@@ -15,7 +15,7 @@ from gasfm_cli.sfm.initialize.windows.join import join_windows
 from gasfm_cli.sfm.initialize.windows.plan import choose_keyframes, plan_windows
 from gasfm_cli.sfm.initialize.windows.predict import solve_windows
 from gasfm_cli.sfm.initialize.windows.solve import SolvedWindow
-from gasfm_cli.sfm.initialize.windows.two_view import pair_solutions, solve_pair, verified
+from gasfm_cli.sfm.initialize.windows.two_view import solve_pair, verified
 from gasfm_cli.sfm.model import Origin
 from gasfm_cli.sfm.register.repair import follow_keyframes
 
@@ -103,11 +103,6 @@ def starts(rays: Rays, context: Context, is_verified: bool) -> Iterator[Start]:
     max_error_px, num_views = context.max_error_px, rays.num_views
     first = _from_all_windows(rays, context, cover=2, skip_sure_twins=num_views > WINDOW_VIEWS, is_verified=is_verified)
     yield first
-    if num_views == 2:
-        with context.stages("two-view"):
-            solutions = pair_solutions(rays, 0, 1, max_error_px)
-        for solved in solutions[:2]:
-            yield _from_one_window("two-view geometry", solved, num_views, first.plausible)
 
     with context.stages("two-view"):
         plausible = verified(rays, max_error_px, context.seed)

@@ -10,7 +10,6 @@ import numpy as np
 from gasfm_cli.geometry import rotations as so3
 from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.geometry.view_graph.covisibility import NETWORK_TRACKS, WINDOW_VIEWS, Neighbours, neighbours, window_obs
-from gasfm_cli.geometry.view_graph.rotation_averaging import DisjointSets
 
 WINDOW_TRACKS = 100
 MIN_SHARED = 6  # tracks that make two views neighbours
@@ -86,8 +85,8 @@ def _around(near: Neighbours, seeds: list[int], size: int) -> tuple[int, ...]:
 
 
 def plan_windows(rays: Rays, cover: int, size: int = WINDOW_VIEWS) -> list[np.ndarray]:
-    """Sets of views such that each view is in `cover` of them and with its two best neighbours, and all link up."""
-    near, groups = neighbours(rays, size - 1), DisjointSets(rays.num_views)
+    """Sets of views such that each view is in `cover` of them and with its two best neighbours."""
+    near = neighbours(rays, size - 1)
     windows: dict[tuple[int, ...], None] = {}
     together: set[tuple[int, int]] = set()
     covered = np.zeros(rays.num_views, int)
@@ -97,8 +96,6 @@ def plan_windows(rays: Rays, cover: int, size: int = WINDOW_VIEWS) -> list[np.nd
             windows[views] = None
             covered[list(views)] += 1
             together.update(combinations(views, 2))
-            for other in views[1:]:
-                groups.join(views[0], other)
 
     for view_idx, (best, shared) in enumerate(
         zip(near.views[:, :2].tolist(), near.shared[:, :2].tolist(), strict=True)
@@ -110,17 +107,6 @@ def plan_windows(rays: Rays, cover: int, size: int = WINDOW_VIEWS) -> list[np.nd
         }
         if covered[view_idx] < cover or not pairs <= together:
             add(_around(near, [view_idx], size))
-    while (
-        len(np.unique((labels := groups.labels())[covered > 0])) > 1
-    ):  # bridge the clusters, as in Boruvka's algorithm
-        outside = neighbours(rays, 1, labels)
-        members = [np.flatnonzero(labels == label) for label in np.unique(labels[covered > 0])]
-        ends = [int(views[outside.shared[views, 0].argmax()]) for views in members]
-        bridges = [[end, int(outside.views[end, 0])] for end in ends if outside.shared[end, 0] >= MIN_SHARED]
-        if not bridges:
-            break
-        for bridge in bridges:
-            add(_around(near, bridge, size))
     return [np.array(views) for views in windows]
 
 

@@ -88,10 +88,8 @@ def polish(window: Window, cameras: np.ndarray, origin: Origin, max_error_px: fl
 
 
 def _unsuspected(core: Rays, outlier_scores: np.ndarray) -> Rays:
-    """A view keeps its observations if the network suspects nearly all of them: they are its only hold."""
     keep = core.shared(outlier_scores < SUSPECT_SCORE)
-    keep |= (core.per_view(keep) < MIN_WINDOW_INLIERS)[core.view]
-    return core if keep.all() else core.select(core.shared(keep))
+    return core if keep.all() else core.select(keep)
 
 
 def solve_window(window: Window, predicted: Predicted, max_error_px: float, twin: bool = True) -> SolvedWindow:
