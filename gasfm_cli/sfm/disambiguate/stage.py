@@ -34,8 +34,6 @@ def _enter_rivals(contest: Contest) -> None:
         contest.enter("strong ones that lack few of their expected matches", keep)
         contest.enter("the strongest", proposals.by_strength(pairs, tracks.num_views))
     if contest.open_pairs().any():
-        contest.enter("neighbours in the order of the names", proposals.in_capture_order(pairs, tracks.names))
-    if contest.open_pairs().any():
         keep = proposals.pairs_consistent_with(pairs, contest.best.support, contest.open_pairs(), tracks.num_views)
         contest.enter("those that contradict the best model, and strong ones that agree with them", keep)
 
@@ -55,14 +53,11 @@ def disambiguate(model: Model, context: Context) -> Model:
         contest.open_pairs().sum(),
     )
     _enter_rivals(contest)
-    number = contest.best_number
-    if contest.best is not first:
-        contest.best = with_loops_closed(contest.best, pairs, context)
     open_pairs, num_false = contest.open_pairs(), contest.false_pairs().sum()
     if len(contest.candidates) > 1:
         log.info(
             "Model %d is kept. %d pairs are false matches between copies, and %d still contradict it.",
-            number,
+            contest.best_number,
             num_false,
             open_pairs.sum(),
         )
