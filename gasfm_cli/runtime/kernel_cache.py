@@ -15,7 +15,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import suppress
 from enum import Enum, EnumMeta
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -23,6 +23,7 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
+from llvmlite import binding as llvm
 from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.compiler import CompileResult
 from numba.core.cpu import CPUContext
@@ -143,7 +144,19 @@ class KernelCache(NullCache):
             payload = pickle.loads(content.removeprefix(self._fingerprint))
         except (pickle.UnpicklingError, EOFError, ImportError, AttributeError):  # cut short, or names a moved class
             return None
-        return self._storage.rebuild(target_context, payload)
+        return self._rebuild(target_context, payload)
+
+    def _rebuild(self, context: CPUContext, payload: tuple[Any, ...]) -> CompileResult:
+        """As Numba does it, but a kernel's bitcode is parsed only if another kernel is compiled with it.
+
+        Numba parses it at once, just to list its symbols, which takes longer than loading the machine code.
+        """
+        (name, kind, (machine_code, bitcode)), function, *rest = payload
+        entry_points = (function.llvm_func_name, function.llvm_cpython_wrapper_name)
+        symbols = llvm.parse_assembly("".join(f'@"{symbol}" = global i8 0\n' for symbol in entry_points))
+        result = self._storage.rebuild(context, ((name, kind, (machine_code, symbols.as_bitcode())), function, *rest))
+        result.library._get_module_for_linking = cache(lambda: llvm.parse_bitcode(bitcode))
+        return result
 
     def save_overload(self, sig: object, cres: CompileResult) -> None:
         if not self._storage.check_cachable(cres):

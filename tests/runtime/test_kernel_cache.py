@@ -124,3 +124,17 @@ def test_a_cache_file_that_was_cut_short_is_replaced(package):
     os.truncate(os.path.join(folder, name), 500)
     assert run() == (TOTAL, False)
     assert run() == (TOTAL, True)
+
+
+def test_a_new_kernel_can_call_one_that_came_from_the_cache(package):
+    assert run() == (TOTAL, True)
+    (package / "caller.py").write_text(
+        "from gasfm_cli.runtime.compiled import kernel\nfrom edited.kernels import total\n"
+        "@kernel\ndef twice(pair):\n    return 2 * total(pair)\n"
+    )
+    importlib.invalidate_caches()
+    for cache_hits in (0, 1):
+        twice = importlib.import_module("edited.caller").twice
+        assert twice(importlib.import_module("edited.records").Pair(first=1, second=2)) == 2 * TOTAL
+        assert len(twice.stats.cache_hits) == cache_hits
+        forget_package()
