@@ -77,7 +77,7 @@ def test_text_model_is_coloured_from_the_photos(tmp_path):
     assert {tuple(point.color) for point in pycolmap.Reconstruction(tmp_path / "out").points3D.values()} == {
         (200, 30, 90)
     }
-    assert "1 photos are missing" in report.notes[-1]
+    assert report.findings[-1].figures["count"] == 1
 
 
 @pytest.mark.parametrize(("change", "cause"), [("DELETE FROM", "No pair has been"), ("UPDATE", "rejected every pair")])
