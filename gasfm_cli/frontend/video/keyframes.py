@@ -17,6 +17,7 @@ from PIL import Image
 from gasfm_cli.errors import InputError
 from gasfm_cli.frontend.images.pixels import MAX_MEGAPIXELS
 from gasfm_cli.frontend.progress import Progress
+from gasfm_cli.frontend.video.display import as_displayed, largest_stream
 from gasfm_cli.frontend.video.summary import KeyframeSummary
 
 log = logging.getLogger(__name__)
@@ -94,8 +95,8 @@ def _opened(path: Path) -> Iterator[av.VideoStream]:
             f"{path}: this video is damaged, cut short or of an unknown kind ({error.strerror}). Get an intact copy."
         ) from error
     with container:
-        stream = container.streams.best("video")
-        if not isinstance(stream, av.VideoStream) or stream.codec_context is None:
+        stream = largest_stream(container)
+        if stream is None:
             raise InputError(f"{path}: holds no video that gasfm can decode. Convert it to H.264.")
         if stream.width * stream.height > MAX_MEGAPIXELS * 10**6:
             raise InputError(f"{path}: its frames are larger than the limit of {MAX_MEGAPIXELS} megapixels.")
@@ -155,7 +156,7 @@ def _save(frame: _Frame, pixel_aspect: float, folder: Path) -> None:
     """As a player shows it: upright, and with square pixels."""
     picture = frame.picture
     pixels = picture.to_ndarray(width=round(picture.width * pixel_aspect), height=picture.height, format="rgb24")
-    upright = np.rot90(pixels, round(picture.rotation / 90))
+    upright = as_displayed(pixels, picture)
     Image.fromarray(upright).save(folder / f"{frame.index:06d}.jpg", quality=JPEG_QUALITY)
 
 
