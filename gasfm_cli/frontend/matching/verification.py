@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import cv2
@@ -42,6 +43,38 @@ def _ransac(max_error_px: float, max_trials: int, seed: int) -> cv2.UsacParams:
     return settings
 
 
+def _estimate(
+    estimator: Callable[..., tuple[np.ndarray | None, np.ndarray | None]],
+    xy1: np.ndarray,
+    xy2: np.ndarray,
+    method: cv2.UsacParams | int,
+) -> np.ndarray | None:
+    """(3, 3) from one of OpenCV's estimators, or None where the matches determine no such matrix.
+
+    On degenerate matches, such as those of nearly equal frames, OpenCV may fail an assertion instead of saying so.
+    """
+    try:
+        matrix, _ = estimator(xy1, xy2, method)
+    except cv2.error as error:
+        if error.code == cv2.Error.StsNoMem:
+            raise MemoryError from error
+        return None
+    return matrix if matrix is not None and matrix.shape == (3, 3) and np.isfinite(matrix).all() else None
+
+
+def _is_collinear(xy: np.ndarray, max_error_px: float) -> bool:
+    """Whether most of the points lie on one line. Some F then fits them, whatever they are matched with."""
+    centred = xy - xy.mean(axis=0)
+    normal = np.linalg.eigh(centred.T @ centred)[1][:, 0]
+    return bool(np.median(np.abs(centred @ normal)) < max_error_px / 2)
+
+
+def _is_first_at_its_spot(xy: np.ndarray) -> np.ndarray:
+    is_first = np.zeros(len(xy), bool)
+    is_first[np.unique(xy[:, 0] + 1j * xy[:, 1], return_index=True)[1]] = True
+    return is_first
+
+
 def _without_repeats_and_static(first: Features, second: Features, matches: np.ndarray) -> np.ndarray:
     """Without repeats, and without what stays put in the frame: a date stamp, a car's bonnet, a turntable's backdrop.
 
@@ -49,8 +82,7 @@ def _without_repeats_and_static(first: Features, second: Features, matches: np.n
     """
     xy1 = first.keypoints[matches[:, 0], :2]
     xy2 = second.keypoints[matches[:, 1], :2]
-    keep = np.zeros(len(matches), bool)
-    keep[np.unique(xy1[:, 0] + 1j * xy1[:, 1], return_index=True)[1]] = True
+    keep = _is_first_at_its_spot(xy1) & _is_first_at_its_spot(xy2)
     still = np.abs(xy1 - xy2).max(axis=1) < STILL_PX * first.reduction
     same_picture = still.mean() > SAME_PICTURE_SHARE and still.sum() > len(first.keypoints) / 4
     return matches[keep if same_picture else keep & ~still]
@@ -71,18 +103,30 @@ def _epipolar_fit(
     """F and its inliers. It is sought among the surest matches, of which far more are right, and refitted."""
     surest = slice(max(MIN_SAMPLED, round(SAMPLED_SHARE * len(xy1))))
     ransac = _ransac(max_error_px=max_error_px, max_trials=MAX_TRIALS, seed=seed)
-    fundamental, _ = cv2.findFundamentalMat(xy1[surest], xy2[surest], ransac)
+    fundamental = _estimate(cv2.findFundamentalMat, xy1[surest], xy2[surest], ransac)
     if fundamental is None:
         return None, np.zeros(len(xy1), bool)
     fits = _on_epipolar_lines(fundamental, xy1, xy2, max_error_px)
     for _ in range(REFITS if fits.sum() >= MIN_INLIERS else 0):
-        refitted, _ = cv2.findFundamentalMat(xy1[fits], xy2[fits], cv2.FM_8POINT)
+        refitted = _estimate(cv2.findFundamentalMat, xy1[fits], xy2[fits], cv2.FM_8POINT)
         more = fits if refitted is None else _on_epipolar_lines(refitted, xy1, xy2, max_error_px)
         if more.sum() <= fits.sum():
             break
         fundamental = refitted
         fits = more
     return fundamental, fits
+
+
+def _planar_fit(
+    xy1: np.ndarray, xy2: np.ndarray, max_error_px: float, seed: int
+) -> tuple[np.ndarray | None, np.ndarray]:
+    """A homography and its inliers."""
+    ransac = _ransac(max_error_px=max_error_px, max_trials=PLANAR_TRIALS, seed=seed)
+    homography = _estimate(cv2.findHomography, xy1, xy2, ransac)
+    if homography is None:
+        return None, np.zeros(len(xy1), bool)
+    errors_px = np.linalg.norm(cv2.perspectiveTransform(xy1[None], homography)[0] - xy2, axis=1)
+    return homography, errors_px < max_error_px
 
 
 def verify(pair: Pair, first: Features, second: Features, matches: np.ndarray, seed: int) -> PairMatches:
@@ -95,12 +139,12 @@ def verify(pair: Pair, first: Features, second: Features, matches: np.ndarray, s
     xy2 = second.keypoints[candidates[:, 1], :2]
     max_error_px = MAX_ERROR_PX * max(first.reduction, second.reduction)
     fundamental, fits = _epipolar_fit(xy1, xy2, max_error_px, seed)
-    ransac = _ransac(max_error_px=max_error_px, max_trials=PLANAR_TRIALS, seed=seed)
-    homography, on_plane = cv2.findHomography(xy1, xy2, ransac)
-    num_on_plane = 0 if homography is None else np.count_nonzero(on_plane)
-    is_planar = num_on_plane >= PLANAR_SHARE * fits.sum()
-    if num_on_plane > fits.sum():  # an exact plane has no one F
-        fits = on_plane.ravel() > 0
+    homography, on_plane = _planar_fit(xy1, xy2, max_error_px, seed)
+    is_planar = on_plane.sum() >= PLANAR_SHARE * fits.sum()
+    if on_plane.sum() > fits.sum():  # an exact plane has no one F
+        fits = on_plane
     if fits.sum() < MIN_INLIERS + CHANCE_SHARE * len(candidates):
+        return unverified
+    if _is_collinear(xy1[fits], max_error_px) or _is_collinear(xy2[fits], max_error_px):
         return unverified
     return PairMatches(pair, matches, candidates[fits], fundamental, homography if is_planar else None)

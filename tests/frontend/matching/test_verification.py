@@ -3,7 +3,10 @@
 import cv2
 import numpy as np
 import pycolmap
+import pytest
 
+from gasfm_cli.frontend.features.extractor import Features
+from gasfm_cli.frontend.matching.verification import MIN_INLIERS, verify
 from tests.frontend.steps import features_of, matched
 from tests.photos import CAMERA, POSES, shots
 
@@ -27,3 +30,85 @@ def test_a_date_stamp_does_not_join_unrelated_photos():
         pixels[220:, 200:] = shots()[0][150:230, 100:300, 1]
     result = matched(*map(features_of, pictures))
     assert (len(result.matches) > 40, len(result.inliers)) == (True, 0)
+
+
+def _spread(rng, count):
+    return rng.uniform(0, (640, 480), (count, 2))
+
+
+def _identical(rng, count):
+    xy = _spread(rng, count)
+    return xy, xy
+
+
+def _nearly_identical(rng, count):
+    xy = _spread(rng, count)
+    return xy, xy + rng.normal(0, 0.5, xy.shape)
+
+
+def _shifted(rng, count):
+    xy = _spread(rng, count).round()
+    return xy, xy + rng.integers(1, 4, 2)
+
+
+def _collinear(rng, count):
+    along = rng.uniform(0, 400, (count, 1))
+    return along * (1, 0.5), along * (0.7, 1) + 20
+
+
+def _collinear_in_one_photo(rng, count):
+    return _spread(rng, count), rng.uniform(0, 400, (count, 1)) * (1, 0) + 20
+
+
+def _coincident(rng, count):
+    return _spread(rng, count), np.resize(_spread(rng, rng.integers(1, 4)), (count, 2))
+
+
+def _planar(rng, count):
+    xy = _spread(rng, count)
+    homography = np.eye(3) + rng.normal(0, [[0.1, 0.1, 20], [0.1, 0.1, 20], [1e-4, 1e-4, 0]])
+    return xy, cv2.perspectiveTransform(xy[None], homography)[0]
+
+
+def _rotated(rng, count):
+    xy = _spread(rng, count)
+    calibration = np.array([[500, 0, 320], [0, 500, 240], [0, 0, 1]])
+    homography = calibration @ cv2.Rodrigues(rng.normal(0, 0.05, 3))[0] @ np.linalg.inv(calibration)
+    return xy, cv2.perspectiveTransform(xy[None], homography)[0]
+
+
+def _verified(xy1, xy2, seed):
+    keypoints = [np.column_stack([xy, np.ones_like(xy)]).astype(np.float32) for xy in (xy1, xy2)]
+    first, second = (Features(own, np.zeros((len(own), 128), np.uint8)) for own in keypoints)
+    return verify((1, 2), first, second, np.arange(len(xy1), dtype=np.uint32).repeat(2).reshape(-1, 2), seed)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [_identical, _nearly_identical, _shifted, _collinear, _collinear_in_one_photo, _coincident, _planar, _rotated],
+)
+def test_a_degenerate_pair_is_unverified_or_has_a_finite_geometry(make):
+    for seed in range(120):
+        rng = np.random.default_rng(seed)
+        xy1, xy2 = make(rng, count=rng.choice([1, 4, 8, 15, 16, 20, 40, 100, 300]))
+        xy2 = xy2 + rng.normal(0, rng.choice([0, 0, 0.01, 0.3]), xy2.shape)
+        is_false = rng.random(len(xy2)) < rng.choice([0, 0, 0.1, 0.5])
+        xy2[is_false] = _spread(rng, is_false.sum())
+        result = _verified(xy1, xy2, seed)
+        matrices = [matrix for matrix in (result.fundamental, result.homography) if matrix is not None]
+        assert all(matrix.shape == (3, 3) and np.isfinite(matrix).all() for matrix in matrices)
+        assert len(result.inliers) >= MIN_INLIERS if matrices else len(result.inliers) == 0
+
+
+@pytest.mark.parametrize("make", [_shifted, _planar, _rotated])
+def test_an_exact_homography_keeps_all_its_matches(make):
+    for seed in range(20):
+        result = _verified(*make(np.random.default_rng(seed), count=100), seed)
+        assert len(result.inliers) >= 98
+        assert result.homography is not None
+
+
+@pytest.mark.parametrize("make", [_collinear, _collinear_in_one_photo, _coincident])
+def test_matches_on_one_line_or_spot_verify_nothing(make):
+    for seed in range(20):
+        assert len(_verified(*make(np.random.default_rng(seed), count=100), seed).inliers) == 0
