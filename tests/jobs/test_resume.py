@@ -13,7 +13,7 @@ import pytest
 from gasfm_cli import InputError, reconstruct
 from gasfm_cli.frontend import pipeline
 from gasfm_cli.frontend.workspace import open_workspace
-from gasfm_cli.jobs import photos as photo_job
+from gasfm_cli.jobs import attempts
 from tests.photos import found, matches_in, rows, save, shots
 from tests.scenes import ROOT
 
@@ -49,7 +49,7 @@ def test_stale_work_is_never_reused(photos, tmp_path, monkeypatch, change):
 
     mask = save(np.full((300, 400), 255, np.uint8), tmp_path / "masks/0.jpg.png")
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(photo_job, "solve", interrupt)
+        patch.setattr(attempts, "solve", interrupt)
         reconstruct(photos, tmp_path / "out", masks=mask.parent)
     if change == "photo":
         save(shots()[5], photos / "0.jpg")

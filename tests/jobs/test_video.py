@@ -8,7 +8,7 @@ from PIL import Image
 from examples.render import orbit
 from gasfm_cli import InputError, export_model, reconstruct
 from gasfm_cli.frontend.video import keyframes as video
-from gasfm_cli.jobs import photos as photo_job
+from gasfm_cli.jobs import attempts
 from tests.photos import found, pan, save_video, score, shoot
 
 CAMERA = pycolmap.Camera(model="SIMPLE_PINHOLE", width=320, height=240, params=[300, 160, 120])
@@ -46,7 +46,7 @@ def test_a_stopped_run_keeps_its_frames_and_a_new_result_replaces_the_old_frames
     old = {file: file.read_bytes() for file in out.rglob("*.*")}
     short = save_video(tmp_path / "short.avi", ring[30:54:3])
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(photo_job, "solve", interrupt)
+        patch.setattr(attempts, "solve", interrupt)
         reconstruct(short, out, overwrite=True)
     assert all(file.read_bytes() == data for file, data in old.items())
     monkeypatch.setattr(video, "write_keyframes", None)

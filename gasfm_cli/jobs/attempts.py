@@ -1,0 +1,63 @@
+"""Make a model from the matches, and further ones where more matches may give a better one."""
+
+from __future__ import annotations
+
+import logging
+
+from gasfm_cli.errors import ReconstructionError
+from gasfm_cli.frontend.pairs.selection import STRONG_INLIERS
+from gasfm_cli.frontend.pipeline import MatchingPipeline
+from gasfm_cli.io.base.cameras import with_camera_option
+from gasfm_cli.io.colmap.rig_config import with_rig_config
+from gasfm_cli.io.detect import read_tracks
+from gasfm_cli.jobs.findings import NO_VERIFIED_PAIRS
+from gasfm_cli.jobs.gaps import left_out_groups, missing_links, prefers_second
+from gasfm_cli.jobs.result import Result, solve
+from gasfm_cli.network.predictor import Predictor
+from gasfm_cli.runtime.stages import Stages
+from gasfm_cli.scene.findings import NoModelError
+from gasfm_cli.sfm.options import Job
+
+log = logging.getLogger(__name__)
+
+
+def _solve(job: Job, pipeline: MatchingPipeline, predictor: Predictor, stages: Stages) -> Result:
+    """A model from the matches so far."""
+    if not any(pipeline.inliers.values()):
+        raise NoModelError(NO_VERIFIED_PAIRS())
+    with stages("read"):
+        tracks = read_tracks(pipeline.database.flushed())
+        if job.reading.camera is not None:
+            log.info("The intrinsics start from --camera %s.", job.reading.camera)
+            tracks = with_camera_option(tracks, job.reading.camera)
+            pipeline.database.replace_cameras(tracks.cameras)
+        if job.reading.rig is not None:
+            tracks = with_rig_config(tracks, job.reading.rig)
+    return solve(tracks, job.options, predictor, stages)
+
+
+def solve_and_fill_gaps(job: Job, pipeline: MatchingPipeline, predictor: Predictor, stages: Stages) -> Result:
+    """A second model is made only if matching again has found what the first one lacked."""
+    first = _solve(job, pipeline, predictor, stages)
+    with stages("gaps"):
+        left_out = left_out_groups(first.report)
+        unlinked = missing_links(first.models[0], pipeline.loop_candidates) if first.models else set()
+    new_inliers = pipeline.match_again(left_out, unlinked)
+    if not new_inliers:
+        log.info("The model shows no further pairs to match, so it is kept.")
+        return first
+    if max(new_inliers.values()) < STRONG_INLIERS:
+        log.info("None of the new pairs is strong, so the first model is kept.")
+        return first
+    log.info("Making a second model, with the new pairs.")
+    try:
+        second = _solve(job, pipeline, predictor, stages)
+    except ReconstructionError as error:
+        log.info("Kept the first model, since the second failed: %s", cause_of(error))
+        return first
+    return second if prefers_second(first.report, second.report) else first
+
+
+def cause_of(error: ReconstructionError) -> str:
+    """Without the remedy of a finding, which is meant for users who bring tracks."""
+    return error.finding.cause if isinstance(error, NoModelError) else str(error)
