@@ -88,12 +88,18 @@ def reconstruct(
 
 
 def export_model(
-    model: PathLike, images: PathLike, out: PathLike, *, format: Format = "splat", overwrite: bool = False
+    model: PathLike,
+    images: PathLike,
+    out: PathLike,
+    *,
+    format: Format = "splat",
+    overwrite: bool = False,
+    downscales: int = 0,
 ) -> ExportResult:
     """Write the model in the folder `model`, with its photos from `images`, into the folder `out` for a trainer."""
     from gasfm_cli.export.job import ExportJob, run_export
 
-    return run_export(ExportJob(Path(model), Path(images), Path(out), format, overwrite))
+    return run_export(ExportJob(Path(model), Path(images), Path(out), format, overwrite, downscales))
 
 
 def evaluate(model: PathLike, reference: PathLike, *, robust: bool = False) -> Evaluation:

@@ -43,10 +43,10 @@ def _one_model(
 ) -> None:
     from gasfm_cli.evaluation.model import score_model, write_aligned
     from gasfm_cli.io.base.atomic import write_file
-    from gasfm_cli.io.output.folder import check_destination, files_of
+    from gasfm_cli.io.output.destination import Destination, files_of
 
     if aligned:
-        check_destination(aligned, overwrite, files_of(model) + files_of(reference))
+        Destination(aligned, overwrite).check(files_of(model) + files_of(reference))
     scored = score_model(model, reference, robust)
     console().print(table(["", "mean", "median", "worst"], scored.evaluation.rows()))
     if scored.evaluation.matched_by in _MATCHED:
@@ -149,7 +149,7 @@ def evaluate(
             "and --weights, --strategy, --projective and --fine-tune only with the second."
         )
     from gasfm_cli.io.base.atomic import check_file_destination
-    from gasfm_cli.io.output.folder import files_of
+    from gasfm_cli.io.output.destination import files_of
     from gasfm_cli.io.trajectories.pose_files import TRANSFORMS_FILE
 
     inputs = [file for path in (model, reference, data, weights) if path for file in files_of(path)]

@@ -47,13 +47,21 @@ def export(
             rich_help_panel=OUTPUT,
         ),
     ] = "splat",
+    downscales: Annotated[
+        int,
+        typer.Option(
+            metavar="N",
+            help="Also write the images halved N times, into images_2, images_4 and so on. Use 3 for gsplat.",
+            rich_help_panel=OUTPUT,
+        ),
+    ] = 0,
     overwrite: Overwrite = False,
 ) -> None:
     """Write undistorted, upright images and pinhole cameras for a splatting or NeRF trainer."""
     with progress() as update:
         from gasfm_cli.export.job import ExportJob, run_export
 
-        result = run_export(ExportJob(model, images, out, format, overwrite), update)
+        result = run_export(ExportJob(model, images, out, format, overwrite, downscales), update)
     for note in result.notes:
         show(f"Note: {note}", "dim")
     for warning in result.warnings:

@@ -202,7 +202,7 @@ def reconstruct(
         if not quiet:
             announce_compiling()  # first: Numba loads more slowly from deep inside other imports
         from gasfm_cli.io.base.atomic import check_file_destination
-        from gasfm_cli.io.output.folder import RESULT_FILES, files_of
+        from gasfm_cli.io.output.destination import RESULT_FILES, files_of
         from gasfm_cli.io.output.log_files import LOG_NAMES
         from gasfm_cli.jobs.reconstruct import run_job
         from gasfm_cli.runtime.compiled import import_numba

@@ -19,7 +19,8 @@ from gasfm_cli.io.colmap.check import check_model
 from gasfm_cli.io.colmap.model import find_model
 from gasfm_cli.io.colmap.model_writer import write_model
 from gasfm_cli.io.detect import MODEL, locate, read_reference, read_tracks, reading
-from gasfm_cli.io.output.folder import REPORT, REPORT_FORMAT, staged
+from gasfm_cli.io.output.destination import REPORT, REPORT_FORMAT, Destination
+from gasfm_cli.io.output.folder import files_in, staged
 from gasfm_cli.io.output.projective_model import find_projective, read_projective
 from gasfm_cli.io.trajectories.pose_files import Trajectory
 from gasfm_cli.io.trajectories.time_matching import Images, name_trajectory
@@ -174,9 +175,10 @@ def score_model(path: Path, reference: Path, robust: bool = False) -> Scored:
 def write_aligned(model: pycolmap.Reconstruction, similarity: Similarity, out: Path, overwrite: bool) -> None:
     moved = pycolmap.Reconstruction(model)
     moved.transform(pycolmap.Sim3d(similarity.scale, pycolmap.Rotation3d(similarity.rotation), similarity.translation))
-    with staged(out, overwrite) as folder:
+    destination = Destination(out, overwrite)
+    with staged(destination) as folder:
         write_model(moved, folder, text=False)
-        files = sorted(path.name for path in folder.iterdir())
+        files = sorted([*files_in(folder), *(file.as_posix() for file in destination.kept_files())])
         (folder / REPORT).write_text(
             json.dumps({"format": REPORT_FORMAT, "version": REPORT_VERSION, "method": "aligned", "files": files})
         )

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import count
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 import cv2
 import numpy as np
@@ -19,8 +18,6 @@ from gasfm_cli.frontend.images.pixels import decode, opened, orientation_of, sam
 JPEG_QUALITY = 95
 MAX_SIDE_PX = 32_766  # of cv2.remap
 MIN_SIDE_PX = 8
-MAX_STEM_BYTES = 200
-LOSSY_SUFFIXES = (".jpg", ".jpeg", ".heic", ".heif")
 
 
 class UnfitPhotoError(Exception):
@@ -72,31 +69,19 @@ def pinhole_of(geometry: PhotoGeometry, camera: pycolmap.Camera) -> Pinhole:
     return pinhole
 
 
-def flat_names(names: Sequence[str]) -> dict[str, str]:
-    """A file name for each. Trainers drop folders and suffixes from names, and read only JPEG and PNG."""
-    taken: set[str] = set()
-    flat = {}
-    for name in names:
-        path = PurePosixPath(name.replace("\\", "/"))
-        suffix = path.suffix
-        if suffix.lower() not in (".jpg", ".jpeg", ".png"):
-            suffix = ".jpg" if suffix.lower() in LOSSY_SUFFIXES else ".png"
-        stem = "_".join(path.with_suffix("").parts).lstrip(".").encode()[-MAX_STEM_BYTES:].decode(errors="ignore")
-        spellings: Iterable[str] = (f"{stem}_{number}" if number > 1 else stem for number in count(1))
-        unique = next(spelling for spelling in spellings if spelling and spelling.casefold() not in taken)
-        taken.add(unique.casefold())
-        flat[name] = unique + suffix
-    return flat
+def write_undistorted(source: SourcePhoto, source_map: np.ndarray, targets: Mapping[int, Path]) -> None:
+    """Write it to each of `targets`, reduced by its key. Raises UnusablePhotoError and OSError.
 
-
-def write_undistorted(source: SourcePhoto, source_map: np.ndarray, target: Path) -> None:
-    """It gets no metadata, so no orientation tag and no location. Raises UnusablePhotoError and OSError."""
+    It gets no metadata, so no orientation tag and no location.
+    """
     photo = decode(source.path, color=True)
-    is_png = target.suffix.lower() == ".png"
+    is_png = targets[1].suffix.lower() == ".png"
     layers = np.dstack([photo.values, photo.alpha]) if is_png and photo.alpha is not None else photo.values
     layers = np.ascontiguousarray(np.rot90(layers, source.geometry.turns_to_camera))
     undistorted = cv2.remap(layers, source_map, None, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
-    if is_png:
-        Image.fromarray(undistorted).save(target, compress_level=3)
-    else:
-        Image.fromarray(undistorted).save(target, quality=JPEG_QUALITY, subsampling="4:4:4")
+    for factor, target in targets.items():
+        reduced = Image.fromarray(undistorted).reduce(factor)
+        if is_png:
+            reduced.save(target, compress_level=3)
+        else:
+            reduced.save(target, quality=JPEG_QUALITY, subsampling="4:4:4")

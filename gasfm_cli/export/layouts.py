@@ -11,6 +11,7 @@ import numpy as np
 import pycolmap
 
 from gasfm_cli.io.colmap.model_writer import write_model
+from gasfm_cli.io.colmap.ply import write_ply
 
 OPENGL_FROM_COLMAP = np.diag([1.0, -1, -1, 1])  # a camera's y points up, and its z backwards
 NERFSTUDIO_POINTS = "sparse_pc.ply"
@@ -23,26 +24,10 @@ class Layout:
     write: Callable[[pycolmap.Reconstruction, Path], None]
 
 
-def _write_points(model: pycolmap.Reconstruction, path: Path) -> None:
-    """With normals of zero, which the original splatting code needs and COLMAP's PLY lacks."""
-    points = list(model.points3D.values())
-    vertices = np.zeros(len(points), [("position", "<f4", 3), ("normal", "<f4", 3), ("color", "u1", 3)])
-    vertices["position"] = np.reshape([point.xyz for point in points], (-1, 3))
-    vertices["color"] = np.reshape([point.color for point in points], (-1, 3))
-    header = [
-        "ply",
-        "format binary_little_endian 1.0",
-        f"element vertex {len(points)}",
-        *(f"property float {name}" for name in ("x", "y", "z", "nx", "ny", "nz")),
-        *(f"property uchar {name}" for name in ("red", "green", "blue")),
-        "end_header\n",
-    ]
-    path.write_bytes("\n".join(header).encode() + vertices.tobytes())
-
-
 def _write_splat(model: pycolmap.Reconstruction, folder: Path) -> None:
     write_model(model, folder / "sparse/0", text=False, ply=False)
-    _write_points(model, folder / "sparse/0/points3D.ply")  # else a trainer caches its own, which goes stale
+    # Else the original splatting code caches its own, which goes stale. It needs normals.
+    write_ply(model, folder / "sparse/0/points3D.ply", normals=True)
 
 
 def _intrinsics(camera: pycolmap.Camera) -> dict[str, float]:
@@ -71,7 +56,7 @@ def _write_nerfstudio(model: pycolmap.Reconstruction, folder: Path) -> None:
         "frames": frames,
     }
     (folder / "transforms.json").write_text(json.dumps(transforms, indent=1), encoding="utf-8")
-    _write_points(model, folder / NERFSTUDIO_POINTS)
+    write_ply(model, folder / NERFSTUDIO_POINTS, normals=True)
 
 
 LAYOUTS = {

@@ -11,6 +11,7 @@ import pycolmap
 
 from gasfm_cli.export.pinhole import Pinhole
 from gasfm_cli.export.upright import up_direction, upright_from_world
+from gasfm_cli.io.colmap.ply import is_far_from_origin
 
 
 @dataclass(frozen=True)
@@ -30,20 +31,33 @@ def _observations(image: pycolmap.Image, camera: pycolmap.Camera, pinhole: Pinho
     return xy[inside], [point.point3D_id for point, kept in zip(seen, inside, strict=True) if kept]
 
 
-def pinhole_model(
-    model: pycolmap.Reconstruction, images: Sequence[ExportedImage], wanted_up: np.ndarray
-) -> pycolmap.Reconstruction:
-    """The origin and the scale are kept. A point is dropped if cropping leaves it fewer than two observations."""
-    exported = pycolmap.Reconstruction()
-    tracks: dict[int, pycolmap.Track] = defaultdict(pycolmap.Track)
-    poses = np.array(
+def _upright_poses(model: pycolmap.Reconstruction, images: Sequence[ExportedImage]) -> np.ndarray:
+    """(num_images, 3, 4) cam_from_world of the pinholes, in the model's world."""
+    return np.array(
         [
             target.pinhole.upright_from_original @ model.image(target.image_id).cam_from_world().matrix()
             for target in images
         ]
     )
-    rotation = upright_from_world(up_direction(poses[:, :, :3]), wanted_up)
-    poses[:, :, :3] = poses[:, :, :3] @ rotation.T
+
+
+def world_for_trainers(
+    model: pycolmap.Reconstruction, images: Sequence[ExportedImage], wanted_up: np.ndarray
+) -> pycolmap.Rigid3d:
+    """The motion that stands the scene upright. It moves the origin only if that is too far away for 32-bit floats."""
+    rotation = upright_from_world(up_direction(_upright_poses(model, images)[:, :, :3]), wanted_up)
+    centres = np.array([model.image(target.image_id).projection_center() for target in images])
+    translation = -rotation @ np.median(centres, axis=0) if is_far_from_origin(centres) else np.zeros(3)
+    return pycolmap.Rigid3d(np.column_stack([rotation, translation]))
+
+
+def pinhole_model(
+    model: pycolmap.Reconstruction, images: Sequence[ExportedImage], export_from_model: pycolmap.Rigid3d
+) -> pycolmap.Reconstruction:
+    """A point is dropped if cropping leaves it fewer than two observations."""
+    exported = pycolmap.Reconstruction()
+    tracks: dict[int, pycolmap.Track] = defaultdict(pycolmap.Track)
+    poses = _upright_poses(model, images) @ np.vstack([export_from_model.inverse().matrix(), [0, 0, 0, 1]])
     for target, cam_from_world in zip(images, poses, strict=True):
         if not exported.exists_camera(target.camera_id):
             exported.add_camera_with_trivial_rig(target.pinhole.camera(target.camera_id))
@@ -56,6 +70,6 @@ def pinhole_model(
     for point_id, track in sorted(tracks.items()):
         if track.length() >= 2:
             point = model.point3D(point_id)
-            exported.add_point3D(rotation @ point.xyz, track, point.color)
+            exported.add_point3D(export_from_model * point.xyz, track, point.color)
     exported.update_point_3d_errors()
     return exported

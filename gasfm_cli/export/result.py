@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    from gasfm_cli.strategies.report import FindingRecord
 
 Format = Literal["splat", "nerfstudio"]
+MAX_DOWNSCALES = 5
 
 
 @dataclass(frozen=True)
 class ExportResult:
     names: dict[str, str]  # for each exported image of the model, its name in `images/`
     num_points: int
-    notes: list[str]  # what was cropped or renamed
-    warnings: list[str]  # the images that were left out
+    notes: list[str]  # the messages of the findings that are notes
+    warnings: list[str]  # and of those that are warnings
+    findings: list[FindingRecord] = field(default_factory=list)
+    export_from_model: list[list[float]] = field(default_factory=list)  # (3, 4) the rigid motion of the world

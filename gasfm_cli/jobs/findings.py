@@ -85,6 +85,12 @@ PHOTOS_MISSING_FOR_COLORS = FindingKind(
 
 # The written model.
 
+EARLIER_FILES_KEPT = FindingKind(
+    "earlier-files-kept",
+    Severity.NOTE,
+    cause="Kept {names:list} from the earlier result, since this run writes nothing in their place.",
+    remedy="Delete them if they are of another scene.",
+)
 SPACES_IN_TEXT_MODEL = FindingKind(
     "spaces-in-text-model",
     Severity.WARNING,

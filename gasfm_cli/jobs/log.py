@@ -23,7 +23,7 @@ import pycolmap
 
 from gasfm_cli.errors import GasfmError, InputError
 from gasfm_cli.io.base.atomic import write_file
-from gasfm_cli.io.output.folder import REPORT
+from gasfm_cli.io.output.destination import REPORT
 from gasfm_cli.io.output.log_files import FAILED_LOG, FIRST_LINE, LOG, SPARE_LOG, free_log_name
 from gasfm_cli.runtime.compiled import num_threads
 from gasfm_cli.runtime.failure_log import attach_log, write_temporary_log

@@ -11,8 +11,8 @@ from gasfm_cli.frontend.extras import require_extra
 from gasfm_cli.frontend.images.files import RAW_SUFFIXES, is_photo, is_video, walk
 from gasfm_cli.frontend.settings import PhotoOptions
 from gasfm_cli.io.detect import TRACK_FILES, locate, read_tracks
-from gasfm_cli.io.output.folder import check_destination
 from gasfm_cli.jobs.colors import check_images
+from gasfm_cli.jobs.destination import check_track_destination
 from gasfm_cli.jobs.log import OnLine, RunLog, log_findings
 from gasfm_cli.jobs.result import solve, write_result
 from gasfm_cli.runtime.compiled import import_numba
@@ -56,10 +56,10 @@ def _is_capture(source: Path, encoding: str | None) -> bool:
 def _run_track_job(job: Job, run_log: RunLog) -> Report:
     stages = run_log.stages
     source = job.source
-    inputs = [locate(source).path] if isinstance(source, Path) else []
+    track_file = locate(source).path if isinstance(source, Path) else None
     if job.photos != PhotoOptions():
         raise InputError("--quality, --masks and --cluster are for photos and video, but the input holds tracks.")
-    check_destination(job.out, job.overwrite, [*inputs, job.images] if job.images else inputs)
+    check_track_destination(job, track_file)
     run_log.accept_folder()
     with stages("read"):
         tracks = source if isinstance(source, Tracks) else read_tracks(source, **asdict(job.reading))

@@ -9,10 +9,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from gasfm_cli.io.colmap.model_writer import write_model
-from gasfm_cli.io.output.folder import REPORT, files_in, staged
+from gasfm_cli.io.output.destination import REPORT, Destination
+from gasfm_cli.io.output.folder import files_in, staged
 from gasfm_cli.io.output.projective_model import write_projective
 from gasfm_cli.jobs.colors import color_points
-from gasfm_cli.jobs.findings import SPACES_IN_TEXT_MODEL
+from gasfm_cli.jobs.findings import EARLIER_FILES_KEPT, SPACES_IN_TEXT_MODEL
 from gasfm_cli.jobs.log import RunLog
 from gasfm_cli.network.predictor import Predictor
 from gasfm_cli.paper.projective import ProjectiveModel
@@ -59,7 +60,10 @@ def write_result(result: Result, job: Job, run_log: RunLog, extras: Sequence[Pat
                 report = report.with_findings(color_points(model, job.images))
     if job.text and (with_spaces := [view.image_id for view in report.views if " " in view.name]):
         report = report.with_findings([SPACES_IN_TEXT_MODEL(with_spaces)])
-    with staged(job.out, job.overwrite, [extra.name for extra in extras]) as folder:
+    destination = Destination(job.out, job.overwrite, places=tuple(extra.name for extra in extras))
+    if kept := destination.kept_files():
+        report = report.with_findings([EARLIER_FILES_KEPT(names=sorted({file.parts[0] for file in kept}))])
+    with staged(destination) as folder:
         with stages("write"):
             if result.projective:
                 write_projective(folder, result.projective.cameras, result.projective.points)
@@ -72,6 +76,6 @@ def write_result(result: Result, job: Job, run_log: RunLog, extras: Sequence[Pat
                     _link_or_copy(extra, folder / extra.name)
         report = replace(report, seconds=stages.summary(), seed=run_log.options["seed"], options=run_log.options)
         run_log.finish(report, folder)
-        report = replace(report, files=files_in(folder))
+        report = replace(report, files=sorted([*files_in(folder), *(file.as_posix() for file in kept)]))
         (folder / REPORT).write_text(report.to_json(), encoding="utf-8")
     return report

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
-from gasfm_cli.io.output.folder import REPORT_FORMAT
+from gasfm_cli.io.output.destination import REPORT_FORMAT
 from gasfm_cli.scene import Finding, Severity
 from gasfm_cli.sfm.model import Georeference, WindowRecord
 from gasfm_cli.version import __version__

@@ -8,7 +8,6 @@ from PIL import Image
 
 from examples.render import castle, render
 from gasfm_cli import export_model
-from gasfm_cli.export.images import flat_names
 from tests.export.projects import LENSES, POSES, project
 
 
@@ -42,8 +41,3 @@ def test_images_are_what_an_upright_centred_pinhole_would_have_seen(tmp_path, le
         assert largest_shift_px(expected, np.array(picture)) < 0.2
         assert -image.projection_center()[1] == pytest.approx(POSES.centres[image_id - 1, 2], abs=0.15)  # y is down
     assert any("too wide for a pinhole" in note and "120°" in note for note in result.notes) == ("FISHEYE" in lens)
-
-
-def test_names_are_flat_and_differ_before_their_suffix():
-    names = ["a.jpg", "A.png", "b/a.HEIC", "b_a.jpg", "c.tif", "../d"]
-    assert list(flat_names(names).values()) == ["a.jpg", "A_2.png", "b_a.jpg", "b_a_2.jpg", "c.png", "_d.png"]

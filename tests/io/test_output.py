@@ -10,7 +10,8 @@ import pytest
 
 from gasfm_cli import InputError, reconstruct
 from gasfm_cli.io.output import folder as output_folder
-from gasfm_cli.io.output.folder import REPORT_FORMAT, staged
+from gasfm_cli.io.output.destination import REPORT_FORMAT, Destination
+from gasfm_cli.io.output.folder import staged
 from tests.scenes import as_model
 
 
@@ -19,7 +20,7 @@ def content(folder):
 
 
 def write_result(out, label, names):
-    with staged(out, overwrite=True) as folder:
+    with staged(Destination(out, overwrite=True)) as folder:
         for name in names:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_text(label)

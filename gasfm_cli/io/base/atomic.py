@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import secrets
 from collections.abc import Iterable, Iterator
@@ -12,15 +13,27 @@ from gasfm_cli.errors import InputError
 
 
 def cannot_write(path: Path, error: OSError) -> InputError:
+    if error.errno == errno.ELOOP:
+        return InputError(f"{path}: leads into a loop of links. Remove the link, or choose another place.")
     return InputError(
         f"{path}: cannot be written ({error.strerror or error}). Free some space or choose another place."
     )
 
 
+def _nearest_existing(folder: Path) -> Path:
+    """Raises OSError, as for a loop of links."""
+    real = Path(os.path.realpath(folder))
+    for place in (real, *real.parents[:-1]):
+        with suppress(FileNotFoundError, NotADirectoryError):
+            place.stat()
+            return place
+    return Path(real.anchor)
+
+
 def check_writable(path: Path, folder: Path) -> None:
     """Refuse `path` if `folder` can be neither written to nor made."""
     try:
-        existing = next(place for place in (folder.resolve(), *folder.resolve().parents) if place.exists())
+        existing = _nearest_existing(folder)
     except OSError as error:
         raise cannot_write(path, error) from error
     if not existing.is_dir():
@@ -34,7 +47,7 @@ def check_file_destination(path: Path, protected: Iterable[Path]) -> None:
     check_writable(path, path.parent)
     if os.path.exists(path) and not path.is_file():
         raise InputError(f"{path}: is not a regular file. Give the name of a file to write.")
-    if path.resolve() in {other.resolve() for other in protected}:
+    if os.path.realpath(path) in map(os.path.realpath, protected):
         raise InputError(f"{path}: is an input or part of a model, which gasfm never writes over. Choose another name.")
 
 

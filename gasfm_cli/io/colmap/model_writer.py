@@ -5,7 +5,10 @@ from __future__ import annotations
 import errno
 from pathlib import Path
 
+import numpy as np
 import pycolmap
+
+from gasfm_cli.io.colmap.ply import is_far_from_origin, write_ply
 
 
 def _is_complete(model: pycolmap.Reconstruction, folder: Path, text: bool) -> bool:
@@ -33,7 +36,9 @@ def write_model(model: pycolmap.Reconstruction, folder: Path, text: bool, ply: b
     folder.mkdir(parents=True, exist_ok=True)
     try:
         (model.write_text if text else model.write_binary)(folder)
-        if ply:
+        if ply and is_far_from_origin(np.array([model.image(i).projection_center() for i in model.reg_image_ids()])):
+            write_ply(model, folder / "points.ply", doubles=True)
+        elif ply:
             model.export_PLY(folder / "points.ply")
     except (ValueError, RuntimeError) as error:
         raise OSError(errno.EIO, "a file could not be created") from error

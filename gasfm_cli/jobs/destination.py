@@ -1,0 +1,29 @@
+"""What a reconstruction reads and writes, for the check of its output folder."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from gasfm_cli.frontend.images.files import is_photo, walk
+from gasfm_cli.frontend.workspace import DATABASE, FOLDER, FRAMES
+from gasfm_cli.io.output.destination import Destination
+from gasfm_cli.sfm.options import Job
+
+
+def _input_files(job: Job, source: Path | None) -> Iterator[Path]:
+    """Folders are listed only if the output folder holds something to replace."""
+    for path in filter(None, (source, job.images, job.photos.masks, job.reading.rig, job.options.weights)):
+        yield from filter(is_photo, walk(path)) if path.is_dir() else [path]
+
+
+def check_track_destination(job: Job, track_file: Path | None) -> None:
+    Destination(job.out, job.overwrite).check(_input_files(job, track_file))
+
+
+def check_photo_destination(job: Job, source: Path) -> None:
+    """`source` is a folder of photos or a video."""
+    places = (DATABASE,) if source.is_dir() else (DATABASE, FRAMES)
+    Destination(job.out, job.overwrite, places=places).check(
+        _input_files(job, source), input_folders=filter(None, (source, job.photos.masks)), scratch=FOLDER
+    )
