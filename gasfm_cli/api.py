@@ -36,7 +36,7 @@ def reconstruct(
     principal_point: PrincipalPoint = "auto",
     projective: bool = False,
     fine_tune: int | None = None,
-    max_error_px: float = 4.0,
+    max_error_px: float | None = None,
     images: PathLike | None = None,
     text: bool = False,
     overwrite: bool = False,

@@ -161,13 +161,14 @@ def reconstruct(
         ),
     ] = "auto",
     max_error: Annotated[
-        float,
+        float | None,
         typer.Option(
             metavar="PX",
-            help="The largest reprojection error of an inlier, in pixels. Raise it for imprecise tracks.",
+            help="The largest reprojection error of an inlier, in pixels. Raise it for imprecise tracks. "
+            "By default it is 4, or more for very large photos.",
             rich_help_panel=METHOD,
         ),
-    ] = 4.0,
+    ] = None,
     seed: Seed = 0,
     strategy: StrategyOption = "windows",
     weights: Weights = None,

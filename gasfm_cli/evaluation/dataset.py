@@ -120,7 +120,7 @@ def _score_euclidean(entry: SceneEntry, tracks: Tracks, options: Options, predic
 def _score_projective(
     entry: SceneEntry, tracks: Tracks, options: Options, predictor_for: Callable[[Options], Predictor]
 ) -> SceneScore:
-    scene, windows = ProjectiveScene(tracks, options.max_error_px), options.strategy == "windows"
+    scene, windows = ProjectiveScene(tracks, options.inlier_limit_px), options.strategy == "windows"
     network = predictor_for(replace(options, strategy="paper") if windows else options)
     euclidean, started = predictor_for(replace(options, weights=None)) if windows else None, time.perf_counter()
     cameras = scene.infer(tuned(network, [scene.network_input()], options, Stages()))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -25,7 +24,7 @@ Configuration = pycolmap.TwoViewGeometryConfiguration
 def _pose_prior(photo: Photo, image: pycolmap.Image) -> pycolmap.PosePrior:
     prior = pycolmap.PosePrior(pose_prior_id=photo.image_id, corr_data_id=image.data_id)
     position = photo.header.position
-    if position is not None and math.isfinite(position[2]):
+    if position is not None:  # a height that EXIF lacks is NaN
         prior.position = np.array(position)
         prior.coordinate_system = pycolmap.PosePriorCoordinateSystem.WGS84
     if photo.header.orientation.tagged:
@@ -109,7 +108,8 @@ class MatchDatabase:
                 database.write_frame(scene.frame(photo.image_id), use_frame_id=True)
             if not database.exists_image(photo.image_id):
                 database.write_image(image, use_image_id=True)
-            if (prior.has_position() or prior.has_gravity()) and not database.exists_pose_prior(photo.image_id, False):
+            has_prior = photo.header.position is not None or prior.has_gravity()
+            if has_prior and not database.exists_pose_prior(photo.image_id, False):
                 database.write_pose_prior(prior, use_pose_prior_id=True)
             if not database.exists_keypoints(photo.image_id):
                 database.write_keypoints(photo.image_id, features.keypoints)

@@ -40,6 +40,25 @@ MATCHES_NOT_VERIFIED = FindingKind(
     cause="No pair has been verified, so the raw matches of {num_pairs:pair/pairs} were used.",
     remedy="Run `colmap geometric_verifier` on the database, or match the images again.",
 )
+PRIOR_UNITS_GUESSED = FindingKind(
+    "prior-units-guessed",
+    Severity.NOTE,
+    cause="The database does not state the coordinate system of its position priors. By their values they are {units}.",
+    remedy="If that is wrong, set coordinate_system in a newer COLMAP's table pose_priors, or give --no-gps.",
+)
+PRIORS_NOT_WGS84 = FindingKind(
+    "priors-not-wgs84",
+    Severity.NOTE,
+    cause="Left out the position priors of {count:image/images}, which are not latitudes and longitudes as the "
+    "others are.",
+    remedy="Give all priors in one coordinate system.",
+)
+FRAMES_INCOMPLETE = FindingKind(
+    "frames-incomplete",
+    Severity.NOTE,
+    cause="The database's rigs were not used, since {count:image is/images are} in no frame.",
+    remedy="Run `colmap rig_configurator` on the database again, or give --rig.",
+)
 MATCHES_ALL_REJECTED = FindingKind(
     "matches-all-rejected",
     Severity.NOTE,

@@ -39,9 +39,9 @@ TOLERATED_REDUCTION = 2.0  # up to here the default --max-error is wide enough f
 def _for_reduced_photos(job: Job, catalog: Catalog) -> Options:
     """Features of very large photos are too coarse for the default limit on the error."""
     reduction = median(job.photos.effort.reduction(photo.header.size) for photo in catalog.photos)
-    if job.options.max_error_px != Options.max_error_px or reduction <= TOLERATED_REDUCTION:
+    if job.options.max_error_px is not None or reduction <= TOLERATED_REDUCTION:
         return job.options
-    max_error_px = Options.max_error_px * reduction / TOLERATED_REDUCTION
+    max_error_px = job.options.inlier_limit_px * reduction / TOLERATED_REDUCTION
     log.info(
         "Raised --max-error to %.1f px, since features are found in photos reduced %.1f times.", max_error_px, reduction
     )

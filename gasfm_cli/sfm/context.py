@@ -23,7 +23,7 @@ class Context:
 
     @property
     def max_error_px(self) -> float:
-        return self.options.max_error_px
+        return self.options.inlier_limit_px
 
     @property
     def seed(self) -> int:

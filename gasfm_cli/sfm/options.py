@@ -17,6 +17,8 @@ Strategy = Literal["windows", "paper", "single-scene", "single-scene-compact"]
 IntrinsicsMode = Literal["auto", "fixed", "refine"]
 PrincipalPoint = Literal["auto", "fixed", "free"]
 
+DEFAULT_MAX_ERROR_PX = 4.0
+
 
 @dataclass(frozen=True)
 class Options:
@@ -27,13 +29,17 @@ class Options:
     intrinsics: IntrinsicsMode = "auto"  # auto: known ones stay fixed, guesses are estimated
     projective: bool = False
     fine_tune: int | None = None  # steps of optimisation on this scene; for single-scene, its whole budget
-    max_error_px: float = 4.0  # the largest reprojection error of an inlier
+    max_error_px: float | None = None  # the largest reprojection error of an inlier; None leaves it to gasfm
     principal_point: PrincipalPoint = "auto"  # of cameras that may change; auto frees it as far as the tracks fix it
     gps: bool = True  # if False, no location is read, used or written
 
     @property
     def from_scratch(self) -> bool:
         return self.strategy.startswith("single-scene")
+
+    @property
+    def inlier_limit_px(self) -> float:
+        return DEFAULT_MAX_ERROR_PX if self.max_error_px is None else self.max_error_px
 
     def free_cameras(self, tracks: Tracks) -> set[int]:
         """The ids of the cameras whose intrinsics may change."""
@@ -51,7 +57,7 @@ class Options:
             allowed = get_args(choices)
             if getattr(self, name) not in allowed:
                 raise InputError(f"Unknown {name} '{getattr(self, name)}'. Use one of {', '.join(allowed)}.")
-        if not 0 <= self.seed < 2**31 or (self.fine_tune or 0) < 0 or not 0 < self.max_error_px < math.inf:
+        if not 0 <= self.seed < 2**31 or (self.fine_tune or 0) < 0 or not 0 < self.inlier_limit_px < math.inf:
             raise InputError("--seed must be from 0 to 2147483647, --fine-tune not negative, and --max-error above 0.")
         if self.from_scratch and self.weights is not None:
             raise InputError(

@@ -50,7 +50,7 @@ def solve_euclidean(
 
 
 def solve_projective(tracks: Tracks, options: Options, predictor: Predictor, stages: Stages) -> ProjectiveModel:
-    scene = ProjectiveScene(tracks, options.max_error_px)
+    scene = ProjectiveScene(tracks, options.inlier_limit_px)
     if options.strategy == "windows":
         return scene.solve(_context(tracks, options, predictor, stages))
     predictor = tuned(predictor, [scene.network_input()], options, stages)

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pycolmap
@@ -12,7 +13,9 @@ from PIL.ExifTags import GPS, Base
 from gasfm_cli import InputError, reconstruct
 from gasfm_cli.io.arrays.npz import write_npz
 from gasfm_cli.io.detect import read_reference
+from gasfm_cli.jobs.photos import _for_reduced_photos
 from gasfm_cli.scene import Poses
+from gasfm_cli.sfm.options import Job, Options
 from tests.photos import PLACE, POSES, content, found, rows, save, save_all, score, shoot, shots
 
 
@@ -163,17 +166,31 @@ def test_tracks_are_coloured_from_their_photos(solved, tmp_path):
     assert colors.std(axis=0).min() > 15
 
 
-def test_exif_positions_give_a_model_in_metres(tmp_path):
+@pytest.mark.parametrize("has_heights", [True, False])
+def test_exif_positions_give_a_model_in_metres(tmp_path, has_heights):
     places = pycolmap.GPSTransform().enu_to_ellipsoid(10 * POSES.centres, -33.5, -70.75, 520.0)
     for i, (latitude, longitude, height) in enumerate(places):
         degrees = {}
         for tag, value in ((GPS.GPSLatitude, -latitude), (GPS.GPSLongitude, -longitude)):
             degrees[tag] = (float(int(value)), float(int(value * 60) % 60), round(value * 3600 % 60, 4))
-        save(shots()[i], tmp_path / f"photos/{i}.jpg", gps=PLACE | degrees | {GPS.GPSAltitude: round(height, 3)})
+        tags = PLACE | degrees | {GPS.GPSAltitude: round(height, 3)}
+        if not has_heights:
+            del tags[GPS.GPSAltitude]
+        save(shots()[i], tmp_path / f"photos/{i}.jpg", gps=tags)
     report = reconstruct(tmp_path / "photos", tmp_path / "model")
-    assert report.georeference.origin == pytest.approx((-33.5, -70.75, 540), rel=0.1)
+    assert report.georeference.origin == pytest.approx((-33.5, -70.75, 540 * has_heights), rel=0.1)
+    assert bool(found(report, "heights-missing")) != has_heights
     centres = read_reference(tmp_path / "model").poses.centres
-    np.testing.assert_allclose(centres - centres.mean(0), 10 * (POSES.centres - POSES.centres.mean(0)), atol=0.5)
+    misses = centres - centres.mean(0) - 10 * (POSES.centres - POSES.centres.mean(0))
+    np.testing.assert_allclose(misses if has_heights else misses[:, :2], 0, atol=0.5 if has_heights else 1.5)
+
+
+@pytest.mark.parametrize(("given", "limit_px"), [(None, 8), (4.0, 4), (9.0, 9)])
+def test_only_the_default_max_error_grows_for_reduced_photos(tmp_path, given, limit_px):
+    job = Job(tmp_path, tmp_path, Options(max_error_px=given))
+    side_px = 4 * job.photos.effort.max_side_px
+    photo = SimpleNamespace(header=SimpleNamespace(size=(side_px, side_px)))
+    assert _for_reduced_photos(job, SimpleNamespace(photos=[photo])).inlier_limit_px == limit_px
 
 
 def test_rig_file_gives_photos_their_scale(tmp_path):

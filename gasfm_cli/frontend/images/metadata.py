@@ -16,6 +16,7 @@ from gasfm_cli.frontend.images.pixels import exif_of, opened, orientation_of
 FULL_FRAME_DIAGONAL_MM = math.hypot(36, 24)
 MM_PER_UNIT = {2: 25.4, 3: 10.0, 4: 1.0, 5: 0.001}  # EXIF's units of the sensor's resolution
 PLAUSIBLE_FOCAL = (0.15, 40.0)  # times the longer side: from a fisheye to a lens of 1,400 mm
+BELOW_REFERENCE = (1, 3, b"\1", b"\3")  # values of GPSAltitudeRef; EXIF 3 has 1 for the ellipsoid and 3 for the sea
 CAMERA_TAGS = (
     Base.Make,
     Base.Model,
@@ -84,8 +85,8 @@ def _position(tags: Mapping[int, Any]) -> tuple[float, float, float] | None:
     if no_fix or not (abs(latitude) <= 90 and abs(longitude) <= 180):
         return None
     height = _number(tags.get(GPS.GPSAltitude))
-    below_sea = tags.get(GPS.GPSAltitudeRef) in (1, b"\1")
-    return latitude, longitude, -height if below_sea else height
+    is_below = tags.get(GPS.GPSAltitudeRef) in BELOW_REFERENCE
+    return latitude, longitude, -abs(height) if is_below else height
 
 
 def read_header(photo: bytes, gps: bool) -> Header:

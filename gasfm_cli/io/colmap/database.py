@@ -162,7 +162,9 @@ def read_database(path: Path) -> Tracks:
         images = _read_images(path, database)
         pairs, found = _best_pairs(path, database, table, images)
         image_ids = [image.image_id for image in images]
-        frames, priors = read_frames(database, image_ids), read_priors(database, image_ids)
+        frames, about_frames = read_frames(database, image_ids)
+        priors, about_priors = read_priors(database, image_ids)
+    found += [*about_frames, *about_priors]
     track_of_keypoint, refused = join_pairs(pairs, np.array([len(image.keypoints) for image in images]))
     if refused:
         found.append(findings.CONFLICTING_MATCHES(count=refused, num_matches=pairs.strength.sum()))

@@ -11,6 +11,7 @@ import numpy as np
 
 from gasfm_cli.errors import InputError
 from gasfm_cli.geometry import rotations as so3
+from gasfm_cli.geometry.rigid import compose, invert
 from gasfm_cli.io.base.cameras import checked_camera
 from gasfm_cli.io.base.text import read_text
 from gasfm_cli.scene import Camera, Frames, Rig, Tracks
@@ -43,6 +44,19 @@ def _sensor(entry: dict) -> Sensor:
     return Sensor(entry["image_prefix"], bool(entry.get("ref_sensor")), pose, model and str(model), params)
 
 
+def _relative_to_reference(sensors: list[Sensor]) -> list[Sensor]:
+    """The reference first. A rig's frame is that of its reference, but a calibration may give poses in another."""
+    reference, *others = sorted(sensors, key=lambda sensor: not sensor.is_reference)
+    if reference.sensor_from_rig is None:
+        return [reference, *others]
+    rig_from_reference = invert(reference.sensor_from_rig)
+    rebased = [replace(reference, sensor_from_rig=None)]
+    for sensor in others:
+        pose = None if sensor.sensor_from_rig is None else compose(sensor.sensor_from_rig, rig_from_reference)
+        rebased.append(replace(sensor, sensor_from_rig=pose))
+    return rebased
+
+
 def read_rig_config(path: Path) -> list[list[Sensor]]:
     """Each rig's sensors, the reference first."""
     try:
@@ -54,7 +68,7 @@ def read_rig_config(path: Path) -> list[list[Sensor]]:
         raise InputError(f"{path}: is not a rig configuration: {problem}. {EXPECTED_LAYOUT}") from error
     if not rigs or any(sum(sensor.is_reference for sensor in rig) != 1 for rig in rigs):
         raise InputError(f'{path}: each rig needs exactly one camera with "ref_sensor": true. {EXPECTED_LAYOUT}')
-    return [sorted(rig, key=lambda sensor: not sensor.is_reference) for rig in rigs]
+    return [_relative_to_reference(rig) for rig in rigs]
 
 
 def _camera_of(path: Path, sensor: Sensor, tracks: Tracks, views: np.ndarray) -> Camera:

@@ -21,6 +21,12 @@ HEIGHTS_UNUSED = FindingKind(
     "They were left out, and the cameras taken to be about level.",
     "If the capture climbs or falls, the model is tilted; do not measure heights in it.",
 )
+HEIGHTS_MISSING = FindingKind(
+    "heights-missing",
+    Severity.NOTE,
+    "Most GPS positions have no height, so the cameras were taken to be about level.",
+    "If the capture climbs or falls, the model is tilted; do not measure heights in it.",
+)
 ROUGH_POSITIONS = FindingKind(
     "rough-positions",
     Severity.WARNING,

@@ -124,12 +124,17 @@ def _fit(poses: Poses, priors: Priors, keep_scale: bool, uses_heights: bool) -> 
     return Fit(similarity, similarity.of_points(poses.centres) - priors.position, radius, uses_heights, bool(is_line))
 
 
+def has_enough_heights(is_known: np.ndarray) -> bool:
+    """`is_known` (num_views, 3) marks the coordinates that posed views have priors for."""
+    return bool(is_known[:, 2].sum() >= max(MIN_FIXES, is_known[:, 0].sum() / 2))
+
+
 def fit_priors(poses: Poses, priors: Priors, keep_scale: bool = False, uses_heights: bool | None = None) -> Fit | None:
     """None if too few posed views have a prior. Unless told, it leaves out heights that disagree with the rest."""
     has = poses.registered[:, None] & np.isfinite(priors.position)
     if has[:, 0].sum() < MIN_FIXES:
         return None
-    if uses_heights is False or has[:, 2].sum() < max(MIN_FIXES, has[:, 0].sum() / 2):
+    if uses_heights is False or not has_enough_heights(has):
         return _fit(poses, priors, keep_scale, uses_heights=False)
     full = _fit(poses, priors, keep_scale, uses_heights=True)
     if uses_heights:

@@ -11,7 +11,7 @@ import numpy as np
 from gasfm_cli.scene import Finding
 from gasfm_cli.sfm.context import Context, stage
 from gasfm_cli.sfm.georeference import findings
-from gasfm_cli.sfm.georeference.fit import Fit, fit_priors
+from gasfm_cli.sfm.georeference.fit import Fit, fit_priors, has_enough_heights
 from gasfm_cli.sfm.georeference.straighten import straightened, transformed
 from gasfm_cli.sfm.model import Georeference, Model
 
@@ -23,7 +23,9 @@ MAX_OUTLIER_SHARE = 0.05  # beyond which a warning is due
 
 
 def _findings(fit: Fit, image_ids: np.ndarray) -> Iterator[Finding]:
-    if not fit.uses_heights and np.isfinite(fit.vertical_miss):
+    if not fit.uses_heights and not has_enough_heights(np.isfinite(fit.misses)):
+        yield findings.HEIGHTS_MISSING()
+    elif not fit.uses_heights:
         yield findings.HEIGHTS_UNUSED(span_m=np.nanmax(fit.misses[:, 2]) - np.nanmin(fit.misses[:, 2]))
     if fit.horizontal_miss > ROUGH_MISS * fit.radius:
         yield findings.ROUGH_POSITIONS(miss_m=fit.horizontal_miss)

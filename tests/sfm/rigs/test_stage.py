@@ -140,6 +140,17 @@ def test_rig_file_splits_a_camera_that_two_sensors_share(tmp_path):
     assert result.usable_frames().frame_ids.tolist() == np.repeat(np.arange(1, 11), 2).tolist()
 
 
+def test_poses_in_a_rig_file_are_taken_relative_to_that_of_the_reference(tmp_path):
+    cameras = []
+    for side, pose in (("right", compose(STEREO, BACKWARDS)), ("left", BACKWARDS)):
+        wxyz = np.roll(pycolmap.Rotation3d(pose[:, :3]).quat, 1).tolist()
+        mount = {"cam_from_rig_rotation": wxyz, "cam_from_rig_translation": pose[:, 3].tolist()}
+        cameras.append({"image_prefix": f"{side}/", "ref_sensor": side == "left", **mount})
+    (tmp_path / "rig.json").write_text(json.dumps([{"cameras": cameras}]))
+    (rig,) = with_rig_config(rigged(STEREO, None)[0], tmp_path / "rig.json").frames.rigs.values()
+    np.testing.assert_allclose(rig.others[2], STEREO, atol=1e-12)
+
+
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
