@@ -1,1 +1,1 @@
-"""From a video to keyframes."""
+"""Clips and folders of consecutive frames: decoding, keyframes, and tracking between them."""

@@ -1,198 +1,110 @@
-"""Choose sharp frames from a video by how far the picture has moved. One frame at a time is held in memory."""
+"""Write a clip's keyframes, or all its frames, as JPEGs. Only a few frames are held in memory at a time."""
 
 from __future__ import annotations
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import av
-import cv2
 import numpy as np
-from av.video.reformatter import VideoReformatter
 from PIL import Image
 
 from gasfm_cli.errors import InputError
-from gasfm_cli.frontend.images.pixels import MAX_MEGAPIXELS
 from gasfm_cli.frontend.progress import Progress
-from gasfm_cli.frontend.video.display import as_displayed, largest_stream
-from gasfm_cli.frontend.video.summary import KeyframeSummary
+from gasfm_cli.frontend.video.decoding import Decoder, open_clip
+from gasfm_cli.frontend.video.edits import find_spoilt
+from gasfm_cli.frontend.video.motion import FrameMeasure, MotionMeter
+from gasfm_cli.frontend.video.selection import KeyframeChooser, choose_keyframes
+from gasfm_cli.frontend.video.summary import KeyframeSummary, frame_name
+from gasfm_cli.frontend.workers.local import open_workers
 
 log = logging.getLogger(__name__)
 
-# Containers that hold their own data. FFmpeg would also follow playlists to other files and to the network.
-CONTAINERS = "mov,matroska,avi,mpegts,mpeg,flv,asf,ogg,mxf"
-PREVIEW_SIDE_PX = 480  # motion and sharpness are measured at this size
-NUM_CORNERS = 120
-MIN_CORNERS = 8
-MOVING_QUANTILE = 0.75  # of the corners' shifts: a quarter of the picture may be a subject before a still backdrop
-EARLIEST = 0.6  # of a step: the sharpest frame from here to the step's end is taken
-MIN_FRAMES = 24  # a short move is sampled more finely, to give this many
-FINEST_STEP = 0.004  # frames that are closer add nothing
 JPEG_QUALITY = 95
 
-
-@dataclass(frozen=True, eq=False)
-class _Frame:
-    index: int
-    picture: av.VideoFrame
-    travel: float  # how far the picture has moved since the first frame, in longer sides
-    sharpness: float
+IndexedFrame = tuple[int, av.VideoFrame]
 
 
-@dataclass
-class _Tally:
-    """Of one pass through the video."""
-
-    decoded: int = 0
-    chosen: list[int] = field(default_factory=list)
-    travel: float = 0.0
-    is_damaged: bool = False
+def _save(decoder: Decoder, folder: Path, indexed: IndexedFrame) -> int:
+    index, frame = indexed
+    Image.fromarray(decoder.rgb(frame)).save(folder / frame_name(index), quality=JPEG_QUALITY)
+    return index
 
 
-class _MotionMeter:
-    """Follows corners from a reference frame, renewed once they have moved, so that a tremor does not add up."""
-
-    RENEW_PX = 6.0
-
-    def __init__(self) -> None:
-        self._reference = np.zeros((0, 0), np.uint8)
-        self._corners: np.ndarray | None = None
-        self._travel_px = 0.0
-
-    def _shift_px(self, preview: np.ndarray) -> float | None:
-        """None where the reference has nothing to follow."""
-        if self._corners is None or len(self._corners) < MIN_CORNERS:
-            return None
-        moved, found, _ = cv2.calcOpticalFlowPyrLK(
-            self._reference, preview, self._corners, self._corners.copy(), winSize=(15, 15), maxLevel=4
-        )
-        shifts = np.linalg.norm(moved - self._corners, axis=-1)[found > 0]
-        if len(shifts) < len(self._corners) / 4:  # a cut, or a swing too fast to follow
-            return PREVIEW_SIDE_PX / 10
-        return float(np.quantile(shifts, MOVING_QUANTILE))
-
-    def travel(self, preview: np.ndarray) -> float:
-        shift_px = self._shift_px(preview)
-        travel_px = self._travel_px + (shift_px or 0.0)
-        if shift_px is None or shift_px > self.RENEW_PX:
-            self._reference = preview
-            self._corners = cv2.goodFeaturesToTrack(preview, NUM_CORNERS, qualityLevel=0.01, minDistance=12)
-            self._travel_px = travel_px
-        return travel_px / PREVIEW_SIDE_PX
+def _save_all(decoder: Decoder, folder: Path, frames: Iterator[IndexedFrame]) -> set[int]:
+    """On other threads, while this one decodes. Returns the frames' indices."""
+    with open_workers(None) as workers:
+        return set(workers.map(partial(_save, decoder, folder), frames))
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[av.VideoStream]:
-    try:
-        container = av.open(
-            f"file:{path.resolve()}", options={"format_whitelist": CONTAINERS}, metadata_errors="ignore"
-        )
-    except av.FFmpegError as error:
-        raise InputError(
-            f"{path}: this video is damaged, cut short or of an unknown kind ({error.strerror}). Get an intact copy."
-        ) from error
-    with container:
-        stream = largest_stream(container)
-        if stream is None:
-            raise InputError(f"{path}: holds no video that gasfm can decode. Convert it to H.264.")
-        if stream.width * stream.height > MAX_MEGAPIXELS * 10**6:
-            raise InputError(f"{path}: its frames are larger than the limit of {MAX_MEGAPIXELS} megapixels.")
-        stream.thread_type = "AUTO"
-        yield stream
-
-
-def _num_frames(stream: av.VideoStream) -> int:
-    seconds = (stream.container.duration or 0) / av.time_base  # type: ignore[attr-defined]
-    return stream.frames or round(seconds * float(stream.average_rate or 0))
-
-
-def _decode(stream: av.VideoStream, tally: _Tally) -> Iterator[av.VideoFrame]:
-    """Goes on past damaged packets, and as far as a file that was cut short."""
-    try:
-        for packet in stream.container.demux(stream):  # type: ignore[attr-defined]
-            tally.is_damaged |= packet.is_corrupt
-            try:
-                yield from stream.decode(packet)
-            except av.FFmpegError:
-                tally.is_damaged = True
-    except av.FFmpegError:
-        tally.is_damaged = True
-
-
-def _measure_frames(stream: av.VideoStream, tally: _Tally, progress: Progress) -> Iterator[_Frame]:
-    meter = _MotionMeter()
-    reformatter = VideoReformatter()
-    scale = PREVIEW_SIDE_PX / max(stream.width, stream.height, 1)
-    width, height = (max(round(scale * side), 1) for side in (stream.width, stream.height))
-    for index, picture in enumerate(_decode(stream, tally)):
-        small = reformatter.reformat(picture, width, height, "gray", interpolation="AREA")
-        preview = np.array(small.to_ndarray(), np.uint8)
-        sharpness = cv2.norm(cv2.Laplacian(preview, cv2.CV_16S))
-        tally.decoded = index + 1
-        tally.travel = meter.travel(preview)
-        yield _Frame(index, picture, tally.travel, sharpness)
+def _measure(decoder: Decoder, measures: list[FrameMeasure], progress: Progress) -> Iterator[IndexedFrame]:
+    """Each frame, once its measure has been appended to `measures`."""
+    meter = MotionMeter()
+    for index, frame in enumerate(decoder.frames()):
+        measures.append(meter.measure(index, decoder.preview(frame)))
+        yield index, frame
         progress.advance()
 
 
-def _choose_keyframes(frames: Iterator[_Frame], step: float) -> Iterator[_Frame]:
-    """The sharpest frame of each stretch that lies about a step beyond the frame before."""
-    last_travel = -EARLIEST * step  # so that the first stretch starts with the first frame
-    best = None
-    for frame in frames:
-        if best and frame.travel - last_travel > step:
-            yield best
-            last_travel = best.travel
-            best = None
-        if frame.travel - last_travel >= EARLIEST * step and (best is None or frame.sharpness > best.sharpness):
-            best = frame
-    if best:
-        yield best
+def _likely_keyframes(
+    frames: Iterator[IndexedFrame], measures: list[FrameMeasure], step: float
+) -> Iterator[IndexedFrame]:
+    """They are the final ones unless the clip turns out to be short or edited, so most clips are decoded once."""
+    chooser = KeyframeChooser(step)
+    candidate = None
+    for index, frame in frames:
+        if chooser.add(measures[index]) and candidate:
+            yield candidate
+        if chooser.candidate is measures[index]:
+            candidate = index, frame
+    if chooser.candidate and candidate:
+        yield candidate
 
 
-def _save(frame: _Frame, pixel_aspect: float, folder: Path) -> None:
-    """As a player shows it: upright, and with square pixels."""
-    picture = frame.picture
-    pixels = picture.to_ndarray(width=round(picture.width * pixel_aspect), height=picture.height, format="rgb24")
-    upright = as_displayed(pixels, picture)
-    Image.fromarray(upright).save(folder / f"{frame.index:06d}.jpg", quality=JPEG_QUALITY)
+def _without_spoilt(measures: list[FrameMeasure], duration_s: float) -> list[FrameMeasure]:
+    is_spoilt = find_spoilt(measures, rate=(len(measures) - 1) / duration_s if duration_s else 1.0)
+    if is_spoilt.any():
+        edges = np.flatnonzero(np.diff(is_spoilt, prepend=False, append=False)).reshape(-1, 2)
+        spans = ", ".join(f"{start} to {end - 1}" for start, end in edges.tolist())
+        log.info("Passed over the frames %s, which are titles, blank or faded.", spans)
+    return [measure for measure in measures if not is_spoilt[measure.index]]
 
 
-def _write_pass(video: Path, folder: Path, step: float, progress: Progress) -> _Tally:
-    tally = _Tally()
-    with _opened(video) as stream, progress("frames", _num_frames(stream)):
-        for frame in _choose_keyframes(_measure_frames(stream, tally, progress), step):
-            _save(frame, float(stream.sample_aspect_ratio or 1), folder)
-            tally.chosen.append(frame.index)
-    log.info(
-        "Chose %d keyframes from %d frames, up to %.1f%% of the longer side apart. The picture moves %.2f such sides.",
-        len(tally.chosen),
-        tally.decoded,
-        100 * step,
-        tally.travel,
-    )
-    return tally
-
-
-def write_keyframes(video: Path, folder: Path, step: float, progress: Progress) -> KeyframeSummary:
-    """Write the keyframes into the empty `folder`, each named by its index in the video.
+def write_keyframes(
+    video: Path, folder: Path, step: float, progress: Progress, all_frames: bool = False
+) -> KeyframeSummary:
+    """Write the keyframes into the empty `folder`, and with `all_frames` also the usable frames between them.
 
     `step` is the motion between keyframes, as a share of their longer side.
     """
-    tally = _write_pass(video, folder, step, progress)
-    finer_step = max(tally.travel / MIN_FRAMES, FINEST_STEP)
-    if len(tally.chosen) < min(MIN_FRAMES, tally.decoded) and tally.travel > FINEST_STEP and finer_step < step:
-        log.info("That is fewer than %d keyframes, so they are chosen again with a finer step.", MIN_FRAMES)
-        for file in folder.iterdir():
-            file.unlink()
-        tally = _write_pass(video, folder, finer_step, progress)
-    if not tally.decoded:
+    measures: list[FrameMeasure] = []
+    with open_clip(video) as decoder, progress("frames", decoder.expected_frames):
+        frames = _measure(decoder, measures, progress)
+        written = _save_all(decoder, folder, frames if all_frames else _likely_keyframes(frames, measures, step))
+        lens = decoder.lens
+    if not measures:
         raise InputError(f"{video}: none of its frames can be decoded. Get an intact copy.")
-    if len(tally.chosen) < 2:
+    usable = _without_spoilt(measures, decoder.times_s[-1])
+    keyframes = set(choose_keyframes(usable, step))
+    if len(keyframes) < 2:
         raise InputError(
             f"{video}: the picture does not move, or shows no detail. "
             "Film while you walk round the subject, in good light."
         )
-    return KeyframeSummary(keyframes=len(tally.chosen), frames=tally.decoded, is_damaged=tally.is_damaged)
+    wanted = {measure.index for measure in usable} if all_frames else keyframes
+    for index in written - wanted:
+        (folder / frame_name(index)).unlink()
+    if missing := wanted - written:
+        with open_clip(video) as again, progress("frames"):
+            _save_all(again, folder, (indexed for indexed in enumerate(again.frames()) if indexed[0] in missing))
+    return KeyframeSummary(
+        keyframes=len(keyframes),
+        frames=len(measures),
+        is_damaged=decoder.is_damaged,
+        spoilt=len(measures) - len(usable),
+        between=sorted(wanted - keyframes),
+        times_s=[round(time_s, 6) for time_s in decoder.times_s],
+        lens=lens,
+    )

@@ -2,11 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
 class KeyframeSummary:
+    """Of one clip. Its fields are the keys of `frames.json`."""
+
     keyframes: int
     frames: int  # that could be decoded
     is_damaged: bool
+    spoilt: int = 0  # title cards, and blank and faded frames
+    between: list[int] = field(default_factory=list)  # the indices of the frames that were written and are no keyframes
+    times_s: list[float] = field(default_factory=list)  # of each frame, from the first; empty if unknown
+    lens: str = ""  # the device, lens and zoom, if the clip's tags name them
+
+
+def frame_name(index: int) -> str:
+    return f"{index:06d}.jpg"
