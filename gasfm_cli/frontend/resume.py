@@ -26,7 +26,8 @@ log = logging.getLogger(__name__)
 
 SUMMARY_FILE = "frames.json"
 SUMMARY_VERSION = 2
-UNNAMED_METHODS = ("SIFT", "brute force")  # meant by a source that names no extractor and matcher
+# Meant by a source that names no extractor and matcher. A release's brute-force matches serve as well.
+UNNAMED_METHODS = ("SIFT", "coarse to fine")
 
 
 def keyframes_source(video: Path, step: float) -> str:

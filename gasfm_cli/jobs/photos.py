@@ -14,7 +14,7 @@ from gasfm_cli.frontend.database import MatchDatabase
 from gasfm_cli.frontend.features.extractor import FeatureExtractor
 from gasfm_cli.frontend.features.sift import SiftExtractor
 from gasfm_cli.frontend.images.catalog import Catalog
-from gasfm_cli.frontend.matching.brute_force import BruteForceMatcher
+from gasfm_cli.frontend.matching.coarse_to_fine import CoarseToFineMatcher
 from gasfm_cli.frontend.matching.matcher import FeatureMatcher
 from gasfm_cli.frontend.matching_options import MatchingOptions
 from gasfm_cli.frontend.pipeline import MatchingPipeline
@@ -71,7 +71,7 @@ def run_photo_job(
     source: Path,
     run_log: RunLog,
     extractor: FeatureExtractor = SiftExtractor(),
-    matcher: FeatureMatcher = BruteForceMatcher(),
+    matcher: FeatureMatcher = CoarseToFineMatcher(),
 ) -> Report:
     """`source` is a folder of photos or a video. Pass an `extractor` or a `matcher` to replace the built-in one."""
     check_photo_job(job, source)

@@ -6,7 +6,7 @@ from PIL import Image
 
 from gasfm_cli.frontend.features.sift import SiftExtractor
 from gasfm_cli.frontend.features.task import FeatureTask, extract_features
-from gasfm_cli.frontend.matching.brute_force import BruteForceMatcher
+from gasfm_cli.frontend.matching.coarse_to_fine import CoarseToFineMatcher
 from gasfm_cli.frontend.matching.task import MatchTask, match_and_verify
 from gasfm_cli.frontend.settings import EFFORTS
 
@@ -23,4 +23,4 @@ def features_of(pixels, mask=None, effort=EFFORTS["medium"]):
 
 
 def matched(first, second):
-    return match_and_verify(MatchTask(BruteForceMatcher(), {1: first, 2: second}, [(1, 2)], seed=0))[0]
+    return match_and_verify(MatchTask(CoarseToFineMatcher(), {1: first, 2: second}, [(1, 2)], seed=0))[0]

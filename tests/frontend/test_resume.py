@@ -8,7 +8,7 @@ import pytest
 
 from gasfm_cli.frontend.features.sift import SiftExtractor
 from gasfm_cli.frontend.images.catalog import Catalog
-from gasfm_cli.frontend.matching.brute_force import BruteForceMatcher
+from gasfm_cli.frontend.matching.coarse_to_fine import CoarseToFineMatcher
 from gasfm_cli.frontend.matching_options import MatchingOptions
 from gasfm_cli.frontend.resume import database_source, record_keyframes, stored_keyframes
 from gasfm_cli.frontend.settings import EFFORTS, Effort
@@ -16,7 +16,7 @@ from gasfm_cli.frontend.video.summary import KeyframeSummary
 from gasfm_cli.frontend.workspace import Workspace
 
 CATALOG = Catalog([SimpleNamespace(image_id=1, name="é.jpg", digest="ab")], skipped=[], findings=[])
-OPTIONS = MatchingOptions(SiftExtractor(), BruteForceMatcher(), EFFORTS["medium"])
+OPTIONS = MatchingOptions(SiftExtractor(), CoarseToFineMatcher(), EFFORTS["medium"])
 SUMMARY = KeyframeSummary(keyframes=24, frames=1200, is_damaged=True)
 
 

@@ -20,7 +20,7 @@ CACHE_LINE = 64  # a vector that straddles two loads at half the speed
 
 
 @kernel
-def _best_two(queries: np.ndarray, targets: np.ndarray, target_norms: np.ndarray) -> np.ndarray:
+def _best_two(queries: np.ndarray, targets: np.ndarray, target_norms: np.ndarray, searched: np.ndarray) -> np.ndarray:
     """(num_tiles, 3, TILE_QUERIES): each query's best target, its score, and the second best score."""
     found = np.empty((len(queries), 3, TILE_QUERIES), np.int32)
     dots = np.empty((TILE_TARGETS, TILE_QUERIES), np.int32)
@@ -31,6 +31,8 @@ def _best_two(queries: np.ndarray, targets: np.ndarray, target_norms: np.ndarray
             state[0, query] = 0
             state[1, query] = state[2, query] = LOWEST
         for group in range(len(targets)):
+            if not searched[tile, group]:
+                continue
             multiply_tile(tile_queries, targets[group], dots)  # type: ignore[call-arg, arg-type]
             for query in range(TILE_QUERIES):
                 nearest, best, second = state[0, query], state[1, query], state[2, query]
@@ -73,8 +75,16 @@ class Descriptors:
         filling = np.full(-len(values) % TILE_TARGETS, -LOWEST, np.int32)  # so that padding never wins
         self._target_norms = np.concatenate([self._norms, filling])
 
-    def nearest_in(self, targets: Descriptors) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each of these, the index of the nearest target, and the squared distances of the nearest two."""
-        found = _best_two(self._queries, targets._targets, targets._target_norms)
+    def nearest_in(
+        self, targets: Descriptors, searched: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each of these, the index of the nearest target, and the squared distances of the nearest two.
+
+        The mask `searched` (num_tiles, num_groups) limits each run of TILE_QUERIES queries to some runs of TILE_TARGETS
+        targets. Where it leaves none, the distances are larger than any real one.
+        """
+        if searched is None:
+            searched = np.ones((len(self._queries), len(targets._targets)), bool)
+        found = _best_two(self._queries, targets._targets, targets._target_norms, searched)
         nearest, best, second = found.transpose(1, 0, 2).reshape(3, -1)[:, : len(self.values)]
         return nearest, self._query_terms - best, self._query_terms - second

@@ -7,6 +7,7 @@ processor multiplies and adds in one instruction: four bytes where it has VNNI, 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cache
 
 from llvmlite import ir
 from numba import types
@@ -21,6 +22,7 @@ TILE_QUERIES = 64
 TILE_TARGETS = 4
 
 
+@cache
 def _has(feature: str) -> bool:
     """Of the processor that Numba compiles for."""
     return f"+{feature}" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
