@@ -48,13 +48,17 @@ def test_hdr_keeps_its_colours_and_its_highlights(tmp_path, transfer):
     assert 220 < result[4, 1] < result[5, 1] < result[6, 1] < 255
 
 
-@pytest.mark.parametrize(("order", "first_row"), [("tff=1", 0), ("bff=1", 1)])
+@pytest.mark.parametrize(("order", "first_row"), [("tff", 0), ("bff", 1)])
 def test_an_interlaced_frame_shows_its_first_field(tmp_path, order, first_row):
     grey = np.array(pan(range(0, 60, 5)))[..., [0, 0, 0]]
     early, woven = grey[::2], grey[1::2].copy()
     for field, frame in zip(early, woven, strict=True):
         frame[first_row::2] = field[first_row::2]
-    frames = shown(encode(tmp_path / "a.mp4", [av.VideoFrame.from_ndarray(pixels, "rgb24") for pixels in woven], order))
+    graph = av.filter.Graph()  # the encoder takes the order from the frames' flags, which only a filter can set
+    source = graph.add_buffer(width=160, height=120, format="rgb24", time_base=Fraction(1, 30))
+    graph.link_nodes(source, graph.add("setfield", order), graph.add("buffersink")).configure()
+    flagged = [graph.push(av.VideoFrame.from_ndarray(pixels, "rgb24")) or graph.pull() for pixels in woven]
+    frames = shown(encode(tmp_path / "a.mp4", flagged, f"{order}=1"))
     assert len(frames) == 6
     assert np.abs(np.array(frames) - early).mean() < np.abs(np.array(woven, int) - early).mean() / 3
 
