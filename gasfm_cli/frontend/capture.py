@@ -52,6 +52,6 @@ def read_capture(source: Path, workspace: Workspace, options: PhotoOptions, gps:
     is_video = not source.is_dir()
     findings = _prepare_keyframes(source, workspace, options.effort.frame_step, progress) if is_video else []
     with progress("headers"):
-        catalog = read_catalog(workspace.frames if is_video else source, options.masks, gps)
+        catalog = read_catalog(workspace.frames if is_video else source, options.masks, gps, are_frames=is_video)
     require_two_photos(source, len(catalog.photos), catalog.skipped)
     return replace(catalog, findings=[*findings, *catalog.findings], is_video=is_video)

@@ -63,6 +63,24 @@ RAW_FILES = FindingKind(
     cause="Not read, since raw files must first be developed to JPEG or TIFF: {names:list}.",
     remedy="Develop them, unless the folder also holds the same shots as JPEGs.",
 )
+FOLDERS_PASSED_OVER = FindingKind(
+    "folders-passed-over",
+    Severity.NOTE,
+    cause="Took {count:photo/photos} from {taken:list}. Passed over {folders:list}, with {content}.",
+    remedy="To read one of these subfolders instead, give it as the input.",
+)
+PHOTOS_COPIED = FindingKind(
+    "photos-copied",
+    Severity.NOTE,
+    cause="Not read, since they are copies: {names:list}. Their originals are {originals:list}.",
+    remedy="Nothing needs doing: a copy adds no information, and would count twice in training.",
+)
+MASKS_FOUND = FindingKind(
+    "masks-found",
+    Severity.NOTE,
+    cause="Used {count:mask/masks} from {folders:list}, and sought no features where they are black.",
+    remedy="To use the whole photos, give only their own subfolder as the input, or move the masks away.",
+)
 PHOTOS_WITHOUT_MASK = FindingKind(
     "photos-without-mask",
     Severity.NOTE,

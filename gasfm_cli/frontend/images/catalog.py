@@ -8,19 +8,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from gasfm_cli.errors import InputError
-from gasfm_cli.frontend.findings import (
-    FILES_NOT_PHOTOS,
-    PHOTO_FILE_TOO_LARGE,
-    PHOTO_UNREADABLE,
-    PHOTOS_MIRRORED,
-    PHOTOS_WITHOUT_MASK,
-    RAW_FILES,
-)
-from gasfm_cli.frontend.images.files import RAW_SUFFIXES, image_name, is_photo, natural_order, photo_path, walk
+from gasfm_cli.frontend.findings import PHOTO_FILE_TOO_LARGE, PHOTO_UNREADABLE, PHOTOS_MIRRORED
+from gasfm_cli.frontend.images.files import image_name
+from gasfm_cli.frontend.images.inventory import take_inventory
 from gasfm_cli.frontend.images.metadata import Header, read_header
 from gasfm_cli.frontend.images.pixels import UnusablePhotoError, as_clause
-from gasfm_cli.io.base.limits import check_size
 from gasfm_cli.runtime.compiled import on_all_cores
 from gasfm_cli.scene.findings import Finding
 
@@ -77,13 +69,6 @@ def read_bytes(path: Path) -> bytes:
         ) from error
 
 
-def _mask_of(name: str, masks: Path | None) -> Path | None:
-    """COLMAP's convention: the mask of a/b.jpg is a/b.jpg.png, or else a/b.png."""
-    if masks is None:
-        return None
-    return photo_path(masks, f"{name}.png") or photo_path(masks, Path(name).with_suffix(".png").as_posix())
-
-
 def _inspect(image_id: int, name: str, path: Path, mask: Path | None, gps: bool) -> Photo | SkippedPhoto:
     try:
         content = read_bytes(path)
@@ -95,36 +80,24 @@ def _inspect(image_id: int, name: str, path: Path, mask: Path | None, gps: bool)
     return Photo(image_id, name, path, mask, header, digest.hexdigest())
 
 
-def _findings(photos: list[Photo], other_files: list[str], masks: Path | None) -> list[Finding]:
-    findings = []
-    raw = [name for name in other_files if Path(name).suffix.lower() in RAW_SUFFIXES]
-    if unknown := sorted(set(other_files) - set(raw)):
-        findings.append(FILES_NOT_PHOTOS(names=unknown))
-    if raw:
-        findings.append(RAW_FILES(names=raw))
-    if masks and (unmasked := {photo.image_id: photo.name for photo in photos if photo.mask is None}):
-        findings.append(PHOTOS_WITHOUT_MASK(views=unmasked, names=list(unmasked.values()), folder=masks))
-    if mirrored := {photo.image_id: photo.name for photo in photos if photo.header.orientation.mirrored}:
-        findings.append(PHOTOS_MIRRORED(views=mirrored, names=list(mirrored.values())))
-    return findings
+def read_catalog(folder: Path, masks: Path | None, gps: bool, are_frames: bool = False) -> Catalog:
+    inventory = take_inventory(folder, masks, are_frames)
+    names = list(inventory.photos)
 
+    def inspect(index: int) -> Photo | SkippedPhoto:
+        name = names[index]
+        return _inspect(index + 1, name, inventory.photos[name], inventory.masks.get(name), gps)
 
-def read_catalog(folder: Path, masks: Path | None, gps: bool) -> Catalog:
-    files = {image_name(path, folder): path for path in walk(folder, without=masks)}
-    names = sorted((name for name, path in files.items() if is_photo(path)), key=natural_order)
-    check_size(folder, views=len(names))
-    mask_paths = [_mask_of(name, masks) for name in names]
-    if masks and names and not any(mask_paths):
-        raise InputError(f"{masks}: holds no mask for these photos. That of {names[0]} is named {names[0]}.png.")
-    entries = on_all_cores(lambda i: _inspect(i + 1, names[i], files[names[i]], mask_paths[i], gps), range(len(names)))
+    entries = on_all_cores(inspect, range(len(names)))
     photos = [entry for entry in entries if isinstance(entry, Photo)]
     skipped = [entry for entry in entries if isinstance(entry, SkippedPhoto)]
-    other_files = sorted(files.keys() - set(names))
     log.info(
-        "Found %d photos and %d other files. %d of the photos have a mask, and %s.",
+        "Found %d photos. %d of them have a mask, and %s.",
         len(names),
-        len(other_files),
         sum(photo.mask is not None for photo in photos),
         f"{sum(photo.header.position is not None for photo in photos)} have GPS" if gps else "GPS is not read",
     )
-    return Catalog(photos, skipped, _findings(photos, other_files, masks))
+    findings = list(inventory.findings)
+    if mirrored := {photo.image_id: photo.name for photo in photos if photo.header.orientation.mirrored}:
+        findings.append(PHOTOS_MIRRORED(views=mirrored, names=list(mirrored.values())))
+    return Catalog(photos, skipped, findings)
