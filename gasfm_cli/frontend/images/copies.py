@@ -124,11 +124,14 @@ def identical_copies(photos: Mapping[str, Path], masked: Collection[str] = ()) -
     """For each file that has the bytes of another, the name of the one to keep.
 
     That is one with a mask, and then the one that is named like most photos, which keeps the order of capture.
+    If all the files are one picture, as from a covered lens, they stay, so that the run can name the fault.
     """
     patterns = {name: re.sub(r"\d+", "0", name) for name in photos}
     counts = Counter(patterns.values())
-    copies = {}
+    copies: dict[str, str] = {}
     for group in _identical_groups(photos):
+        if len(group) == len(photos):
+            break
         original = max(group, key=lambda name: (name in masked, counts[patterns[name]], -len(name)))
         copies |= {name: original for name in group if name != original}
     return copies

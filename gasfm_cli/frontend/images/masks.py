@@ -47,7 +47,7 @@ def _by_name(names: Collection[str], folder: Path, given: Path | None) -> dict[s
         paths = (photo_path(given or folder, one) for one in (_in_given_folder if given else _in_project)(name))
         if mask := next((path for path in paths if path and os.path.normpath(path) not in photos), None):
             claims[mask].append(name)
-    masks = {}
+    masks: dict[str, Path] = {}
     for mask, claimants in claims.items():
         depth = min(name.count("/") for name in claimants)
         nearest = [name for name in claimants if name.count("/") == depth]
@@ -85,7 +85,7 @@ def _by_frame(frames: Collection[str], given: Path) -> dict[str, Path]:
     for name in frames:
         if found := _NUMBERED.fullmatch(os.path.splitext(name)[0]):
             clips[found["prefix"].rstrip("/_-")][name] = int(found["number"])
-    masks = {}
+    masks: dict[str, Path] = {}
     for clip, indices in clips.items():
         is_own_folder = ".." not in PurePosixPath(clip).parts and os.path.isdir(given / clip.lstrip("/"))
         if is_own_folder:
@@ -110,4 +110,4 @@ def find_masks(
         first = next(iter(names))
         for_video = " For a video, give one numbered PNG for each of its frames, up to the last." if frames else ""
         raise InputError(f"{given}: holds no mask for these photos. That of {first} is named {first}.png.{for_video}")
-    return masks
+    return {name: masks[name] for name in names if name in masks}
