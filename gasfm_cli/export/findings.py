@@ -24,6 +24,13 @@ IMAGES_RENAMED = FindingKind(
     cause="Renamed {count:image/images} as trainers need, such as {old} to {new}. report.json lists the names.",
     remedy="Look up an image's new name under `names` in the export's report.json.",
 )
+PHOTOS_TURNED = FindingKind(
+    "export-photos-turned",
+    Severity.NOTE,
+    cause="By the points' colours, these photos lie another way round than in the model, and were turned to fit it: "
+    "{names:list}.",
+    remedy="None is needed if a tool has applied their orientation tags, as many do when they resize.",
+)
 ORIGIN_MOVED = FindingKind(
     "export-origin-moved",
     Severity.NOTE,

@@ -12,8 +12,10 @@ import pycolmap
 from PIL import Image
 
 from gasfm_cli.export.pinhole import Pinhole, pinhole_for
+from gasfm_cli.export.turns import SeenPoints, turns_by_color
 from gasfm_cli.frontend.images.files import photo_path
-from gasfm_cli.frontend.images.pixels import decode, opened, orientation_of, same_shape
+from gasfm_cli.frontend.images.pixels import decode, opened, orientation_of, same_shape, turns_by_header
+from gasfm_cli.frontend.images.tones import Tones
 
 JPEG_QUALITY = 95
 MAX_SIDE_PX = 32_766  # of cv2.remap
@@ -30,7 +32,7 @@ class PhotoGeometry:
 
     camera_id: int
     size: tuple[int, int]  # of the photo, in the camera's frame
-    turns_to_camera: int  # quarter turns from the sensor's frame; 0 unless the model was made from rotated photos
+    turns_to_camera: int  # quarter turns from the sensor's frame; 0 unless the model's photos lay another way round
     turns_to_upright: int  # quarter turns from the camera's frame
 
 
@@ -39,24 +41,32 @@ class SourcePhoto:
     image_id: int
     path: Path
     geometry: PhotoGeometry
+    overrules_header: bool  # the points' colours showed it to lie another way round
+    tones: Tones | None = None  # if it has more than 8 bits
 
 
-def find_source_photo(image_id: int, camera: pycolmap.Camera, name: str, folder: Path) -> SourcePhoto:
-    """Reads only the header. Raises UnusablePhotoError and UnfitPhotoError."""
+def find_source_photo(model: pycolmap.Reconstruction, image_id: int, name: str, folder: Path) -> SourcePhoto:
+    """Raises UnusablePhotoError and UnfitPhotoError."""
     path = photo_path(folder, name)
     if path is None:
         raise UnfitPhotoError(f"it is not in {folder}")
     with opened(path) as photo:
         orientation = orientation_of(photo)
         size = orientation.sensor_size(photo.size)
-    camera_size = (camera.width, camera.height)
     if max(size) > MAX_SIDE_PX:
         raise UnfitPhotoError(f"it is longer than the limit of {MAX_SIDE_PX:,} pixels")
-    if same_shape(size, camera_size):
-        return SourcePhoto(image_id, path, PhotoGeometry(camera.camera_id, size, 0, orientation.turns))
-    if orientation.turns % 2 and same_shape(size[::-1], camera_size):
-        return SourcePhoto(image_id, path, PhotoGeometry(camera.camera_id, size[::-1], orientation.turns, 0))
-    raise UnfitPhotoError(f"it has {size[0]} x {size[1]} pixels, but its camera {camera_size[0]} x {camera_size[1]}")
+    image = model.image(image_id)
+    camera = model.camera(image.camera_id)
+    camera_size = (camera.width, camera.height)
+    turned_sizes = [size, size[::-1]] * 2
+    candidates = [turns for turns, turned in enumerate(turned_sizes) if same_shape(turned, camera_size)]
+    by_header = turns_by_header(size, orientation, camera_size)
+    by_color = turns_by_color(path, max(size), SeenPoints.of(model, image), candidates)
+    turns = by_header if by_color is None else by_color
+    if turns is None:
+        raise UnfitPhotoError(f"it has {size[0]} x {size[1]} pixels, but its camera {camera.width} x {camera.height}")
+    geometry = PhotoGeometry(camera.camera_id, turned_sizes[turns], turns, (orientation.turns - turns) % 4)
+    return SourcePhoto(image_id, path, geometry, overrules_header=turns != by_header)
 
 
 def pinhole_of(geometry: PhotoGeometry, camera: pycolmap.Camera) -> Pinhole:
@@ -74,7 +84,7 @@ def write_undistorted(source: SourcePhoto, source_map: np.ndarray, targets: Mapp
 
     It gets no metadata, so no orientation tag and no location.
     """
-    photo = decode(source.path, color=True)
+    photo = decode(source.path, color=True, tones=source.tones)
     is_png = targets[1].suffix.lower() == ".png"
     layers = np.dstack([photo.values, photo.alpha]) if is_png and photo.alpha is not None else photo.values
     layers = np.ascontiguousarray(np.rot90(layers, source.geometry.turns_to_camera))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -31,6 +31,7 @@ from gasfm_cli.export.pinhole import Pinhole
 from gasfm_cli.export.result import MAX_DOWNSCALES, ExportResult, Format
 from gasfm_cli.frontend.images.files import is_photo, walk
 from gasfm_cli.frontend.images.pixels import UnusablePhotoError
+from gasfm_cli.frontend.images.shared_tones import shared_tones
 from gasfm_cli.frontend.workers.local import open_workers
 from gasfm_cli.io.colmap.check import check_model
 from gasfm_cli.io.colmap.model import find_model, read_model_reference
@@ -122,12 +123,16 @@ class _Exporter:
         for image_id in sorted(model.reg_image_ids()):
             camera = model.camera(model.image(image_id).camera_id)
             try:
-                source = find_source_photo(image_id, camera, names[image_id], job.images)
+                source = find_source_photo(model, image_id, names[image_id], job.images)
                 if source.geometry not in self.pinholes:
                     self.pinholes[source.geometry] = divisible(pinhole_of(source.geometry, camera), job.downscales)
                 self.sources[source.geometry].append(source)
             except (UnusablePhotoError, UnfitPhotoError) as error:
                 self.left_out[image_id] = str(error)
+        sources = list(chain.from_iterable(self.sources.values()))
+        self.tones, self.photo_findings = shared_tones({source.image_id: source.path for source in sources})
+        if turned := sorted(source.image_id for source in sources if source.overrules_header):
+            self.photo_findings.append(findings.PHOTOS_TURNED(turned, names=[names[view] for view in turned]))
 
     def _tasks(self) -> Iterator[_Undistortion]:
         flat = flat_names([self.names[image_id] for image_id in sorted(self.names)])
@@ -135,7 +140,7 @@ class _Exporter:
             source_map = pinhole.source_map()
             for source in self.sources[geometry]:
                 exported = ExportedImage(source.image_id, flat[self.names[source.image_id]], camera_id, pinhole)
-                yield _Undistortion(source, exported, source_map)
+                yield _Undistortion(replace(source, tones=self.tones.get(source.image_id)), exported, source_map)
 
     def write_images(self, folder: Path, on_progress: Callable[[str, int, int], None]) -> list[ExportedImage]:
         folders = {factor: folder / name for factor, name in image_folders(self.downscales).items()}
@@ -194,7 +199,12 @@ def run_export(job: ExportJob, on_progress: Callable[[str, int, int], None] = la
         export_from_model = world_for_trainers(model, written, np.array(layout.up, float))
         exported = pinhole_model(model, written, export_from_model)
         layout.write(exported, folder)
-        found = [*_crop_findings(exporter.pinholes), *_rename_findings(names, written), *left_out]
+        found = [
+            *_crop_findings(exporter.pinholes),
+            *_rename_findings(names, written),
+            *exporter.photo_findings,
+            *left_out,
+        ]
         if export_from_model.translation.any():
             found.append(findings.ORIGIN_MOVED())
         result = ExportResult(

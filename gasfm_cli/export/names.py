@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from itertools import count
 
 MAX_STEM_LENGTH = 200
-LOSSY_SUFFIXES = (".jpg", ".jpeg", ".heic", ".heif", ".avif")
+LOSSY_SUFFIXES = (".jpg", ".jpeg", ".heic", ".heif", ".avif", ".avif")
 _SEPARATORS = re.compile(r"[/\\]+")
 _NOT_IN_FILE_NAMES = re.compile(r'[\0-\x1f\x7f<>:"|?*]')  # on Windows
 

@@ -87,6 +87,13 @@ PHOTOS_WITHOUT_MASK = FindingKind(
     cause="Used whole, since {folder} has no mask for them: {names:list}.",
     remedy="If they need masks, name these as COLMAP does: the mask of a/b.jpg is a/b.jpg.png.",
 )
+LINEAR_PHOTOS = FindingKind(
+    "linear-photos",
+    Severity.NOTE,
+    cause="{count:photo seems/photos seem} to hold linear values, which were given sRGB's tone curve for colours and "
+    "exported images.",
+    remedy="To choose the tones yourself, convert the photos to 8 bits.",
+)
 PHOTOS_MIRRORED = FindingKind(
     "photos-mirrored",
     Severity.NOTE,

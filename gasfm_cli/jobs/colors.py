@@ -10,6 +10,7 @@ import pycolmap
 
 from gasfm_cli.errors import InputError
 from gasfm_cli.frontend.images.files import is_photo, photo_path
+from gasfm_cli.frontend.images.tones import Tones
 from gasfm_cli.jobs.findings import PHOTOS_MISSING_FOR_COLORS
 from gasfm_cli.runtime.compiled import on_all_cores
 from gasfm_cli.scene.findings import Finding
@@ -26,28 +27,33 @@ def check_images(folder: Path, names: Sequence[str]) -> None:
         )
 
 
-def _read(path: Path, side_px: int) -> tuple[np.ndarray, tuple[int, int]] | None:
-    """RGB pixels, perhaps reduced, and the photo's full size. COLMAP reads the formats that gasfm does not."""
+def _read(path: Path, camera: pycolmap.Camera, tones: Tones | None) -> tuple[np.ndarray, tuple[int, int]] | None:
+    """RGB pixels in the camera's frame, perhaps reduced, and their full size. COLMAP reads what gasfm does not."""
     if not is_photo(path):
         bitmap = pycolmap.Bitmap.read(path, True)
         return None if bitmap is None else (bitmap.to_array(), (bitmap.width, bitmap.height))
-    from gasfm_cli.frontend.images.pixels import UnusablePhotoError, decode
+    from gasfm_cli.frontend.images.pixels import UnusablePhotoError, decode, turns_by_header
 
+    camera_size = (camera.width, camera.height)
     try:
-        pixels = decode(path, color=True, reduction=max(side_px / SAMPLED_SIDE_PX, 1))
+        pixels = decode(path, color=True, reduction=max(max(camera_size) / SAMPLED_SIDE_PX, 1), tones=tones)
     except UnusablePhotoError:
         return None
-    return pixels.values, pixels.size
+    turns = turns_by_header(pixels.size, pixels.orientation, camera_size) or 0
+    return np.rot90(pixels.values, turns), pixels.size[::-1] if turns % 2 else pixels.size
 
 
 def _sample(
-    reconstruction: pycolmap.Reconstruction, image_id: int, keypoints: np.ndarray, folder: Path
+    reconstruction: pycolmap.Reconstruction,
+    image_id: int,
+    keypoints: np.ndarray,
+    path: Path | None,
+    tones: Tones | None,
 ) -> tuple[list[int], np.ndarray]:
     """The ids of the points that an image sees, and their colours in it."""
     image = reconstruction.image(image_id)
     camera = reconstruction.camera(image.camera_id)
-    path = photo_path(folder, image.name)
-    photo = _read(path, max(camera.width, camera.height)) if path else None
+    photo = _read(path, camera, tones) if path else None
     if photo is None:
         return [], np.zeros((0, 3))
     pixels, size = photo
@@ -63,12 +69,16 @@ def _sample(
 
 def color_points(model: Model, folder: Path) -> list[Finding]:
     """Give each point its mean colour over the photos that see it."""
+    from gasfm_cli.frontend.images.shared_tones import shared_tones  # a run from tracks alone loads no decoder
+
     reconstruction = model.reconstruction
     image_ids = reconstruction.reg_image_ids()
     keypoints = dict(zip(model.tracks.image_ids.tolist(), model.tracks.all_keypoints()[0], strict=True))
+    paths = {i: path for i in image_ids if (path := photo_path(folder, reconstruction.image(i).name))}
+    tones, findings = shared_tones(paths)
     with quiet_colmap():
         samples = on_all_cores(
-            lambda image_id: _sample(reconstruction, image_id, keypoints[image_id], folder), image_ids
+            lambda i: _sample(reconstruction, i, keypoints[i], paths.get(i), tones.get(i)), image_ids
         )
     sampled_ids = np.concatenate([np.array(point_ids, np.int64) for point_ids, _ in samples])
     sampled_colors = np.concatenate([colors for _, colors in samples])
@@ -78,4 +88,6 @@ def color_points(model: Model, folder: Path) -> list[Finding]:
     for point_id, color in zip(point_ids.tolist(), means, strict=True):
         reconstruction.point3D(point_id).color = color
     missing = sorted(image_id for image_id, (seen, _) in zip(image_ids, samples, strict=True) if not seen)
-    return [PHOTOS_MISSING_FOR_COLORS(views=missing, count=len(missing), folder=folder)] if missing else []
+    if missing:
+        findings.append(PHOTOS_MISSING_FOR_COLORS(views=missing, count=len(missing), folder=folder))
+    return findings

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,11 +15,13 @@ import pillow_heif
 from PIL import ExifTags, Image, UnidentifiedImageError
 
 from gasfm_cli.frontend.findings import PHOTO_DAMAGED, PHOTO_TOO_MANY_PIXELS, PHOTO_UNKNOWN_FORMAT, PHOTO_UNREADABLE
+from gasfm_cli.frontend.images.deep import is_deep, read_deep
 from gasfm_cli.frontend.images.orientation import Orientation
+from gasfm_cli.frontend.images.tones import Tones
 from gasfm_cli.scene.findings import Finding
 
 MAX_MEGAPIXELS = 250  # above the 200 of the largest phone sensors
-FORMATS = ("JPEG", "PNG", "TIFF", "HEIF", "WEBP", "BMP", "PPM")
+FORMATS = ("JPEG", "PNG", "TIFF", "AVIF", "HEIF", "WEBP", "BMP", "PPM")
 
 
 def as_clause(finding: Finding) -> str:
@@ -48,20 +49,25 @@ class Pixels:
 
 
 @cache
-def _prepare_pillow() -> None:
+def _prepare_pillow() -> tuple[str, ...]:
+    """Returns those of FORMATS that it reads. Older releases lack AVIF."""
+    Image.init()
     pillow_heif.register_heif_opener()
     if Image.MAX_IMAGE_PIXELS is not None:
         Image.MAX_IMAGE_PIXELS = max(Image.MAX_IMAGE_PIXELS, MAX_MEGAPIXELS * 10**6)
     warnings.filterwarnings("ignore", module=r"PIL\.")  # about odd metadata, and sizes that are checked here
+    return tuple(name for name in FORMATS if name in Image.OPEN)
 
 
 @contextmanager
 def opened(source: Path | bytes) -> Iterator[Image.Image]:
     """The image with only its header read. What goes wrong in the block becomes UnusablePhotoError."""
-    _prepare_pillow()
+    formats = _prepare_pillow()
     too_large = PHOTO_TOO_MANY_PIXELS(limit_megapixels=MAX_MEGAPIXELS)
     try:
-        with Image.open(io.BytesIO(source) if isinstance(source, bytes) else source, formats=FORMATS) as image:
+        # Given a path, Pillow maps some uncompressed TIFFs into memory, and scrambles those that their tag turns.
+        file = io.BytesIO(source) if isinstance(source, bytes) else source.open("rb")
+        with file, Image.open(file, formats=formats) as image:
             if image.width * image.height > MAX_MEGAPIXELS * 10**6:
                 raise UnusablePhotoError(too_large)
             yield image
@@ -91,15 +97,28 @@ def orientation_of(image: Image.Image) -> Orientation:
     return Orientation.from_tag(tag, decoded_upright=image.format in ("TIFF", "HEIF"))
 
 
-def _deep_grey(image: Image.Image) -> np.ndarray:
-    """Sensors fill 10 to 16 bits of a deep image, so white is the power of two above the brightest pixel."""
-    values = np.nan_to_num(np.asarray(image, np.float32), posinf=0).clip(min=0)
-    white = 2.0 ** math.ceil(math.log2(max(float(values.max()), 1.0)))
-    return (values * (255 / white)).round().astype(np.uint8)
+def _in_mode(image: Image.Image, mode: str) -> np.ndarray:
+    if image.mode == "LAB":  # Pillow converts it only to RGB
+        image = image.convert("RGB")
+    return np.asarray(image if image.mode == mode else image.convert(mode))
 
 
-def decode(source: Path | bytes, *, color: bool, reduction: float = 1.0) -> Pixels:
-    """A JPEG comes out smaller by up to `reduction`, which takes much less time. Raises UnusablePhotoError."""
+def _values_and_alpha(image: Image.Image, mode: str, tones: Tones | None) -> tuple[np.ndarray, np.ndarray | None]:
+    if is_deep(image):
+        deep = read_deep(image)
+        values = (tones or Tones.of([deep.levels])).to_8_bits(deep.values)
+        return _in_mode(Image.fromarray(values), mode), deep.alpha
+    if image.has_transparency_data:
+        layers = image.convert("RGBA")
+        return _in_mode(layers, mode), np.asarray(layers.getchannel("A"))
+    return _in_mode(image, mode), None
+
+
+def decode(source: Path | bytes, *, color: bool, reduction: float = 1.0, tones: Tones | None = None) -> Pixels:
+    """A JPEG comes out smaller by up to `reduction`, which takes much less time. Raises UnusablePhotoError.
+
+    Without `tones`, a photo of more than 8 bits is exposed by its own levels, which suits features but not colours.
+    """
     with opened(source) as image:
         orientation = orientation_of(image)
         size = orientation.sensor_size(image.size)
@@ -108,19 +127,22 @@ def decode(source: Path | bytes, *, color: bool, reduction: float = 1.0) -> Pixe
             # Only by a factor that divides both sides, or the last pixels would stand for less than the others.
             factor = max(f for f in (1, 2, 4, 8) if f <= reduction and image.width % f == image.height % f == 0)
             image.draft(mode, (image.width // factor, image.height // factor))
-        alpha = None
-        if image.mode.startswith(("I", "F")):
-            grey = _deep_grey(image)
-            values = np.dstack([grey] * 3) if color else grey
-        elif image.has_transparency_data:
-            layers = image.convert("RGBA")
-            values = np.asarray(layers.convert(mode))
-            alpha = orientation.to_sensor(np.asarray(layers.getchannel("A")))
-        else:
-            values = np.asarray(image if image.mode == mode else image.convert(mode))
-    return Pixels(orientation.to_sensor(values), alpha, size, orientation)
+        values, alpha = _values_and_alpha(image, mode, tones)
+    return Pixels(
+        orientation.to_sensor(values), None if alpha is None else orientation.to_sensor(alpha), size, orientation
+    )
 
 
 def same_shape(first: tuple[int, int], second: tuple[int, int]) -> bool:
     """Whether one size is the other, scaled and rounded."""
     return abs(first[0] * second[1] - first[1] * second[0]) <= max(*first, *second)
+
+
+def turns_by_header(size: tuple[int, int], orientation: Orientation, camera_size: tuple[int, int]) -> int | None:
+    """Quarter turns from a photo's sensor to its camera: 0, unless the model was made from the upright photo.
+
+    None if the photo has the camera's shape neither way.
+    """
+    if same_shape(size, camera_size):
+        return 0
+    return orientation.turns if orientation.turns % 2 and same_shape(size[::-1], camera_size) else None
