@@ -65,7 +65,8 @@ def solve_components(tracks: Tracks, solve: Callable[[Tracks], Model]) -> tuple[
     keypoints, keypoint_idx = tracks.all_keypoints()
     tracks = replace(tracks, keypoints=keypoints, keypoint_idx=keypoint_idx)
     reasons = np.full(tracks.num_views, UNLINKED_VIEW(), dtype=object)
-    pending = deque((views, True) for views in _connected(tracks) if len(views) >= 2)
+    is_tracked = np.isin(np.arange(tracks.num_views), tracks.view[np.bincount(tracks.track)[tracks.track] >= 2])
+    pending = deque((views, True) for views in _connected(tracks) if is_tracked[views].any())
     solved: list[tuple[Model, np.ndarray]] = []
     failures: list[NoModelError] = []
     while pending:

@@ -12,6 +12,13 @@ RIG_CONTRADICTED = FindingKind(
 RIG_UNCONNECTED = FindingKind(
     "rig-unconnected",
     Severity.WARNING,
-    "No frame has poses for two of a rig's cameras, so the rig was not used.",
-    "Give each camera's sensor_from_rig, or add frames in which the cameras overlap.",
+    "These cameras were taken off their rig, since too few frames have a pose for them and for another of its "
+    "cameras: {camera_ids:list}.",
+    "Check that their images have matches, and that they share frames with the others.",
+)
+RIG_INCONSISTENT = FindingKind(
+    "rig-inconsistent",
+    Severity.WARNING,
+    "The rigs were not used: an image's camera is not in its rig, is in two rigs, or is twice in one frame.",
+    "Give each sensor one camera, as --rig does, and leave out --camera-per-image.",
 )

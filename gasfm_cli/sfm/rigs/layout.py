@@ -11,6 +11,8 @@ from gasfm_cli.geometry.camera.intrinsics import RigLayout
 from gasfm_cli.geometry.rigid import compose, invert
 from gasfm_cli.scene import Poses, Tracks
 
+MIN_BASELINE = 1e-9  # in the rig's unit; cameras that are closer share their centre, up to rounding
+
 
 def rig_layout_of(tracks: Tracks) -> RigLayout | None:
     """With NaN for an unknown sensor_from_rig. None unless some rig has several cameras. A sensor is a camera."""
@@ -45,7 +47,7 @@ def metric_scale(rig_layout: RigLayout, poses: Poses) -> float | None:
     views = views[np.argsort(rig_layout.frame[views], kind="stable")]
     a, b = views[:-1], views[1:]
     known, own = (np.linalg.norm(places[a] - places[b], axis=1) for places in (offsets, poses.centres))
-    usable = (rig_layout.frame[a] == rig_layout.frame[b]) & (known > 0) & (own > 0)
+    usable = (rig_layout.frame[a] == rig_layout.frame[b]) & (known > MIN_BASELINE) & (own > 0)
     return float(np.median(known[usable] / own[usable])) if usable.any() else None
 
 

@@ -11,46 +11,22 @@ from gasfm_cli.geometry.camera.intrinsics import Intrinsics, RigLayout
 from gasfm_cli.geometry.camera.terms import CX, CY
 from gasfm_cli.geometry.rigid import compose
 from gasfm_cli.geometry.triangulation import triangulate
-from gasfm_cli.scene import Finding, Poses
+from gasfm_cli.scene import Finding, Frames, Poses
 from gasfm_cli.sfm.context import Context, stage
-from gasfm_cli.sfm.initialize.stage import initialize
 from gasfm_cli.sfm.initialize.windows.solve import mean_error_px
 from gasfm_cli.sfm.model import Model, Origin
 from gasfm_cli.sfm.refine.stage import refine
 from gasfm_cli.sfm.register.repair import adjust
-from gasfm_cli.sfm.rigs.findings import RIG_CONTRADICTED, RIG_UNCONNECTED
-from gasfm_cli.sfm.rigs.hand_eye import join_sensor
+from gasfm_cli.sfm.rigs.findings import RIG_CONTRADICTED, RIG_INCONSISTENT, RIG_UNCONNECTED
 from gasfm_cli.sfm.rigs.layout import frame_poses, metric_scale, rig_layout_of, with_estimated_sensors
+from gasfm_cli.sfm.rigs.membership import unplaceable_cameras, with_cameras_detached
+from gasfm_cli.sfm.rigs.separate import with_separate_sensors
 
 log = logging.getLogger(__name__)
 
 MAX_ERROR_GROWTH = 1.35  # of the mean error, when the views are tied
 NOISE_FLOOR_PX = 0.05
 EXACT_GROWTH = 1.03  # up to here the rig is as good as the tracks, and may help to calibrate
-MIN_SHARED_FRAMES = 3  # to join a sensor that shares no tracks with the others
-
-
-def _with_separate_sensors(model: Model, rig_layout: RigLayout, context: Context) -> Model:
-    """Solve apart the cameras that share no tracks with the model, and join them to it through their frames."""
-    tracks = model.tracks
-    tried = np.zeros(len(rig_layout.is_free), bool)
-    while True:
-        tried[rig_layout.sensor[model.poses.registered]] = True
-        if tried.all():
-            return model
-        log.info("%d of the rig's cameras have no pose yet, so they are solved apart.", (~tried).sum())
-        other = initialize(tracks.select(model.observations.shared(~tried[rig_layout.sensor][tracks.view])), context)
-        joined = join_sensor(rig_layout, model.poses, other.poses, MIN_SHARED_FRAMES)
-        if joined is None:
-            return model
-        intrinsics = model.intrinsics
-        theirs = np.isin(np.arange(len(intrinsics.kind)), intrinsics.of_view[other.poses.registered])[:, None]
-        merged = {
-            name: np.where(theirs, getattr(other.intrinsics, name), getattr(intrinsics, name))
-            for name in ("terms", "prior_mean", "prior_sigma")
-        }
-        model = replace(model, origins=np.where(other.poses.registered, other.origins, model.origins))
-        model = model.with_intrinsics(replace(intrinsics, **merged)).with_poses(joined, context.max_error_px)
 
 
 def _held(intrinsics: Intrinsics) -> Intrinsics:
@@ -81,18 +57,42 @@ def _without_rigs(model: Model, finding: Finding) -> Model:
     return replace(model, tracks=replace(model.tracks, frames=None)).with_findings(finding)
 
 
+def _with_placeable_cameras(model: Model, frames: Frames, has_scale: bool) -> Model:
+    """Only the cameras whose place on their rig is known, or can be estimated, stay on it."""
+    is_posed = model.poses.registered
+    tracks = with_cameras_detached(
+        model.tracks, unplaceable_cameras(model.tracks, frames, is_posed, has_scale), is_posed
+    )
+    if (rig_layout := rig_layout_of(tracks)) is not None:
+        estimated = with_estimated_sensors(rig_layout, model.poses, support=is_posed).sensor_from_rig
+        unknown = [tracks.cameras[idx].camera_id for idx in np.flatnonzero(np.isnan(estimated[:, 0, 0]))]
+        tracks = with_cameras_detached(tracks, unknown, is_posed)
+    model = replace(model, tracks=tracks)
+    detached = (tracks.frames or frames).rig_ids != frames.rig_ids
+    if not detached.any():
+        return model
+    camera_ids = [str(tracks.cameras[idx].camera_id) for idx in np.unique(tracks.camera_idx[detached])]
+    return model.with_findings(RIG_UNCONNECTED(tracks.image_ids[detached], camera_ids=camera_ids))
+
+
 @stage("rigs")
 def apply_rigs(model: Model, context: Context) -> Model:
-    rig_layout, max_error_px = rig_layout_of(model.tracks), context.max_error_px
-    if rig_layout is None:
+    max_error_px = context.max_error_px
+    frames = model.tracks.frames
+    if frames is None or not frames.has_several_cameras:
         return model
-    loose = _with_separate_sensors(model, rig_layout, context)
+    rig_layout = rig_layout_of(model.tracks)
+    if rig_layout is None:
+        return _without_rigs(model, RIG_INCONSISTENT())
+    loose = with_separate_sensors(model, rig_layout, context)
     scale = metric_scale(rig_layout, loose.poses)
+    loose = _with_placeable_cameras(loose, frames, has_scale=scale is not None)
+    rig_layout = rig_layout_of(loose.tracks)
+    if rig_layout is None:
+        return loose
     support = loose.observations.per_view(loose.structure.inliers)
     scaled = Poses(loose.poses.rotations, loose.poses.centres * (scale or 1.0))
     rig_layout = with_estimated_sensors(rig_layout, scaled, support)
-    if np.isnan(rig_layout.sensor_from_rig).any():
-        return _without_rigs(model, RIG_UNCONNECTED())
 
     rig_from_world = frame_poses(rig_layout, scaled, support)[rig_layout.frame]
     poses = Poses.from_matrices(compose(rig_layout.sensor_from_rig[rig_layout.sensor], rig_from_world))

@@ -18,6 +18,7 @@ from gasfm_cli.optim.residuals import HUBER
 from gasfm_cli.scene import Frames, Poses, Rig
 from gasfm_cli.sfm.calibration.cameras import Calibration
 from gasfm_cli.sfm.rigs.layout import rig_layout_of
+from tests.photos import found
 from tests.scenes import PINHOLE, against, arc, cloud, observe, write_database
 from tests.sfm.inputs import size_ratio
 
@@ -110,6 +111,68 @@ def test_sensors_with_no_overlap_hold_together_through_their_frames(tmp_path, gi
     assert (report.status, report.components) == ("ok", [28])
     assert against(tmp_path, tracks, poses).auc(5) > 90
     assert given is None or size_ratio(tmp_path, poses) == pytest.approx(1, abs=0.03)
+
+
+def row_of_cameras(given, spacing=0.4):
+    """Cameras side by side. The first is the reference, and `given` says which of the others have a known pose."""
+    frames, count = arc(8, 70), len(given) + 1
+    mounts = [np.column_stack([np.eye(3), (-spacing * place, 0, 0)]) for place in range(count)]
+    matrices = np.stack([compose(mount, frames.cam_from_world) for mount in mounts], axis=1)
+    poses = Poses.from_matrices(matrices.reshape(-1, 3, 4))
+    rig = Rig(1, 1, {place + 1: mounts[place] if given[place - 1] else None for place in range(1, count)})
+    views = np.arange(8 * count)
+    tracks = replace(
+        observe(poses, cloud()),
+        cameras=tuple(replace(PINHOLE, camera_id=place + 1) for place in range(count)),
+        camera_idx=views % count,
+        frames=Frames({1: rig}, views // count + 1, np.ones_like(views)),
+    )
+    return tracks, poses
+
+
+@pytest.mark.parametrize(
+    ("given", "unseen", "is_placed", "scale_from"),
+    [
+        ([True], 1, False, None),  # a baseline is of no use with no scale
+        ([True], 0, False, None),
+        ([True, False], 2, False, "rig"),
+        ([False, True], 2, False, None),
+        ([False, False], 0, False, None),
+        ([True, True], 2, True, "rig"),
+        ([True, True], 0, True, "rig"),
+    ],
+)
+def test_unseen_camera_is_placed_truly_or_left_out_and_the_rest_stay_tied(
+    tmp_path, given, unseen, is_placed, scale_from
+):
+    tracks, poses = row_of_cameras(given)
+    report = reconstruct(tracks.select(tracks.camera_idx[tracks.view] != unseen), tmp_path)
+    images_per_frame = len(given) + is_placed
+    assert report.status == ("ok" if is_placed else "partial")
+    assert (report.registered, report.scale_from) == (8 * images_per_frame, scale_from)
+    assert pycolmap.Reconstruction(tmp_path).num_reg_frames() == 8
+    assert against(tmp_path, tracks, poses).auc(5) > 90
+    named = [finding.views for finding in found(report, "rig-unconnected")]
+    assert named == ([] if is_placed else [tracks.image_ids[tracks.camera_idx == unseen].tolist()])
+
+
+def test_unseen_camera_at_the_centre_of_another_needs_no_scale(tmp_path):
+    tracks, _ = row_of_cameras([True], spacing=0)
+    report = reconstruct(tracks.select(tracks.camera_idx[tracks.view] == 0), tmp_path)
+    assert (report.registered, report.scale_from) == (16, None)
+
+
+def test_frame_with_no_matches_is_left_out(tmp_path):
+    tracks, _ = row_of_cameras([True] * 4)
+    report = reconstruct(tracks.select(tracks.frames.frame_ids[tracks.view] != 4), tmp_path)
+    (finding,) = found(report, "unlinked-view")
+    assert (report.registered, finding.views) == (35, tracks.image_ids[15:20].tolist())
+
+
+def test_rig_whose_frames_hold_a_camera_twice_is_reported(tmp_path):
+    tracks, _ = row_of_cameras([True])
+    report = reconstruct(replace(tracks, frames=replace(tracks.frames, frame_ids=np.arange(16) // 4)), tmp_path)
+    assert (len(found(report, "rig-inconsistent")), report.registered) == (1, 16)
 
 
 def test_rig_that_contradicts_the_tracks_is_reported_and_not_forced(tmp_path):
