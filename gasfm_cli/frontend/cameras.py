@@ -17,18 +17,23 @@ log = logging.getLogger(__name__)
 CAMERAS_LOGGED = 10  # at info level; the rest at debug level
 
 
+def _camera_key(photo: Photo) -> object:
+    header = photo.header
+    return header.panorama.full_size if header.panorama else (header.size, header.camera)
+
+
 def assign_cameras(photos: Sequence[Photo], per_image: bool) -> dict[int, int]:
     """Camera ids by image id. Photos share a camera if they agree in size and in EXIF's body, lens and zoom."""
     if per_image:
         return {photo.image_id: photo.image_id for photo in photos}
     groups: dict[object, int] = {}
-    return {
-        photo.image_id: groups.setdefault((photo.header.size, photo.header.camera), len(groups) + 1) for photo in photos
-    }
+    return {photo.image_id: groups.setdefault(_camera_key(photo), len(groups) + 1) for photo in photos}
 
 
 def initial_camera(photo: Photo, camera_id: int) -> pycolmap.Camera:
     """With EXIF's focal length as a prior, or else with a guess."""
+    if photo.header.panorama:
+        return to_colmap(guessed_camera(camera_id, *photo.header.panorama.full_size, "EQUIRECTANGULAR"))
     camera = to_colmap(guessed_camera(camera_id, *photo.header.size))
     camera.has_prior_focal_length = photo.header.focal_px is not None
     if photo.header.focal_px is not None:
@@ -49,6 +54,9 @@ def log_cameras(photos: Sequence[Photo], camera_ids: Mapping[int, int]) -> None:
     )
     for number, (camera_id, own) in enumerate(by_camera.items()):
         photo = own[-1]  # the one whose header the database keeps
+        if photo.header.panorama:
+            log.info("Camera %d is spherical, and has %d panoramas.", camera_id, len(own))
+            continue
         log.log(
             logging.INFO if number < CAMERAS_LOGGED else logging.DEBUG,
             "Camera %d has %d photos of %d x %d px. Its focal length starts at %.0f px, %s.",

@@ -20,6 +20,9 @@ log = logging.getLogger(__name__)
 
 
 def require_two_photos(source: Path, num_usable: int, skipped: Sequence[SkippedPhoto]) -> None:
+    if not num_usable and len(skipped) > 1 and len({photo.reason for photo in skipped}) == 1:
+        first = skipped[0]
+        raise InputError(f"{source}: holds no usable photos. {first.name} and all the rest: {first.finding.message}")
     if num_usable < 2:
         causes = some_of([f"{photo.name} ({photo.reason})" for photo in skipped], 2)
         raise InputError(

@@ -36,6 +36,12 @@ PHOTO_DAMAGED = FindingKind(
     cause="The file is damaged or cut short.",
     remedy="Get an intact copy.",
 )
+PHOTO_DUAL_FISHEYE = FindingKind(
+    "photo-dual-fisheye",
+    Severity.LEFT_OUT,
+    cause="The image holds two fisheye circles, which are not stitched.",
+    remedy="Export the photos or the clip from the camera's app as equirectangular 360° panoramas.",
+)
 MASK_UNUSABLE = FindingKind(
     "mask-unusable",
     Severity.LEFT_OUT,
@@ -99,6 +105,12 @@ PHOTOS_MIRRORED = FindingKind(
     Severity.NOTE,
     cause="Mirrored, as their orientation tags ask, which COLMAP's tools do not: {names:list}.",
     remedy="Give other tools the images that `gasfm export` writes, rather than the originals.",
+)
+PANORAMAS_RECOGNISED = FindingKind(
+    "panoramas-recognised",
+    Severity.NOTE,
+    cause="Took {count:image/images} as equirectangular, by their {cues}.",
+    remedy="If they are ordinary photos, give --camera SIMPLE_RADIAL.",
 )
 KEYFRAMES_CHOSEN = FindingKind(
     "keyframes-chosen",

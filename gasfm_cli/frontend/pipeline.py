@@ -10,6 +10,7 @@ from statistics import median
 from gasfm_cli.frontend.cameras import assign_cameras, log_cameras
 from gasfm_cli.frontend.database import MatchDatabase
 from gasfm_cli.frontend.features.extractor import Features
+from gasfm_cli.frontend.features.spherical import effort_for, extractor_for, reduction_for
 from gasfm_cli.frontend.features.task import FeatureTask, extract_features
 from gasfm_cli.frontend.findings import RUN_RESUMED
 from gasfm_cli.frontend.images.catalog import Catalog, Photo, read_bytes, skip_photo
@@ -153,11 +154,14 @@ class MatchingPipeline:
             mask = read_bytes(photo.mask) if photo.mask else None
         except UnusablePhotoError:  # it has gone since it was listed, and will count as damaged
             content = mask = b""
-        return FeatureTask(self._options.extractor, content, mask, photo.header.size, self._options.effort)
+        extractor = extractor_for(photo.header, self._options.extractor)
+        return FeatureTask(extractor, content, mask, photo.header.size, effort_for(photo.header, self._options.effort))
 
     def _read_features(self, image_id: int) -> Features:
-        reduction = self._options.effort.reduction(self.photos[image_id].header.size)
-        return Features(self.database.keypoints(image_id), self.database.descriptors(image_id), reduction)
+        header = self.photos[image_id].header
+        reduction = reduction_for(header, self._options.effort)
+        sphere_size = header.panorama.full_size if header.panorama else None
+        return Features(self.database.keypoints(image_id), self.database.descriptors(image_id), reduction, sphere_size)
 
     def _match_tasks(self, pairs: list[Pair]) -> Iterator[MatchTask]:
         pairs = sorted(pairs, key=lambda pair: (pair[0] // PHOTOS_PER_BLOCK, pair[1], pair[0]))
@@ -186,7 +190,7 @@ class MatchingPipeline:
     def _log_features(self) -> None:
         counts = {photo.name: self.database.num_features(photo.image_id) for photo in self.photos.values()}
         poorest = min(counts, key=counts.__getitem__)
-        reduction = median(self._options.effort.reduction(photo.header.size) for photo in self.photos.values())
+        reduction = median(reduction_for(photo.header, self._options.effort) for photo in self.photos.values())
         log.info(
             "%s features per photo, found at %.0f%% of full size: median %d, fewest %d (%s), limit %d.",
             self._options.extractor.name,
@@ -194,7 +198,7 @@ class MatchingPipeline:
             median(counts.values()),
             counts[poorest],
             poorest,
-            self._options.effort.max_features,
+            max(effort_for(photo.header, self._options.effort).max_features for photo in self.photos.values()),
         )
         if self._num_reused_photos:
             log.info("The features of %d photos were reused from an earlier run.", self._num_reused_photos)

@@ -41,6 +41,12 @@ def _median_depth(reconstruction: pycolmap.Reconstruction, image: pycolmap.Image
     return float(np.median(np.linalg.norm(points - image.projection_center(), axis=1))) if points else 0.0
 
 
+def _viewing_direction(reconstruction: pycolmap.Reconstruction, image: pycolmap.Image) -> np.ndarray:
+    """Panoramas see all round however they are turned, so they all count as facing one way."""
+    is_spherical = reconstruction.camera(image.camera_id).is_spherical()
+    return np.array([0, 0, 1.0]) if is_spherical else np.asarray(image.viewing_direction())
+
+
 def _share_few_tracks(model: Model, pairs: list[Pair]) -> set[Pair]:
     tracks = model.tracks
     shape = (tracks.num_views, tracks.num_tracks)
@@ -62,7 +68,7 @@ def missing_links(model: Model, loop_candidates: Iterable[Pair]) -> set[Pair]:
     image_ids = sorted(model.reconstruction.reg_image_ids())
     images = [model.reconstruction.image(image_id) for image_id in image_ids]
     centres = np.array([image.projection_center() for image in images])
-    directions = np.array([image.viewing_direction() for image in images])
+    directions = np.array([_viewing_direction(model.reconstruction, image) for image in images])
     depths = np.array([_median_depth(model.reconstruction, image) for image in images])
     targets = centres + depths[:, None] * directions
     sight_lines = np.hstack([centres, targets])  # (num_posed, 6) where each view is, and what it looks at

@@ -13,7 +13,9 @@ from gasfm_cli.frontend.capture import read_capture, require_two_photos
 from gasfm_cli.frontend.database import MatchDatabase
 from gasfm_cli.frontend.features.extractor import FeatureExtractor
 from gasfm_cli.frontend.features.sift import SiftExtractor
+from gasfm_cli.frontend.features.spherical import reduction_for
 from gasfm_cli.frontend.images.catalog import Catalog
+from gasfm_cli.frontend.images.projections import with_projections
 from gasfm_cli.frontend.matching.coarse_to_fine import CoarseToFineMatcher
 from gasfm_cli.frontend.matching.matcher import FeatureMatcher
 from gasfm_cli.frontend.matching_options import MatchingOptions
@@ -38,7 +40,7 @@ TOLERATED_REDUCTION = 2.0  # up to here the default --max-error is wide enough f
 
 def _for_reduced_photos(job: Job, catalog: Catalog) -> Options:
     """Features of very large photos are too coarse for the default limit on the error."""
-    reduction = median(job.photos.effort.reduction(photo.header.size) for photo in catalog.photos)
+    reduction = median(reduction_for(photo.header, job.photos.effort) for photo in catalog.photos)
     if job.options.max_error_px is not None or reduction <= TOLERATED_REDUCTION:
         return job.options
     max_error_px = job.options.inlier_limit_px * reduction / TOLERATED_REDUCTION
@@ -84,6 +86,8 @@ def run_photo_job(
         predictor = load_predictor(job.options)
     with quiet_colmap(), open_workers(job.photos.cluster) as workers, open_workspace(job.out) as workspace:
         catalog = read_capture(source, workspace, job.photos, job.options.gps, stages)
+        catalog = with_projections(catalog, job.reading.camera)
+        require_two_photos(source, len(catalog.photos), catalog.skipped)
         run_log.begin_work()
         job = replace(job, options=_for_reduced_photos(job, catalog))
         discard_stale_database(workspace, database_source(catalog, matching, job.options.gps))

@@ -14,6 +14,7 @@ class Features:
     keypoints: np.ndarray  # (num_features, 4): x and y in COLMAP's pixels, scale in pixels, and angle in radians
     descriptors: np.ndarray  # (num_features, num_dimensions) uint8, as a COLMAP database stores them
     reduction: float = 1.0  # the photo's pixels per pixel of the image they were found in, which scales their noise
+    sphere_size: tuple[int, int] | None = None  # of the full panorama, if the keypoints lie in one
 
 
 class FeatureExtractor(Protocol):

@@ -11,6 +11,7 @@ from PIL import Image
 from PIL.ExifTags import GPS, IFD, Base
 
 from gasfm_cli.frontend.images.orientation import Orientation
+from gasfm_cli.frontend.images.panorama import Panorama, from_gpano
 from gasfm_cli.frontend.images.pixels import exif_of, opened, orientation_of
 
 FULL_FRAME_DIAGONAL_MM = math.hypot(36, 24)
@@ -38,6 +39,7 @@ class Header:
     focal_source: str | None  # which of EXIF's values gave it
     time: str  # sorts in the order of capture; empty if unknown
     position: tuple[float, float, float] | None  # WGS84 latitude and longitude in degrees, and height in metres
+    panorama: Panorama | None = None  # where it lies on the sphere, if it is equirectangular
 
 
 def _number(value: object) -> float:
@@ -106,4 +108,5 @@ def read_header(photo: bytes, gps: bool) -> Header:
             focal_source=focal_source,
             time=str(tags.get(Base.DateTimeOriginal, "")),
             position=_position(_section(exif, IFD.GPSInfo)) if gps else None,
+            panorama=from_gpano(image.info.get("xmp", ""), size),
         )

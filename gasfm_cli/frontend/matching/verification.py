@@ -9,7 +9,9 @@ import cv2
 import numpy as np
 
 from gasfm_cli.frontend.features.extractor import Features
+from gasfm_cli.frontend.images.panorama import rays_from_pixels
 from gasfm_cli.frontend.matching.matcher import Pair
+from gasfm_cli.frontend.matching.spherical import essential_inliers, on_a_plane
 
 MIN_INLIERS = 15  # chance explains up to a dozen
 CHANCE_SHARE = 0.06  # and this share of the matches on top
@@ -129,6 +131,29 @@ def _planar_fit(
     return homography, errors_px < max_error_px
 
 
+def _spherical_fit(first: Features, second: Features, matches: np.ndarray, seed: int) -> np.ndarray:
+    """The inliers of a pair with a panorama. With an ordinary photo, of unknown focal length, it fits an F."""
+    if first.sphere_size is None:
+        return _spherical_fit(second, first, matches[:, ::-1], seed)
+    xy1 = first.keypoints[matches[:, 0], :2]
+    xy2 = second.keypoints[matches[:, 1], :2]
+    if second.sphere_size is None:
+        fits, plane_xy = on_a_plane(xy1, first.sphere_size)
+        if fits.sum() < MIN_INLIERS:
+            return np.zeros(len(matches), bool)
+        max_error_px = MAX_ERROR_PX * max(first.reduction, second.reduction)
+        fits[fits.copy()] = _epipolar_fit(plane_xy, xy2[fits], max_error_px, seed)[1]
+        return fits
+    pixel_rad = 2 * np.pi * max(first.reduction / first.sphere_size[0], second.reduction / second.sphere_size[0])
+    return essential_inliers(
+        rays_from_pixels(xy1.astype(float), first.sphere_size),
+        rays_from_pixels(xy2.astype(float), second.sphere_size),
+        num_sampled=max(MIN_SAMPLED, round(SAMPLED_SHARE * len(matches))),
+        max_error=MAX_ERROR_PX * pixel_rad,
+        seed=seed,
+    )
+
+
 def verify(pair: Pair, first: Features, second: Features, matches: np.ndarray, seed: int) -> PairMatches:
     """Keep those of the `matches`, the surest first, that one epipolar geometry explains."""
     unverified = PairMatches(pair, matches, matches[:0])
@@ -138,6 +163,10 @@ def verify(pair: Pair, first: Features, second: Features, matches: np.ndarray, s
     xy1 = first.keypoints[candidates[:, 0], :2]
     xy2 = second.keypoints[candidates[:, 1], :2]
     max_error_px = MAX_ERROR_PX * max(first.reduction, second.reduction)
+    if first.sphere_size or second.sphere_size:
+        fits = _spherical_fit(first, second, candidates, seed)
+        is_verified = fits.sum() >= MIN_INLIERS + CHANCE_SHARE * len(candidates)
+        return PairMatches(pair, matches, candidates[fits]) if is_verified else unverified
     fundamental, fits = _epipolar_fit(xy1, xy2, max_error_px, seed)
     homography, on_plane = _planar_fit(xy1, xy2, max_error_px, seed)
     is_planar = on_plane.sum() >= PLANAR_SHARE * fits.sum()
