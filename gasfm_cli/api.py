@@ -47,6 +47,7 @@ def reconstruct(
     masks: PathLike | None = None,
     gps: bool = True,
     cluster: str | None = None,
+    all_frames: bool = False,
 ) -> Report:
     """Reconstruct `source` into the folder `out`.
 
@@ -82,7 +83,7 @@ def reconstruct(
         images=_optional(images),
         text=text,
         overwrite=overwrite,
-        photos=PhotoOptions(quality, _optional(masks), cluster),
+        photos=PhotoOptions(quality, _optional(masks), cluster, all_frames),
     )
     return run_job(job)
 

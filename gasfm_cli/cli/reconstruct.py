@@ -42,7 +42,7 @@ def reconstruct(
         typer.Argument(
             metavar="INPUT",
             show_default=False,
-            help="A folder of photos, a video, a COLMAP database or model, or point tracks "
+            help="A folder of photos or clips, a video, a COLMAP database or model, or point tracks "
             "(.npz, .mat, CSV, OpenSfM, BAL or Bundler).",
         ),
     ],
@@ -111,6 +111,14 @@ def reconstruct(
             rich_help_panel=PHOTOS,
         ),
     ] = None,
+    all_frames: Annotated[
+        bool,
+        typer.Option(
+            "--all-frames",
+            help="Give every frame of a video a pose, not only its keyframes: for a camera path, or match moving.",
+            rich_help_panel=PHOTOS,
+        ),
+    ] = False,
     cluster: Annotated[
         str | None,
         typer.Option(
@@ -198,7 +206,8 @@ def reconstruct(
         gps=not no_gps,
     )
     reading = Reading(camera, camera_per_image, encoding, rig)
-    job = Job(source, out, options, reading, images, text, overwrite, PhotoOptions(quality, masks, cluster))
+    photos = PhotoOptions(quality, masks, cluster, all_frames)
+    job = Job(source, out, options, reading, images, text, overwrite, photos)
     with progress(quiet=quiet) as update:
         if not quiet:
             announce_compiling()  # first: Numba loads more slowly from deep inside other imports

@@ -1,22 +1,24 @@
-"""From a folder of photos or a video to a catalog of photos."""
+"""From a clip, or a folder of photos and clips, to a catalog of photos."""
 
 from __future__ import annotations
 
-import logging
-from collections.abc import Sequence
+import os
+import shutil
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from gasfm_cli.errors import InputError
-from gasfm_cli.frontend.findings import KEYFRAMES_CHOSEN, VIDEO_DAMAGED
-from gasfm_cli.frontend.images.catalog import Catalog, SkippedPhoto, read_catalog, some_of
+from gasfm_cli.frontend.clips import name_clips, read_clips
+from gasfm_cli.frontend.findings import CLIP_UNUSABLE
+from gasfm_cli.frontend.images.catalog import Catalog, SkippedPhoto, read_catalog, skip_photo, some_of
+from gasfm_cli.frontend.images.project import MASK_FOLDERS, read_project
 from gasfm_cli.frontend.progress import Progress
-from gasfm_cli.frontend.resume import keyframes_source, record_keyframes, stored_keyframes
 from gasfm_cli.frontend.settings import PhotoOptions
+from gasfm_cli.frontend.video.sequences import with_sequences
+from gasfm_cli.frontend.video.summary import ONLY_CLIP
 from gasfm_cli.frontend.workspace import FRAMES, Workspace
 from gasfm_cli.scene.findings import Finding
-
-log = logging.getLogger(__name__)
 
 
 def require_two_photos(source: Path, num_usable: int, skipped: Sequence[SkippedPhoto]) -> None:
@@ -31,30 +33,70 @@ def require_two_photos(source: Path, num_usable: int, skipped: Sequence[SkippedP
         )
 
 
-def _prepare_keyframes(video: Path, workspace: Workspace, step: float, progress: Progress) -> list[Finding]:
-    """Fill the workspace's folder of frames, unless an earlier run has."""
-    source = keyframes_source(video, step)
-    summary = stored_keyframes(workspace, source)
-    if summary:
-        log.info(
-            "Reusing the %d keyframes that an earlier run chose from %d frames.", summary.keyframes, summary.frames
-        )
-    else:
-        from gasfm_cli.frontend.video.keyframes import write_keyframes  # FFmpeg takes a while to load
-
-        workspace.discard(FRAMES)
-        workspace.frames.mkdir()
-        summary = write_keyframes(video, workspace.frames, step, progress)
-        record_keyframes(workspace, source, summary)
-    chosen = KEYFRAMES_CHOSEN(keyframes=summary.keyframes, frames=summary.frames)
-    return [chosen, VIDEO_DAMAGED()] if summary.is_damaged else [chosen]
+def _shifted(finding: Finding, offset: int) -> Finding:
+    return replace(finding, views=tuple(image_id + offset for image_id in finding.views))
 
 
-def read_capture(source: Path, workspace: Workspace, options: PhotoOptions, gps: bool, progress: Progress) -> Catalog:
-    """The photos of a folder, or the keyframes of a video, which are written into the workspace."""
-    is_video = not source.is_dir()
-    findings = _prepare_keyframes(source, workspace, options.effort.frame_step, progress) if is_video else []
+def _joined(photos: Catalog, frames: Catalog) -> Catalog:
+    """The frames' image ids follow those of the photos."""
+    offset = max((photo.image_id for photo in (*photos.photos, *photos.between)), default=0)
+    offset = max([offset, *(photo.image_id for photo in photos.skipped)])
+    return Catalog(
+        photos=photos.photos + [replace(own, image_id=own.image_id + offset) for own in frames.photos],
+        skipped=photos.skipped + [skip_photo(own.image_id + offset, own.name, own.finding) for own in frames.skipped],
+        findings=photos.findings + [_shifted(finding, offset) for finding in frames.findings],
+        between=photos.between + [replace(own, image_id=own.image_id + offset) for own in frames.between],
+        has_clips=frames.has_clips,
+    )
+
+
+def _masks_of_clips(source: Path, clips: Collection[str], given: Path | None) -> Path | None:
+    """The folder of masks, if it has a subfolder for any of the clips."""
+    folders = [given] if given else [source / name for name in MASK_FOLDERS]
+    return next((folder for folder in folders if any(os.path.isdir(folder / clip) for clip in clips)), None)
+
+
+def _read_folder(
+    source: Path, workspace: Workspace, options: PhotoOptions, gps: bool, progress: Progress, may_track: bool
+) -> Catalog:
     with progress("headers"):
-        catalog = read_catalog(workspace.frames if is_video else source, options.masks, gps, are_frames=is_video)
+        project = read_project(source, options.masks)
+        catalog = read_catalog(source, options.masks, gps)
+    if may_track:
+        catalog = with_sequences(catalog, options.effort.frame_step, progress)
+    if not project.clips:
+        return catalog
+    clips = name_clips(project.clips, project.photos)
+    masks = _masks_of_clips(source, clips, options.masks) or (None if project.photos else options.masks)
+    return _joined(catalog, read_clips(clips, workspace, options, masks, progress))
+
+
+def read_capture(
+    source: Path, workspace: Workspace, options: PhotoOptions, gps: bool, progress: Progress, may_track: bool = True
+) -> Catalog:
+    """The photos and clips of a folder, or one clip. The frames of clips are written into the workspace.
+
+    Unless it `may_track`, consecutive frames in a folder are taken as photos.
+    """
+    if source.is_dir():
+        catalog = _read_folder(source, workspace, options, gps, progress, may_track)
+    else:
+        catalog = read_clips({ONLY_CLIP: source}, workspace, options, options.masks, progress)
+    unusable = [finding for finding in catalog.findings if finding.kind == CLIP_UNUSABLE]
+    if unusable and len(catalog.photos) < 2:
+        raise InputError(unusable[0].figures["problem"])
     require_two_photos(source, len(catalog.photos), catalog.skipped)
-    return replace(catalog, findings=[*findings, *catalog.findings], is_video=is_video)
+    return catalog
+
+
+def gather_images(catalog: Catalog, workspace: Workspace) -> Path:
+    """A folder with all the images of a capture that has clips: COLMAP and the trainers read them from one place."""
+    photos = [*catalog.photos, *catalog.between]
+    if all(photo.path.is_relative_to(workspace.frames) for photo in photos):
+        return workspace.frames
+    folder = workspace.fresh_result(FRAMES)
+    for photo in photos:
+        target = folder / photo.name
+        target.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(photo.path, target)
+    return folder

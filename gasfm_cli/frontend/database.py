@@ -115,6 +115,22 @@ class MatchDatabase:
                 database.write_keypoints(photo.image_id, features.keypoints)
             database.write_descriptors(photo.image_id, descriptors)
 
+    def add_tracked_points(self, photo: Photo, xy: np.ndarray, camera_of: int) -> np.ndarray:
+        """Append keypoints that have no descriptors, and return all the photo's keypoints (num_keypoints, 2).
+
+        A photo that is new here gets the camera of the image with the id `camera_of`.
+        """
+        keypoints = np.column_stack([xy, np.ones(len(xy)), np.zeros(len(xy))]).astype(np.float32)
+        with self._access() as database:
+            if self.has_features(photo.image_id):
+                keypoints = np.vstack([self.keypoints(photo.image_id), keypoints])
+                database.update_keypoints(photo.image_id, keypoints)
+            else:
+                features = Features(keypoints, np.zeros((0, 128), np.uint8), reduction=1.0)
+                camera_id = database.read_image(camera_of).camera_id
+                self.add_photo(photo, camera_id, features, pycolmap.FeatureExtractorType.UNDEFINED)
+        return keypoints[:, :2]
+
     def num_features(self, image_id: int) -> int:
         return self._database.num_keypoints_for_image(image_id)
 

@@ -118,10 +118,34 @@ KEYFRAMES_CHOSEN = FindingKind(
     cause="Chose {keyframes:,} of the video's {frames:,} frames, by motion and sharpness.",
     remedy="For more frames use --quality high, and for fewer --quality low.",
 )
+CLIP_KEYFRAMES_CHOSEN = FindingKind(
+    "clip-keyframes-chosen",
+    Severity.NOTE,
+    cause="Chose {keyframes:,} of the {frames:,} frames of the clip {clip}, by motion and sharpness.",
+    remedy="For more frames use --quality high, and for fewer --quality low.",
+)
+CLIP_UNUSABLE = FindingKind(
+    "clip-unusable",
+    Severity.WARNING,
+    cause="Passed over the clip {problem}",
+    remedy="If it is no part of the capture, move it out of the folder.",
+)
+FRAMES_SPOILT = FindingKind(
+    "frames-spoilt",
+    Severity.NOTE,
+    cause="Passed over {count:frame/frames} of {file}: title cards, or blank or faded frames.",
+    remedy="The log lists them. If they show the scene, extract the frames yourself and give their folder.",
+)
+FRAMES_RECOGNISED = FindingKind(
+    "frames-recognised",
+    Severity.NOTE,
+    cause="The {frames:,} photos from {first} on are consecutive frames, so only {keyframes:,} keyframes are matched.",
+    remedy="For more keyframes, use --quality high.",
+)
 VIDEO_DAMAGED = FindingKind(
     "video-damaged",
     Severity.NOTE,
-    cause="Part of the video is damaged or missing, and was passed over.",
+    cause="Part of {file} is damaged or missing, and was passed over.",
     remedy="If the model lacks part of the scene, get an intact copy.",
 )
 RUN_RESUMED = FindingKind(

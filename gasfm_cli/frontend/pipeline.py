@@ -13,7 +13,7 @@ from gasfm_cli.frontend.features.extractor import Features
 from gasfm_cli.frontend.features.spherical import effort_for, extractor_for, reduction_for
 from gasfm_cli.frontend.features.task import FeatureTask, extract_features
 from gasfm_cli.frontend.findings import RUN_RESUMED
-from gasfm_cli.frontend.images.catalog import Catalog, Photo, read_bytes, skip_photo
+from gasfm_cli.frontend.images.catalog import Catalog, Photo, by_clip, read_bytes, skip_photo
 from gasfm_cli.frontend.images.pixels import UnusablePhotoError
 from gasfm_cli.frontend.matching.matcher import Pair
 from gasfm_cli.frontend.matching.task import MatchTask, match_and_verify
@@ -99,7 +99,7 @@ class MatchingPipeline:
         with self._progress("pairs"):
             ranks = rank_similar(image_ids, self.database.descriptors, NUM_RANKED)
             self._ranking = {image_ids[i]: [image_ids[j] for j in row] for i, row in enumerate(ranks.tolist())}
-        if self._catalog.is_video:
+        if any(photo.frame for photo in photos):
             self._match_frames(photos)
         else:
             self._match_photos(photos)
@@ -133,13 +133,17 @@ class MatchingPipeline:
         self._match(first_pairs, "by retrieval, order of capture and GPS")
         self._match(selection.shortcuts(self._ranking, self.inliers), "of similar photos with no neighbour in common")
 
-    def _match_frames(self, frames: list[Photo]) -> None:
+    def _match_frames(self, photos: list[Photo]) -> None:
         """A video's order is certain, while retrieval is misled by a symmetric subject.
 
-        So similar frames are matched only later, if the model shows that they overlap.
+        So similar frames are matched only later, if the model shows that they overlap. Between clips, and for photos
+        among them, retrieval is all that there is.
         """
-        following = selection.in_sequence(frames, NUM_FOLLOWING_FRAMES)
-        self._match(following, f"of keyframes up to {NUM_FOLLOWING_FRAMES} apart")
+        following = (selection.in_sequence(frames, NUM_FOLLOWING_FRAMES) for frames in by_clip(photos).values())
+        self._match(set().union(*following), f"of keyframes up to {NUM_FOLLOWING_FRAMES} apart")
+        if not self._catalog.is_video:
+            across = selection.across_clips(photos, self._ranking, self._options.effort.num_similar)
+            self._match(across, "between clips, and of photos")
         similar = selection.most_similar(self._ranking, self._options.effort.num_similar)
         self.loop_candidates = (similar - self.inliers.keys()) | selection.shortcuts(self._ranking, self.inliers)
         log.info("Kept %d pairs of similar keyframes as candidates to close a loop.", len(self.loop_candidates))

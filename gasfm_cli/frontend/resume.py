@@ -11,6 +11,7 @@ import hashlib
 import json
 import logging
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -18,7 +19,7 @@ from pathlib import Path
 from gasfm_cli.errors import InputError
 from gasfm_cli.frontend.images.catalog import Catalog
 from gasfm_cli.frontend.matching_options import MatchingOptions
-from gasfm_cli.frontend.video.summary import KeyframeSummary
+from gasfm_cli.frontend.video.summary import ONLY_CLIP, KeyframeSummary
 from gasfm_cli.frontend.workspace import DATABASE, FRAMES, Workspace
 from gasfm_cli.io.base.atomic import write_file
 
@@ -30,38 +31,45 @@ SUMMARY_VERSION = 2
 UNNAMED_METHODS = ("SIFT", "coarse to fine")
 
 
-def keyframes_source(video: Path, step: float) -> str:
+def _file_digest(video: Path) -> str:
     try:
         with video.open("rb") as file:
-            return ascii((hashlib.file_digest(file, "sha256").hexdigest(), step))
+            return hashlib.file_digest(file, "sha256").hexdigest()
     except OSError as error:
         raise InputError(f"{video}: cannot be read ({error.strerror}). Check its access rights.") from error
 
 
-def _summary_from_version_1(notes: list[str]) -> KeyframeSummary | None:
+def keyframes_source(clips: Mapping[str, Path], step: float, all_frames: bool) -> str:
+    digests = {name: _file_digest(path) for name, path in clips.items()}
+    source = ascii((digests.get(ONLY_CLIP, digests), step))
+    return f"{source} with all frames" if all_frames else source
+
+
+def _summaries_from_version_1(notes: list[str]) -> dict[str, KeyframeSummary]:
     """Version 1 was a list of one note for the report."""
     found = re.match(r"Chose ([\d,]+) of the video's ([\d,]+) frames", notes[0])
     if found is None:
-        return None
+        return {}
     keyframes, frames = (int(number.replace(",", "")) for number in found.groups())
-    return KeyframeSummary(keyframes, frames, is_damaged="damaged" in notes[0])
+    return {ONLY_CLIP: KeyframeSummary(keyframes, frames, is_damaged="damaged" in notes[0])}
 
 
-def stored_keyframes(workspace: Workspace, source: str) -> KeyframeSummary | None:
-    """None unless the workspace holds all the keyframes of this source."""
+def stored_keyframes(workspace: Workspace, source: str) -> dict[str, KeyframeSummary]:
+    """By clip. Empty unless the workspace holds all the frames of this source."""
     if not workspace.holds(FRAMES, source):
-        return None
-    with suppress(OSError, ValueError, LookupError, TypeError):
+        return {}
+    with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
         stored = json.loads((workspace.folder / SUMMARY_FILE).read_bytes())
         if isinstance(stored, list):
-            return _summary_from_version_1(stored)
+            return _summaries_from_version_1(stored)
         if stored["version"] == SUMMARY_VERSION:
-            return KeyframeSummary(int(stored["keyframes"]), int(stored["frames"]), bool(stored["is_damaged"]))
-    return None
+            return {name: KeyframeSummary(**summary) for name, summary in stored["clips"].items()}
+    return {}
 
 
-def record_keyframes(workspace: Workspace, source: str, summary: KeyframeSummary) -> None:
-    write_file(workspace.folder / SUMMARY_FILE, json.dumps({"version": SUMMARY_VERSION, **asdict(summary)}))
+def record_keyframes(workspace: Workspace, source: str, summaries: Mapping[str, KeyframeSummary]) -> None:
+    clips = {name: asdict(summary) for name, summary in summaries.items()}
+    write_file(workspace.folder / SUMMARY_FILE, json.dumps({"version": SUMMARY_VERSION, "clips": clips}))
     workspace.record(FRAMES, source)
 
 

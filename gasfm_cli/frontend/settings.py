@@ -41,6 +41,7 @@ class PhotoOptions:
     quality: Quality = "medium"
     masks: Path | None = None  # the folder of the masks, named as COLMAP names them
     cluster: str | None = None  # the address of a Dask scheduler
+    all_frames: bool = False  # also pose the frames between the keyframes of a clip
 
     def __post_init__(self) -> None:
         if self.quality not in EFFORTS:

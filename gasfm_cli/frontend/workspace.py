@@ -17,6 +17,7 @@ from gasfm_cli.io.base.atomic import cannot_write, write_file
 
 FOLDER = "unfinished"
 DATABASE, FRAMES = "database.db", "images"
+RESULT = "result"  # what is put together for the output only, and is never reused
 STATE, LOCK = "gasfm-state.json", "gasfm-state.lock"
 STATE_FORMAT = "gasfm-unfinished"
 STATE_VERSION = 1  # raise it whenever the same input would give other frames, features or matches
@@ -38,6 +39,13 @@ class Workspace:
     def frames(self) -> Path:
         return self.folder / FRAMES
 
+    def fresh_result(self, name: str) -> Path:
+        """A free path for the output's file or folder `name`."""
+        folder = self.folder / RESULT
+        folder.mkdir(exist_ok=True)
+        _remove_all(folder, name)
+        return folder / name
+
     def _sources(self) -> dict[str, str]:
         with suppress(OSError, ValueError, KeyError, TypeError):
             state = json.loads((self.folder / STATE).read_bytes())
@@ -57,8 +65,12 @@ class Workspace:
 
     def discard(self, name: str) -> None:
         self.record(name, "None")  # no source is spelled so
-        for path in self.folder.glob(f"{name}*"):  # with SQLite's logs
-            shutil.rmtree(path) if path.is_dir() else path.unlink()
+        _remove_all(self.folder, name)
+
+
+def _remove_all(folder: Path, name: str) -> None:
+    for path in folder.glob(f"{name}*"):  # with SQLite's logs
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
 
 
 def _digest(source: str) -> str:

@@ -72,8 +72,8 @@ def color_points(model: Model, folder: Path) -> list[Finding]:
     from gasfm_cli.frontend.images.shared_tones import shared_tones  # a run from tracks alone loads no decoder
 
     reconstruction = model.reconstruction
-    image_ids = reconstruction.reg_image_ids()
     keypoints = dict(zip(model.tracks.image_ids.tolist(), model.tracks.all_keypoints()[0], strict=True))
+    image_ids = model.tracks.image_ids[model.poses.registered].tolist()  # not the frames that were tracked later
     paths = {i: path for i in image_ids if (path := photo_path(folder, reconstruction.image(i).name))}
     tones, findings = shared_tones(paths)
     with quiet_colmap():

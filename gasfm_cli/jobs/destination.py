@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from gasfm_cli.frontend.images.files import is_photo, walk
+from gasfm_cli.frontend.images.project import read_project
 from gasfm_cli.frontend.workspace import DATABASE, FOLDER, FRAMES
 from gasfm_cli.io.output.destination import Destination
 from gasfm_cli.sfm.options import Job
@@ -23,7 +24,8 @@ def check_track_destination(job: Job, track_file: Path | None) -> None:
 
 def check_photo_destination(job: Job, source: Path) -> None:
     """`source` is a folder of photos or a video."""
-    places = (DATABASE,) if source.is_dir() else (DATABASE, FRAMES)
+    has_clips = not source.is_dir() or bool(read_project(source, job.photos.masks).clips)
+    places = (DATABASE, FRAMES) if has_clips else (DATABASE,)
     Destination(job.out, job.overwrite, places=places).check(
         _input_files(job, source), input_folders=filter(None, (source, job.photos.masks)), scratch=FOLDER
     )

@@ -97,3 +97,15 @@ SPACES_IN_TEXT_MODEL = FindingKind(
     cause="Some image names hold spaces, and COLMAP's text reader cuts a name at its first space.",
     remedy="Leave out --text: a binary model keeps the whole names.",
 )
+FRAMES_TRACKED = FindingKind(
+    "frames-tracked",
+    Severity.NOTE,
+    cause="Posed {count:frame/frames} by tracking the points of the keyframes on both sides.",
+    remedy="For more keyframes, use --quality high.",
+)
+FRAME_NOT_TRACKED = FindingKind(
+    "frame-not-tracked",
+    Severity.LEFT_OUT,
+    cause="Too few of the model's points could be followed into the frame from a keyframe that has a pose.",
+    remedy="Move the camera more slowly, or use --quality high for more keyframes.",
+)

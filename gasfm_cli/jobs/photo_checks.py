@@ -21,12 +21,19 @@ def _check_camera_option(text: str) -> None:
     with_camera_option(dummy, text)
 
 
+def can_track(job: Job) -> bool:
+    """Whether frames can be tracked between keyframes."""
+    return job.reading.rig is None and not job.options.projective
+
+
 def check_photo_job(job: Job, source: Path) -> None:
     masks = job.photos.masks
     if job.images and os.path.realpath(job.images) != os.path.realpath(source):
         raise InputError(f"--images is for tracks. The colours come from {source} itself, so leave it out.")
     if masks and not os.path.isdir(masks):
         raise InputError(f"{masks}: is not a folder. Give --masks the folder of the masks.")
+    if job.photos.all_frames and not can_track(job):
+        raise InputError("--all-frames poses each frame alone in a COLMAP model. Leave out --rig and --projective.")
     if job.reading.camera is not None:
         _check_camera_option(job.reading.camera)
     if job.reading.rig is not None:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import logging
+import shutil
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
 from gasfm_cli.errors import ReconstructionError
-from gasfm_cli.frontend.capture import read_capture, require_two_photos
+from gasfm_cli.frontend.capture import gather_images, read_capture, require_two_photos
 from gasfm_cli.frontend.database import MatchDatabase
 from gasfm_cli.frontend.features.extractor import FeatureExtractor
 from gasfm_cli.frontend.features.sift import SiftExtractor
@@ -22,12 +23,14 @@ from gasfm_cli.frontend.matching_options import MatchingOptions
 from gasfm_cli.frontend.pipeline import MatchingPipeline
 from gasfm_cli.frontend.resume import database_source, discard_stale_database
 from gasfm_cli.frontend.workers.local import open_workers
-from gasfm_cli.frontend.workspace import open_workspace
+from gasfm_cli.frontend.workspace import DATABASE, Workspace, open_workspace
 from gasfm_cli.jobs import advice
 from gasfm_cli.jobs.attempts import cause_of, solve_and_fill_gaps
+from gasfm_cli.jobs.between.stage import pose_frames_between
 from gasfm_cli.jobs.log import RunLog, log_findings
-from gasfm_cli.jobs.photo_checks import check_photo_job
+from gasfm_cli.jobs.photo_checks import can_track, check_photo_job
 from gasfm_cli.jobs.result import Result, write_result
+from gasfm_cli.runtime.stages import Stages
 from gasfm_cli.sfm.colmap.reconstruction import quiet_colmap
 from gasfm_cli.sfm.options import Job, Options
 from gasfm_cli.strategies.predictors import load_predictor
@@ -52,10 +55,24 @@ def _for_reduced_photos(job: Job, catalog: Catalog) -> Options:
 
 def _with_photo_findings(report: Report, pipeline: MatchingPipeline) -> Report:
     """Photos that could not be read count among the views that are left out."""
-    left_out = [view.image_id for view in report.views if view.reason]
+    left_out = [view.image_id for view in report.views if view.reason and view.image_id in pipeline.photos]
     findings = [*pipeline.findings(), *advice.for_skipped(pipeline.skipped), *advice.for_left_out(pipeline, left_out)]
     report = report.with_unused_views({photo.image_id: photo.name for photo in pipeline.skipped})
     return report.with_findings(findings)
+
+
+def _with_frames_between(
+    result: Result, catalog: Catalog, database_file: Path, workspace: Workspace, job: Job, stages: Stages
+) -> tuple[Result, Path]:
+    """The tracked frames go into a copy of the database, so that a resumed run finds only what it would match."""
+    copy = shutil.copyfile(database_file, workspace.fresh_result(DATABASE))
+    with closing(MatchDatabase(copy)) as database:
+        return pose_frames_between(result, catalog, database, job.options, stages), copy
+
+
+def _with_times(report: Report, catalog: Catalog) -> Report:
+    times_s = {photo.image_id: photo.frame.time_s for photo in (*catalog.photos, *catalog.between) if photo.frame}
+    return replace(report, views=[replace(view, time_s=times_s.get(view.image_id)) for view in report.views])
 
 
 def _store_changed_camera_models(result: Result, database: MatchDatabase) -> None:
@@ -85,7 +102,7 @@ def run_photo_job(
     with stages.uncounted():  # mostly imports
         predictor = load_predictor(job.options)
     with quiet_colmap(), open_workers(job.photos.cluster) as workers, open_workspace(job.out) as workspace:
-        catalog = read_capture(source, workspace, job.photos, job.options.gps, stages)
+        catalog = read_capture(source, workspace, job.photos, job.options.gps, stages, may_track=can_track(job))
         catalog = with_projections(catalog, job.reading.camera)
         require_two_photos(source, len(catalog.photos), catalog.skipped)
         run_log.begin_work()
@@ -106,7 +123,11 @@ def run_photo_job(
                     f"The matches are kept in {workspace.database}."
                 ) from error
             _store_changed_camera_models(result, database)
+            database_file = database.flushed()
+            if catalog.between or job.photos.all_frames:
+                result, database_file = _with_frames_between(result, catalog, database_file, workspace, job, stages)
             result = replace(result, report=_with_photo_findings(result.report, pipeline))
-        photos = workspace.frames if catalog.is_video else source
-        kept = [workspace.database, workspace.frames] if catalog.is_video else [workspace.database]
-        return write_result(result, replace(job, images=photos), run_log, kept)
+        result = replace(result, report=_with_times(result.report, catalog))
+        images = gather_images(catalog, workspace) if catalog.has_clips else source
+        kept = [database_file, images] if catalog.has_clips else [database_file]
+        return write_result(result, replace(job, images=images), run_log, kept)

@@ -28,7 +28,7 @@ def _holds_tracks(folder: Path, encoding: str | None) -> bool:
     if any(os.path.exists(folder / name) for name in (*TRACK_FILES, "database.db")):
         return True
     try:
-        if locate(folder).is_text and any(map(is_photo, walk(folder))):
+        if locate(folder).is_text and any(is_photo(path) or is_video(path) for path in walk(folder)):
             read_tracks(folder, encoding=encoding)
     except InputError:
         return False
@@ -36,18 +36,16 @@ def _holds_tracks(folder: Path, encoding: str | None) -> bool:
 
 
 def _is_capture(source: Path, encoding: str | None) -> bool:
-    """Whether it is a video or a folder of photos. Raises InputError for what only comes close."""
+    """Whether it is a video, or a folder of photos or clips. Raises InputError for what only comes close."""
     if not os.path.isdir(source):
         if is_photo(source):
             raise InputError(f"{source}: is one photo. Give the folder that holds all the photos of the scene.")
         return is_video(source)
     if _holds_tracks(source, encoding):
         return False
-    if any(map(is_photo, walk(source))):
+    if any(is_photo(path) or is_video(path) for path in walk(source)):
         return True
     for path in walk(source):
-        if is_video(path):
-            raise InputError(f"{source}: holds no photos or tracks. For a video, give its file: {path}")
         if path.suffix.lower() in RAW_SUFFIXES:
             raise InputError(f"{source}: holds no photos that gasfm reads. Develop raw files to JPEG or TIFF.")
     return False
@@ -58,7 +56,9 @@ def _run_track_job(job: Job, run_log: RunLog) -> Report:
     source = job.source
     track_file = locate(source).path if isinstance(source, Path) else None
     if job.photos != PhotoOptions():
-        raise InputError("--quality, --masks and --cluster are for photos and video, but the input holds tracks.")
+        raise InputError(
+            "--quality, --masks, --all-frames and --cluster are for photos and video, but the input holds tracks."
+        )
     check_track_destination(job, track_file)
     run_log.accept_folder()
     with stages("read"):

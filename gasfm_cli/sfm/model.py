@@ -25,6 +25,7 @@ class Origin(StrEnum):
     KEYFRAME = "keyframe"  # a view nearby that is nearly the same
     ABSOLUTE_POSE = "absolute pose"
     RIG = "rig"
+    TRACKED = "tracked"  # points followed from the keyframes on both sides
 
 
 @dataclass(frozen=True)

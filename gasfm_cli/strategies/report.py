@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
@@ -24,11 +24,12 @@ class ViewRecord:
     image_id: int
     name: str
     component: int | None  # 0 is the main model
-    origin: str | None  # network, mirrored, two-view, keyframe, absolute pose or rig
+    origin: str | None  # network, mirrored, two-view, keyframe, absolute pose, rig or tracked
     reason: str | None  # why it is not in the main model
     rotation_uncertainty_deg: float | None = None  # a standard deviation, from the noise of the tracks alone
     position_uncertainty: float | None = None  # the same, as a share of the cameras' RMS distance from their middle
     reason_code: str | None = None  # the code of the finding behind `reason`
+    time_s: float | None = None  # of a frame, from the start of its clip
 
 
 @dataclass(frozen=True)
@@ -130,6 +131,16 @@ class Report:
         views = sorted(self.views + unused, key=lambda view: view.image_id)
         status = status_for(self.registered, len(views)) if self.status == "ok" else self.status
         return replace(self, status=status, num_views=len(views), views=views)
+
+    def without_reasons_for(self, image_ids: Collection[int]) -> Report:
+        """Without the findings that say why these views were left out, since they have got a pose after all."""
+        findings = []
+        for finding in self.findings:
+            if finding.severity != Severity.LEFT_OUT:
+                findings.append(finding)
+            elif remaining := [view for view in finding.views if view not in image_ids]:
+                findings.append(replace(finding, views=remaining))
+        return replace(self, findings=findings)
 
     def to_json(self) -> str:
         left_out = [asdict(view) for view in self.views if view.reason]

@@ -24,7 +24,7 @@ SUMMARY = KeyframeSummary(keyframes=24, frames=1200, is_damaged=True)
 def workspace(tmp_path):
     workspace = Workspace(tmp_path)
     workspace.frames.mkdir()
-    record_keyframes(workspace, "a video", SUMMARY)
+    record_keyframes(workspace, "a video", {"": SUMMARY})
     return workspace
 
 
@@ -44,18 +44,18 @@ def test_every_option_changes_the_source_of_a_database():
 
 
 def test_keyframes_are_reused_only_for_their_own_source(workspace):
-    assert stored_keyframes(workspace, "a video") == SUMMARY
-    assert stored_keyframes(workspace, "another video") is None
+    assert stored_keyframes(workspace, "a video") == {"": SUMMARY}
+    assert stored_keyframes(workspace, "another video") == {}
 
 
 @pytest.mark.parametrize("damage", ["", " Part of the video is damaged or missing, and was passed over."])
 def test_a_summary_of_version_1_is_read(workspace, damage):
     note = f"Chose 24 of the video's 1,200 frames, by motion and sharpness.{damage}"
     (workspace.folder / "frames.json").write_text(json.dumps([note]))
-    assert stored_keyframes(workspace, "a video") == replace(SUMMARY, is_damaged=bool(damage))
+    assert stored_keyframes(workspace, "a video") == {"": replace(SUMMARY, is_damaged=bool(damage))}
 
 
 @pytest.mark.parametrize("text", ["", "[]", "[3]", '["?"]', "null", '{"version": 2}', '{"version": 3}'])
 def test_keyframes_with_an_unreadable_summary_are_not_reused(workspace, text):
     (workspace.folder / "frames.json").write_text(text)
-    assert stored_keyframes(workspace, "a video") is None
+    assert stored_keyframes(workspace, "a video") == {}

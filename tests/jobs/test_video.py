@@ -55,11 +55,13 @@ def test_a_stopped_run_keeps_its_frames_and_a_new_result_replaces_the_old_frames
     assert found(report, "keyframes-chosen")[0].figures == {"keyframes": report.num_views, "frames": 8}
 
 
-@pytest.mark.parametrize("fault", ["does not move", "damaged", "give its file"])
-def test_unusable_video_is_refused_and_leaves_nothing(tmp_path, fault):
-    path = save_video(tmp_path / "a.mp4", pan([0] * 20))
+@pytest.mark.parametrize("fault", ["does not move", "damaged"])
+@pytest.mark.parametrize("source", ["clips", "clips/a.mp4"])
+def test_unusable_video_is_refused_and_leaves_nothing(tmp_path, fault, source):
+    (tmp_path / "clips").mkdir()
+    path = save_video(tmp_path / "clips/a.mp4", pan([0] * 20))
     if fault == "damaged":
         path.write_bytes(path.read_bytes()[:2000])
     with pytest.raises(InputError, match=fault):
-        reconstruct(tmp_path if fault == "give its file" else path, tmp_path / "out")
-    assert list(tmp_path.iterdir()) == [path]
+        reconstruct(tmp_path / source, tmp_path / "out")
+    assert sorted(tmp_path.rglob("*")) == [path.parent, path]

@@ -43,7 +43,7 @@ def _mask_in_sensor_frame(mask: bytes, photo: Pixels) -> np.ndarray:
     raise UnusablePhotoError(MASK_WRONG_SHAPE())
 
 
-def _allowed(photo: Pixels, mask: bytes | None, size: tuple[int, int]) -> np.ndarray | None:
+def allowed_pixels(photo: Pixels, mask: bytes | None, size: tuple[int, int]) -> np.ndarray | None:
     """Where features may lie: neither on black parts of the mask nor on transparent ones of the photo."""
     layers = [] if photo.alpha is None else [photo.alpha >= OPAQUE]
     if mask is not None:
@@ -68,7 +68,7 @@ def extract_features(task: FeatureTask) -> Features | Finding:
     width, height = (max(round(side / reduction), MIN_SIDE_PX) for side in task.size)
     try:
         photo = decode(task.photo, color=False, reduction=reduction)
-        allowed = _allowed(photo, task.mask, (width, height))
+        allowed = allowed_pixels(photo, task.mask, (width, height))
     except UnusablePhotoError as error:
         return error.finding
     grey = _resized(photo.values, (width, height))

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import logging
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from gasfm_cli.frontend.findings import PHOTO_FILE_TOO_LARGE, PHOTO_UNREADABLE, PHOTOS_MIRRORED
@@ -22,6 +23,15 @@ MAX_FILE_BYTES = 2**31  # a photo at the limit of pixels, in 16 bits and uncompr
 
 
 @dataclass(frozen=True)
+class FramePlace:
+    """Where a frame lies in its clip, or in a folder of consecutive frames."""
+
+    clip: str  # equal for the frames of one clip
+    index: int
+    time_s: float | None = None  # from the clip's start
+
+
+@dataclass(frozen=True)
 class Photo:
     image_id: int
     name: str
@@ -29,6 +39,7 @@ class Photo:
     mask: Path | None
     header: Header
     digest: str  # of the photo's and the mask's bytes
+    frame: FramePlace | None = None
 
 
 @dataclass(frozen=True)
@@ -47,7 +58,29 @@ class Catalog:
     photos: list[Photo]  # in the order of their names
     skipped: list[SkippedPhoto]
     findings: list[Finding]
-    is_video: bool = False  # the photos are its frames
+    between: list[Photo] = field(default_factory=list)  # frames that are tracked between keyframes, and not matched
+    has_clips: bool = False  # whose frames are in the workspace
+
+    @property
+    def is_video(self) -> bool:
+        """Whether all the photos are keyframes of one clip."""
+        clips = {photo.frame.clip if photo.frame else None for photo in self.photos}
+        return len(clips) == 1 and None not in clips
+
+    def with_between(self, image_ids: Collection[int]) -> Catalog:
+        """With these photos moved to `between`."""
+        moved = [photo for photo in self.photos if photo.image_id in image_ids]
+        kept = [photo for photo in self.photos if photo.image_id not in image_ids]
+        return replace(self, photos=kept, between=[*self.between, *moved])
+
+
+def by_clip(photos: Iterable[Photo]) -> dict[str, list[Photo]]:
+    """The frames among the photos, each clip's in their order."""
+    clips = defaultdict(list)
+    for photo in sorted(photos, key=lambda photo: photo.image_id):
+        if photo.frame:
+            clips[photo.frame.clip].append(photo)
+    return dict(clips)
 
 
 def skip_photo(image_id: int, name: str, why: Finding) -> SkippedPhoto:

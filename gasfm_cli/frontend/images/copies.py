@@ -8,11 +8,13 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path, PurePosixPath
 
 import numpy as np
 from PIL import Image
 
+from gasfm_cli.frontend.images.files import MIN_SEQUENCE_FRAMES
 from gasfm_cli.frontend.images.pixels import UnusablePhotoError, decode, opened
 
 NUM_COMPARED = 3  # photos of a series, all of which must show the same picture as their partners
@@ -125,13 +127,18 @@ def identical_copies(photos: Mapping[str, Path], masked: Collection[str] = ()) -
 
     That is one with a mask, and then the one that is named like most photos, which keeps the order of capture.
     If all the files are one picture, as from a covered lens, they stay, so that the run can name the fault.
+    So do neighbours in a long numbered series: they are the frames of a camera at rest, and each needs a pose.
     """
     patterns = {name: re.sub(r"\d+", "0", name) for name in photos}
     counts = Counter(patterns.values())
+    series = sorted(photos, key=patterns.__getitem__)
+    previous = {name: before for before, name in pairwise(series) if patterns[name] == patterns[before]}
     copies: dict[str, str] = {}
     for group in _identical_groups(photos):
         if len(group) == len(photos):
             break
         original = max(group, key=lambda name: (name in masked, counts[patterns[name]], -len(name)))
-        copies |= {name: original for name in group if name != original}
+        is_frame = counts[patterns[original]] >= MIN_SEQUENCE_FRAMES
+        resting = {name for name in group if is_frame and patterns[name] == patterns[original]}
+        copies |= {name: original for name in group if name != original and previous.get(name) not in resting}
     return copies

@@ -21,6 +21,7 @@ _MAPS = re.compile(
     r"(mono_?)?(depth|normal|disparity|confidence|segmentation|semantic)s?([_-]?(maps?|images))?([_-]\d+)?",
     re.IGNORECASE,
 )
+_PREVIEWS = (".lrv", ".lrf")  # of GoPro and Insta360, and of DJI
 # What marks a folder as an output: of gasfm, of COLMAP's undistorter, of Gaussian splatting and of nerfstudio.
 _OUTPUT_MARKS = ("gasfm.log", "gasfm-state.lock", "stereo/patch-match.cfg", "cfg_args", "nerfstudio_models")
 _MODEL_MARKS = ("sparse", "transforms.json", "cameras.bin", "cameras.txt")  # these may also lie beside the originals
@@ -31,7 +32,8 @@ class Project:
     """Files are keyed by their names within the folder."""
 
     photos: dict[str, Path]  # in the order of their names
-    other_files: dict[str, Path]  # clips among them
+    clips: dict[str, Path]  # likewise
+    other_files: dict[str, Path]
     derived: list[str]  # the subfolders that hold masks, or maps such as depth
     outputs: list[str]  # the subfolders that an earlier run, of any tool, has written
 
@@ -77,6 +79,13 @@ def _is_output(place: Path, inside: Collection[str], outside: Collection[str]) -
     return False
 
 
+def _footage(clips: set[str], photos: Iterable[str]) -> set[str]:
+    """Without the cameras' small previews of their clips, and without the second of motion in a Live Photo."""
+    stems = {os.path.splitext(name)[0] for name in photos}
+    parts = {name: os.path.splitext(name) for name in clips}
+    return {name for name, (stem, suffix) in parts.items() if stem not in stems and suffix.lower() not in _PREVIEWS}
+
+
 def masks_next_to(name: str) -> list[str]:
     """The names that a photo's mask may have in the photo's own folder."""
     return [ending.format(name=name, stem=os.path.splitext(name)[0]) for ending in MASK_ENDINGS]
@@ -86,7 +95,7 @@ def read_project(folder: Path, masks: Path | None = None) -> Project:
     """A subfolder is passed over only if there is a capture outside it. `masks` is the folder of --masks."""
     files = {image_name(path, folder): path for path in walk(folder, without=masks)}
     photos = {name for name, path in files.items() if is_photo(path)}
-    clips = {name for name in files.keys() - photos if is_video(files[name])}
+    clips = _footage({name for name in files.keys() - photos if is_video(files[name])}, photos)
     own_masks = photos & {mask for name in photos for mask in masks_next_to(name)}
     remaining = (photos - own_masks) | clips
     derived = []
@@ -105,9 +114,11 @@ def read_project(folder: Path, masks: Path | None = None) -> Project:
             continue
         remaining = outside
         passed_over |= below
+    others = files.keys() - photos - clips - passed_over
     return Project(
         photos={name: files[name] for name in sorted(photos - passed_over, key=natural_order)},
-        other_files={name: files[name] for name in sorted(files.keys() - photos - passed_over, key=natural_order)},
+        clips={name: files[name] for name in sorted(clips - passed_over, key=natural_order)},
+        other_files={name: files[name] for name in sorted(others, key=natural_order)},
         derived=derived,
         outputs=outputs,
     )

@@ -77,6 +77,16 @@ def first_pairs(photos: Sequence[Photo], ranking: Ranking, num_similar: int) -> 
     return similar | following | nearby
 
 
+def across_clips(photos: Sequence[Photo], ranking: Ranking, num_similar: int) -> set[Pair]:
+    """For a mixture of clips and photos: the first pairs, but none of two frames of one clip."""
+    clip_of = {photo.image_id: photo.frame.clip for photo in photos if photo.frame}
+    outside = {
+        image_id: [other for other in others if image_id not in clip_of or clip_of.get(other) != clip_of[image_id]]
+        for image_id, others in ranking.items()
+    }
+    return first_pairs([photo for photo in photos if not photo.frame], outside, num_similar)
+
+
 def untried(image_id: int, others: Iterable[int], inliers: Inliers, count: int) -> list[Pair]:
     """The first `count` pairs of a photo with `others` that have not been matched."""
     pairs = (pair_of(image_id, other) for other in others)

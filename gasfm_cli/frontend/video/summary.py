@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+ONLY_CLIP = ""  # the name of a clip whose frames need no folder of their own
+
 
 @dataclass(frozen=True)
 class KeyframeSummary:
@@ -16,6 +18,9 @@ class KeyframeSummary:
     between: list[int] = field(default_factory=list)  # the indices of the frames that were written and are no keyframes
     times_s: list[float] = field(default_factory=list)  # of each frame, from the first; empty if unknown
     lens: str = ""  # the device, lens and zoom, if the clip's tags name them
+
+    def time_of(self, index: int) -> float | None:
+        return self.times_s[index] if self.times_s else None
 
 
 def frame_name(index: int) -> str:

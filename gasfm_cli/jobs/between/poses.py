@@ -1,0 +1,122 @@
+"""Track the points of the keyframes on both sides into the frames of a stretch, and fit a pose to each frame."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import pycolmap
+
+from gasfm_cli.frontend.images.catalog import Photo
+from gasfm_cli.frontend.video.tracking import TrackingImage, follow_points, read_for_tracking, spread_over_image
+from gasfm_cli.sfm.register.single_view import ViewFit, fit_view
+
+CACHED_IMAGES = 16  # the way back through a stretch finds these decoded
+
+
+@dataclass(frozen=True, eq=False)
+class Anchor:
+    """A posed keyframe, with the observations that are followed from it."""
+
+    photo: Photo
+    camera: pycolmap.Camera
+    keypoint_idx: np.ndarray  # (num_points,)
+    xy: np.ndarray  # (num_points, 2)
+    point_ids: np.ndarray  # (num_points,)
+    xyz: np.ndarray  # (num_points, 3)
+
+    @classmethod
+    def of(cls, photo: Photo, reconstruction: pycolmap.Reconstruction) -> Anchor:
+        """Points with long tracks are preferred, since they are the best placed."""
+        image = reconstruction.image(photo.image_id)
+        seen = image.get_observation_points2D()
+        points = [reconstruction.point3D(point.point3D_id) for point in seen]
+        xy = np.array([point.xy for point in seen]).reshape(-1, 2)
+        chosen = spread_over_image(xy, np.array([point.track.length() for point in points]), photo.header.size)
+        return cls(
+            photo,
+            copy.copy(image.camera),
+            keypoint_idx=np.array(image.get_observation_point2D_idxs(), int)[chosen],
+            xy=xy[chosen],
+            point_ids=np.array([seen[i].point3D_id for i in chosen], int),
+            xyz=np.array([points[i].xyz for i in chosen]).reshape(-1, 3),
+        )
+
+
+@dataclass(frozen=True)
+class StretchTask:
+    before: Anchor | None
+    frames: list[Photo]
+    after: Anchor | None
+    max_error_px: float
+    seed: int
+
+
+@dataclass(frozen=True, eq=False)
+class TrackedFrame:
+    """A frame with a pose that is yet to be checked. Its observations are the inliers, one for each point."""
+
+    photo: Photo
+    anchors: list[Anchor]
+    camera: pycolmap.Camera  # its id is that of an anchor's camera, but its parameters differ during a zoom
+    fit: ViewFit
+    inlier_share: float  # of the points from the side that fits best: a cut or a blurred frame may spoil the other
+    xy: np.ndarray  # (num_obs, 2)
+    point_ids: np.ndarray  # (num_obs,)
+
+
+def _follow(anchor: Anchor, frames: list[Photo], read: Callable[[Photo], TrackingImage | None]) -> np.ndarray:
+    """(num_frames, num_points, 2), with NaN where a point is lost."""
+    xy = np.full((len(frames), *anchor.xy.shape), np.nan)
+    if keyframe := read(anchor.photo):
+        for i, found in enumerate(follow_points(keyframe, anchor.xy, map(read, frames))):
+            xy[i] = found
+    return xy
+
+
+def _camera_between(first: pycolmap.Camera, last: pycolmap.Camera, share: float) -> pycolmap.Camera:
+    camera = copy.copy(first)
+    if first.camera_id != last.camera_id and first.model == last.model:
+        camera.params = first.params + share * (last.params - first.params)
+    return camera
+
+
+def _pose_frame(task: StretchTask, number: int, anchors: list[Anchor], tracks: list[np.ndarray]) -> TrackedFrame | None:
+    """A point that both keyframes see counts twice, so that its drift from the two sides averages out."""
+    xy = np.concatenate([own[number] for own in tracks])
+    is_found = np.isfinite(xy[:, 0])
+    xy = xy[is_found]
+    side = np.repeat(range(len(anchors)), [len(anchor.xy) for anchor in anchors])[is_found]
+    point_ids = np.concatenate([anchor.point_ids for anchor in anchors])[is_found]
+    xyz = np.concatenate([anchor.xyz for anchor in anchors])[is_found]
+    camera = _camera_between(anchors[0].camera, anchors[-1].camera, (number + 1) / (len(task.frames) + 1))
+    fit = fit_view(xy, xyz, camera, task.max_error_px, task.seed)
+    if fit is None:
+        return None
+    is_inlier = fit.errors_px <= task.max_error_px
+    best_side = np.bincount(side[is_inlier]).argmax()
+    inliers = np.argsort(fit.errors_px)[: is_inlier.sum()]
+    kept = inliers[np.unique(point_ids[inliers], return_index=True)[1]]
+    inlier_share = float(is_inlier[side == best_side].mean())
+    return TrackedFrame(task.frames[number], anchors, camera, fit, inlier_share, xy[kept], point_ids[kept])
+
+
+def track_stretch(task: StretchTask) -> list[TrackedFrame | None]:
+    """For each frame of the stretch; None where no pose fits."""
+    photos = {photo.image_id: photo for photo in task.frames}
+    anchors = [anchor for anchor in (task.before, task.after) if anchor]
+    photos |= {anchor.photo.image_id: anchor.photo for anchor in anchors}
+    cached = lru_cache(CACHED_IMAGES)(lambda image_id: read_for_tracking(photos[image_id]))
+
+    def read(photo: Photo) -> TrackingImage | None:
+        return cached(photo.image_id)
+
+    tracks = []
+    if task.before:
+        tracks.append(_follow(task.before, task.frames, read))
+    if task.after:
+        tracks.append(_follow(task.after, task.frames[::-1], read)[::-1])
+    return [_pose_frame(task, number, anchors, tracks) for number in range(len(task.frames))]
