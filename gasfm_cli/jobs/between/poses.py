@@ -38,10 +38,10 @@ class Anchor:
         chosen = spread_over_image(xy, np.array([point.track.length() for point in points]), photo.header.size)
         return cls(
             photo,
-            copy.copy(image.camera),
+            copy.copy(reconstruction.camera(image.camera_id)),
             keypoint_idx=np.array(image.get_observation_point2D_idxs(), int)[chosen],
             xy=xy[chosen],
-            point_ids=np.array([seen[i].point3D_id for i in chosen], int),
+            point_ids=np.array([point.point3D_id for point in seen], int)[chosen],
             xyz=np.array([points[i].xyz for i in chosen]).reshape(-1, 3),
         )
 
@@ -80,7 +80,7 @@ def _follow(anchor: Anchor, frames: list[Photo], read: Callable[[Photo], Trackin
 def _camera_between(first: pycolmap.Camera, last: pycolmap.Camera, share: float) -> pycolmap.Camera:
     camera = copy.copy(first)
     if first.camera_id != last.camera_id and first.model == last.model:
-        camera.params = first.params + share * (last.params - first.params)
+        camera.params = (first.params + share * (last.params - first.params)).tolist()
     return camera
 
 
