@@ -90,17 +90,20 @@ def reconstruct(
 
 def export_model(
     model: PathLike,
-    images: PathLike,
+    images: PathLike | None,
     out: PathLike,
     *,
     format: Format = "splat",
     overwrite: bool = False,
     downscales: int = 0,
 ) -> ExportResult:
-    """Write the model in the folder `model`, with its photos from `images`, into the folder `out` for a trainer."""
-    from gasfm_cli.export.job import ExportJob, run_export
+    """Write the model in the folder `model`, with its photos from `images`, into the folder `out` for a trainer.
 
-    return run_export(ExportJob(Path(model), Path(images), Path(out), format, overwrite, downscales))
+    The format "tum" writes only the cameras' path, and `images` may then be None.
+    """
+    from gasfm_cli.export.formats import export_as
+
+    return export_as(format, Path(model), _optional(images), Path(out), overwrite=overwrite, downscales=downscales)
 
 
 def evaluate(model: PathLike, reference: PathLike, *, robust: bool = False) -> Evaluation:

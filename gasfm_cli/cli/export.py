@@ -15,15 +15,6 @@ from gasfm_cli.export.result import Format
 
 def export(
     model: Annotated[Path, typer.Argument(metavar="MODEL", show_default=False, help="The folder of a COLMAP model.")],
-    images: Annotated[
-        Path,
-        typer.Option(
-            metavar="DIR",
-            help="The folder of the photos. For a model from a video, that is MODEL/images.",
-            show_default=False,
-            rich_help_panel=INPUT,
-        ),
-    ],
     out: Annotated[
         Path,
         typer.Option(
@@ -33,6 +24,15 @@ def export(
             rich_help_panel=OUTPUT,
         ),
     ],
+    images: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="The folder of the photos. For a model from a video, that is MODEL/images. Not needed for tum.",
+            show_default=False,
+            rich_help_panel=INPUT,
+        ),
+    ] = None,
     format: Annotated[
         Format,
         typer.Option(
@@ -42,6 +42,7 @@ def export(
                 {
                     "splat": "for Gaussian splatting trainers, which read sparse/0.",
                     "nerfstudio": "for nerfstudio, which reads transforms.json.",
+                    "tum": "for the camera's path alone, with the frames' times, as evo and SLAM benchmarks read it.",
                 },
             ),
             rich_help_panel=OUTPUT,
@@ -57,13 +58,14 @@ def export(
     ] = 0,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write undistorted, upright images and pinhole cameras for a splatting or NeRF trainer."""
+    """Write undistorted, upright images and pinhole cameras for a splatting or NeRF trainer, or a trajectory."""
     with progress() as update:
-        from gasfm_cli.export.job import ExportJob, run_export
+        from gasfm_cli.export.formats import export_as
 
-        result = run_export(ExportJob(model, images, out, format, overwrite, downscales), update)
+        result = export_as(format, model, images, out, overwrite=overwrite, downscales=downscales, on_progress=update)
     for note in result.notes:
         show(f"Note: {note}", "dim")
     for warning in result.warnings:
         show(f"Warning: {warning}", "yellow")
-    show(f"{len(result.names):,} images and {result.num_points:,} points. Written to {out}", "bold green")
+    content = "poses" if format == "tum" else f"images and {result.num_points:,} points"
+    show(f"{len(result.names):,} {content}. Written to {out}", "bold green")

@@ -43,3 +43,15 @@ PHOTOS_LEFT_OUT = FindingKind(
     cause="Left out {names:list}: {reason}.",
     remedy="Give --images the photos that the model was made from.",
 )
+TIMES_FROM_NAMES = FindingKind(
+    "export-times-from-names",
+    Severity.NOTE,
+    cause="The times in {file} are the timestamps in the images' names.",
+    remedy="If those numbers are no times, replace the file's first column.",
+)
+TIMES_UNKNOWN = FindingKind(
+    "export-times-unknown",
+    Severity.NOTE,
+    cause="The images have no known times, so {file} gives each one's {stand_in} instead.",
+    remedy="For times in seconds, reconstruct from the video itself, or divide the first column by the frame rate.",
+)

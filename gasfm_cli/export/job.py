@@ -9,6 +9,7 @@ from dataclasses import asdict, dataclass, replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import pycolmap
@@ -167,16 +168,28 @@ class _Exporter:
         ]
 
 
+def find_images_file(model: Path) -> Path:
+    with reading(model, "folder"):
+        images_file = find_model(model)
+    if images_file is None:
+        raise InputError(f"{model}: holds no COLMAP model. Give the folder that `gasfm reconstruct` wrote.")
+    return images_file
+
+
+def write_report(folder: Path, layout: Format, result: ExportResult) -> None:
+    """After all other files, which it lists."""
+    report = {"format": EXPORT_FORMAT, "version": EXPORT_VERSION, "layout": layout, **asdict(result)}
+    (folder / REPORT).write_text(json.dumps(report | {"files": files_in(folder)}, indent=1), encoding="utf-8")
+
+
 def _check(job: ExportJob) -> Path:
     """Check the job's paths, and return the path of the model's images.bin or images.txt."""
     if job.format not in LAYOUTS:
-        raise InputError(f"Unknown format '{job.format}'. Use one of {', '.join(LAYOUTS)}.")
+        raise InputError(f"Unknown format '{job.format}'. Use one of {', '.join(get_args(Format))}.")
     if not 0 <= job.downscales <= MAX_DOWNSCALES:
         raise InputError(f"--downscales must be from 0 to {MAX_DOWNSCALES}, not {job.downscales}.")
+    images_file = find_images_file(job.model)
     with reading(job.model, "folder"):
-        images_file = find_model(job.model)
-        if images_file is None:
-            raise InputError(f"{job.model}: holds no COLMAP model. Give the folder that `gasfm reconstruct` wrote.")
         if not job.images.is_dir():
             raise InputError(
                 f"{job.images}: is not a folder. Give --images the folder of the photos; "
@@ -215,6 +228,5 @@ def run_export(job: ExportJob, on_progress: Callable[[str, int, int], None] = la
             findings=[FindingRecord.of(finding) for finding in found],
             export_from_model=export_from_model.matrix().tolist(),
         )
-        report = {"format": EXPORT_FORMAT, "version": EXPORT_VERSION, "layout": job.format, **asdict(result)}
-        (folder / REPORT).write_text(json.dumps(report | {"files": files_in(folder)}, indent=1), encoding="utf-8")
+        write_report(folder, job.format, result)
     return result

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Literal
 if TYPE_CHECKING:
     from gasfm_cli.strategies.report import FindingRecord
 
-Format = Literal["splat", "nerfstudio"]
+Format = Literal["splat", "nerfstudio", "tum"]
 MAX_DOWNSCALES = 5
 
 
 @dataclass(frozen=True)
 class ExportResult:
-    names: dict[str, str]  # for each exported image of the model, its name in `images/`
+    names: dict[str, str]  # for each exported image of the model, its name in `images/`, or the file of its trajectory
     num_points: int
     notes: list[str]  # the messages of the findings that are notes
     warnings: list[str]  # and of those that are warnings

@@ -82,10 +82,10 @@ def _keyframes(photos: Sequence[Photo], step: float, progress: Progress) -> list
 
 
 def _series(photos: Sequence[Photo]) -> list[list[Photo]]:
-    """The long runs of photos with one folder and size. A focal length in EXIF shows a still camera."""
+    """The long runs of photos with one folder and size. A focal length in EXIF, or GPano tags, show a still camera."""
     series = defaultdict(list)
     for photo in photos:
-        if photo.header.focal_px is None:
+        if photo.header.focal_px is None and photo.header.panorama is None:
             series[PurePosixPath(photo.name).parent, photo.header.size].append(photo)
     return [own for own in series.values() if len(own) >= MIN_SEQUENCE_FRAMES]
 

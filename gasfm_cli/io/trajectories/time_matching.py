@@ -26,7 +26,7 @@ class Images:
     are_all: bool  # False for a model that may have left some out
 
 
-def _numbers(names: Sequence[str]) -> np.ndarray | None:
+def numbers_in(names: Sequence[str]) -> np.ndarray | None:
     """The last number in each name, if each has one of its own."""
     found = [re.findall(r"[0-9]{1,20}(?:\.[0-9]{1,20})?", without_suffix(name.rsplit("/")[-1])) for name in names]
     numbers = np.array([float(own[-1]) for own in found if own])
@@ -58,7 +58,7 @@ def _by_time(numbers: np.ndarray, times: np.ndarray) -> np.ndarray | None:
 
 def _match(trajectory: Trajectory, images: Images) -> tuple[np.ndarray, str]:
     """For each image the index of its pose, or -1; and what they were matched by."""
-    count, numbers = len(trajectory.names), _numbers(images.names)
+    count, numbers = len(trajectory.names), numbers_in(images.names)
     if numbers is not None and trajectory.times is not None:
         found = _by_time(numbers, trajectory.times)
         if found is not None:

@@ -1,0 +1,32 @@
+"""Run the export that a format needs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+
+from gasfm_cli.errors import InputError
+from gasfm_cli.export.job import ExportJob, run_export
+from gasfm_cli.export.result import ExportResult, Format
+from gasfm_cli.export.trajectory import export_trajectory
+
+
+def export_as(
+    format: Format,
+    model: Path,
+    images: Path | None,
+    out: Path,
+    *,
+    overwrite: bool,
+    downscales: int,
+    on_progress: Callable[[str, int, int], None] = lambda *_: None,
+) -> ExportResult:
+    if format == "tum":
+        if downscales:
+            raise InputError("--format tum writes no images, so leave out --downscales.")
+        return export_trajectory(model, out, overwrite)
+    if images is None:
+        raise InputError(
+            f"--format {format} needs --images, the folder of the photos. For a video that is {model / 'images'}."
+        )
+    return run_export(ExportJob(model, images, out, format, overwrite, downscales), on_progress)
