@@ -33,7 +33,8 @@ def _solve(job: Job, pipeline: MatchingPipeline, predictor: Predictor, stages: S
             pipeline.database.replace_cameras(tracks.cameras)
         if job.reading.rig is not None:
             tracks = with_rig_config(tracks, job.reading.rig)
-    return solve(tracks, job.options, predictor, stages)
+    paths = {photo.name: photo.path for photo in pipeline.photos.values()}
+    return solve(tracks, job.options, predictor, stages, paths.get)
 
 
 def solve_and_fill_gaps(job: Job, pipeline: MatchingPipeline, predictor: Predictor, stages: Stages) -> Result:

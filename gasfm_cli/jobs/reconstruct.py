@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import os
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 
 from gasfm_cli.errors import InputError, ReconstructionError
 from gasfm_cli.frontend.extras import require_extra
-from gasfm_cli.frontend.images.files import RAW_SUFFIXES, is_photo, is_video, walk
+from gasfm_cli.frontend.images.files import RAW_SUFFIXES, is_photo, is_video, photo_path, walk
 from gasfm_cli.frontend.settings import PhotoOptions
 from gasfm_cli.io.detect import TRACK_FILES, locate, read_tracks
 from gasfm_cli.jobs.colors import check_images
@@ -69,7 +70,8 @@ def _run_track_job(job: Job, run_log: RunLog) -> Report:
         predictor = load_predictor(job.options)
     run_log.begin_work()
     try:
-        result = solve(tracks, job.options, predictor, stages)
+        find_photo = partial(photo_path, job.images) if job.images else None
+        result = solve(tracks, job.options, predictor, stages, find_photo)
     except ReconstructionError as error:
         log_findings(tracks.findings)
         name = source if isinstance(source, Path) else "Tracks"

@@ -15,6 +15,7 @@ from gasfm_cli.io.output.projective_model import write_projective
 from gasfm_cli.jobs.colors import color_points
 from gasfm_cli.jobs.findings import EARLIER_FILES_KEPT, SPACES_IN_TEXT_MODEL
 from gasfm_cli.jobs.log import RunLog
+from gasfm_cli.jobs.thumbnails import FindPhoto, thumbnails_of
 from gasfm_cli.network.predictor import Predictor
 from gasfm_cli.paper.projective import ProjectiveModel
 from gasfm_cli.runtime.stages import Stages
@@ -34,12 +35,15 @@ class Result:
     projective: ProjectiveModel | None = None
 
 
-def solve(tracks: Tracks, options: Options, predictor: Predictor, stages: Stages) -> Result:
+def solve(
+    tracks: Tracks, options: Options, predictor: Predictor, stages: Stages, find_photo: FindPhoto | None
+) -> Result:
     with quiet_colmap():
         if options.projective:
             model = solve_projective(tracks, options, predictor, stages)
             return Result(describe_projective(tracks, model, options), projective=model)
-        models, report = solve_euclidean(tracks, options, predictor, stages)
+        thumbnails = thumbnails_of(find_photo, tracks) if find_photo else None
+        models, report = solve_euclidean(tracks, options, predictor, stages, thumbnails)
     return Result(report, models)
 
 

@@ -7,6 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import wraps
 
+import numpy as np
+
 from gasfm_cli.network.predictor import Predictor
 from gasfm_cli.runtime.stages import Stages
 from gasfm_cli.sfm.model import Model
@@ -14,12 +16,16 @@ from gasfm_cli.sfm.options import Options
 
 log = logging.getLogger(__name__)
 
+# A view's photo by its name, grey and a few hundred pixels wide; None if it cannot be read.
+Thumbnails = Callable[[str], np.ndarray | None]
+
 
 @dataclass(frozen=True)
 class Context:
     predictor: Predictor
     options: Options = field(default_factory=Options)
     stages: Stages = field(default_factory=Stages)
+    thumbnails: Thumbnails | None = None  # if the photos are at hand
 
     @property
     def max_error_px(self) -> float:

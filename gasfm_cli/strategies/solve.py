@@ -12,7 +12,7 @@ from gasfm_cli.paper.tuning import tuned
 from gasfm_cli.runtime.stages import Stages
 from gasfm_cli.scene import Tracks
 from gasfm_cli.sfm.components import solve_components
-from gasfm_cli.sfm.context import Context
+from gasfm_cli.sfm.context import Context, Thumbnails
 from gasfm_cli.sfm.georeference.fit import in_local_frame
 from gasfm_cli.sfm.initialize.windows.plan import some_windows
 from gasfm_cli.sfm.model import Model
@@ -33,13 +33,14 @@ def _context(tracks: Tracks, options: Options, predictor: Predictor, stages: Sta
 
 
 def solve_euclidean(
-    tracks: Tracks, options: Options, predictor: Predictor, stages: Stages
+    tracks: Tracks, options: Options, predictor: Predictor, stages: Stages, thumbnails: Thumbnails | None = None
 ) -> tuple[list[Model], Report]:
     """The models by falling size, and the report on them."""
 
     def solve(component: Tracks) -> Model:
         if options.strategy == "windows":
-            return solve_component(component, _context(component, options, predictor, stages))
+            context = _context(component, options, predictor, stages)
+            return solve_component(component, replace(context, thumbnails=thumbnails))
         own = tuned(predictor, [whole_scene(unproject(component))], options, stages)
         return solve_paper(component, own, Context(shipped_predictor(), options, stages))
 

@@ -18,6 +18,7 @@ from gasfm_cli.sfm.register.findings import WEAKLY_LINKED
 MIN_STRONG_MATCHES = 30
 STRONG_SHARE = 0.3  # of the strongest pair of the weaker of its two views
 DECISIVE_RATIO, DECISIVE_GAP = 2.0, 0.02  # between the shares of missing points in two models' own pairs
+OUTNUMBERED_RATIO = 4.0  # between their excesses over the shared pairs, for the model that explains fewer matches
 MIN_EXPECTED = 200  # points, for such a share to mean anything
 SEAM_MISSING = 0.15  # the share of missing points from which a best link is suspect
 SUSPECT_GPS_MISS, FAR_OFF = 0.1, 0.75  # a share of the views, and of the fixes' radius
@@ -28,10 +29,12 @@ MIN_GPS_RADIUS_M = 15.0  # a receiver's own errors spread fixes nearly so far
 class Candidate:
     model: Model
     support: PairSupport  # of all pairs
+    num_matches: int  # in the pairs that it explains
 
     @classmethod
     def of(cls, model: Model, pairs: Pairs, max_error_px: float) -> Candidate:
-        return cls(model, pair_support(model, pairs, max_error_px))
+        support = pair_support(model, pairs, max_error_px)
+        return cls(model, support, int(pairs.strength[support.fit >= FITS].sum()))
 
     @property
     def fits(self) -> np.ndarray:
@@ -112,10 +115,14 @@ class Comparison:
 def refutes(winner: Candidate, loser: Candidate, among: np.ndarray | bool = True) -> bool:
     """Whether the pairs that only the loser explains lack far more matches than those that only the winner does.
 
+    True pairs lack matches too, on fur or in blur. So a model that dismisses more matches than it gains needs more.
     Position priors that plainly side with one of the two decide first.
     """
     misses = winner.gps_miss, loser.gps_miss
     if max(misses) > max(SUSPECT_GPS_MISS, DECISIVE_RATIO * min(misses)):
         return misses[0] < misses[1]
     missing = Comparison.of(winner, loser, among)
+    own_excess, other_excess = missing.only_first - missing.in_both, missing.only_second - missing.in_both
+    if winner.num_matches < loser.num_matches and other_excess < OUTNUMBERED_RATIO * own_excess:
+        return False
     return missing.only_second > DECISIVE_RATIO * max(missing.only_first, missing.in_both) + DECISIVE_GAP

@@ -17,6 +17,7 @@ from gasfm_cli.sfm.disambiguate.candidate import (
     contradicting,
     refutes,
 )
+from gasfm_cli.sfm.disambiguate.pixel_support import Agreement, disputed_pairs, pixel_agreement
 from gasfm_cli.sfm.initialize.stage import initialize, with_other_tracks
 
 log = logging.getLogger(__name__)
@@ -47,6 +48,7 @@ class Contest:
         self.best = first
         self.candidates = [first]
         self.tried = [np.ones(len(pairs.views), bool)]
+        self._agreements: dict[tuple[Candidate, Candidate], Agreement] = {}
 
     @property
     def best_number(self) -> int:
@@ -76,11 +78,33 @@ class Contest:
             return False, "it explains none of the pairs that contradict the other"
         if (rival.fits >= best.fits).all() and rival.fits.sum() > best.fits.sum():
             return True, "it explains all the pairs that the other does, and more"  # as when it closes a loop
+        if self._wins_by_pixels(best, rival):
+            return False, "it is folded, for the photos disagree where it says that they show the same"
+        if self._wins_by_pixels(rival, best):
+            return True, "the other is folded, for the photos disagree where it says that they show the same"
         if not refutes(rival, best):
             return False, "neither the missing matches nor any positions plainly favour it"
         if best.gps_miss > SUSPECT_GPS_MISS:
             return True, "the other is folded, by its missing matches or by its distance from the GPS positions"
         return True, "the other is folded, for it puts views together that lack the matches which they would then have"
+
+    def _wins_by_pixels(self, winner: Candidate, loser: Candidate) -> bool:
+        thumbnails = self.context.thumbnails
+        if thumbnails is None:
+            return False
+        if (winner, loser) not in self._agreements:
+            disputed = disputed_pairs(winner.model, loser.model)
+            for own, other in ((winner, loser), (loser, winner)):
+                agreement = self._agreements[own, other] = pixel_agreement(own.model, disputed, thumbnails)
+                if agreement.num_patches:
+                    log.info(
+                        "Where model %d differs from model %d, %.1f%% of %d patches of the photos disagree with it.",
+                        self.candidates.index(own) + 1,
+                        self.candidates.index(other) + 1,
+                        100 * agreement.disagreeing_share,
+                        agreement.num_patches,
+                    )
+        return self._agreements[winner, loser].beats(self._agreements[loser, winner])
 
     def _log_comparison(self, rival: Candidate, number: int) -> None:
         missing = Comparison.of(rival, self.best)
@@ -99,17 +123,24 @@ class Contest:
         )
 
     def false_pairs(self) -> np.ndarray:
-        """Those that only a refuted model explains, if it is refuted by those among them that contradict the best.
+        """Those that only a refuted model explains.
 
-        None is across a seam: there the best model is suspect itself.
+        The photos refute a model outright. Missing matches must also do so in its pairs that contradict the best
+        model, and they count for no pair across a seam: there the best model is suspect itself.
         """
         best = self.best
-        false = np.zeros_like(best.fits)
         against = contradicting(best, self.pairs)
+        by_pixels = np.zeros_like(best.fits)
+        by_matches = np.zeros_like(best.fits)
         for other in self.candidates:
-            if other is not best and refutes(best, other) and refutes(best, other, among=against):
-                false |= other.fits & ~best.fits
-        return false & ~across_seams(best, self.pairs) if false.any() else false
+            own = other.fits & ~best.fits
+            if not own.any() or self._wins_by_pixels(other, best):
+                continue
+            if self._wins_by_pixels(best, other):
+                by_pixels |= own
+            elif refutes(best, other) and refutes(best, other, among=against):
+                by_matches |= own
+        return by_pixels | (by_matches & ~across_seams(best, self.pairs) if by_matches.any() else by_matches)
 
     def open_pairs(self) -> np.ndarray:
         """Those that contradict the best model, and are not shown to be false."""

@@ -5,12 +5,16 @@ A spanning tree has no loop, so its pairs cannot contradict each other. It is ri
 
 from __future__ import annotations
 
+import re
+from collections.abc import Sequence
+
 import numpy as np
 
 from gasfm_cli.geometry.view_graph.rotation_averaging import DisjointSets
 from gasfm_cli.scene import Pairs, Priors
 from gasfm_cli.sfm.disambiguate.pair_support import FITS, PairSupport
 
+ORDER_REACH = 2  # images apart
 MISSING_SCALE = 0.1  # a pair with this share of missing points counts half
 UNKNOWN_MISSING, MIN_EXPECTED = 0.1, 50  # the share assumed of a fitting pair that expects few points
 
@@ -31,6 +35,13 @@ def _around_tree(pairs: Pairs, weights: np.ndarray, num_views: int) -> np.ndarra
         linked[a].add(b)
         linked[b].add(a)
     return keep | [not linked[a].isdisjoint(linked[b]) for a, b in pairs.views.tolist()]
+
+
+def in_capture_order(pairs: Pairs, names: Sequence[str]) -> np.ndarray:
+    """The pairs of images whose names are close when numbers in them are read as numbers."""
+    keys = [re.sub(r"[0-9]+", lambda digits: digits[0].zfill(24), name) for name in names]
+    rank = np.argsort(sorted(range(len(keys)), key=keys.__getitem__))
+    return np.abs(rank[pairs.views[:, 0]] - rank[pairs.views[:, 1]]) <= ORDER_REACH
 
 
 def _missing_nearby(pairs: Pairs, support: PairSupport, num_views: int) -> np.ndarray:

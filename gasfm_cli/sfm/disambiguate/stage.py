@@ -34,6 +34,8 @@ def _enter_rivals(contest: Contest) -> None:
         contest.enter("strong ones that lack few of their expected matches", keep)
         contest.enter("the strongest", proposals.by_strength(pairs, tracks.num_views))
     if contest.open_pairs().any():
+        contest.enter("neighbours in the order of the names", proposals.in_capture_order(pairs, tracks.names))
+    if contest.open_pairs().any():
         keep = proposals.pairs_consistent_with(pairs, contest.best.support, contest.open_pairs(), tracks.num_views)
         contest.enter("those that contradict the best model, and strong ones that agree with them", keep)
 

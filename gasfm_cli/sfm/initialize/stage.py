@@ -14,7 +14,7 @@ from gasfm_cli.sfm.context import Context
 from gasfm_cli.sfm.initialize.findings import STATIC_TRACKS
 from gasfm_cli.sfm.initialize.first_calibration import first_calibration
 from gasfm_cli.sfm.initialize.search import search_poses
-from gasfm_cli.sfm.initialize.static_tracks import still_tracks, unexplained
+from gasfm_cli.sfm.initialize.static_tracks import still_tracks, unexplained, without_static
 from gasfm_cli.sfm.model import Model
 from gasfm_cli.sfm.register.repair import register_remaining
 
@@ -43,7 +43,7 @@ def _with_still_tracks(model: Model, tracks: Tracks, still: np.ndarray, context:
         seen = model.calibration.measure(aside, model.intrinsics)
         errors_px = triangulate(seen, model.poses, context.max_error_px).errors_px
         static = unexplained(aside, errors_px, context.max_error_px)
-        tracks = tracks.select(~static[tracks.track])
+        tracks = without_static(tracks, static)
         findings = [finding for finding in model.findings if finding.kind != STATIC_TRACKS]
         if static.any():
             findings.append(STATIC_TRACKS(count=static.sum()))

@@ -6,13 +6,17 @@ while the camera rests. So such tracks are only set aside until there is a model
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from gasfm_cli.geometry.small_matrices import median
 from gasfm_cli.runtime.compiled import kernel
 from gasfm_cli.scene import Tracks
 
-MIN_VIEWS = 3
+MIN_VIEWS = 3  # of a track; two observations also coincide by chance
+MIN_BACKDROP_TRACKS = 10  # long still tracks in a view, from which its short ones count too
+MIN_PAIR_MATCHES = 15  # that are not static, for a pair to stay
 STILL_SHARE = 0.8  # of a track's observations, within the inlier threshold of one spot; the rest may be false matches
 MOVING = 3.0  # times the inlier threshold: how far a track that plainly moves gets from its middle
 MIN_MOVING_TRACKS, MIN_MOVING_SHARE = 10, 0.1  # of a view in which the scene moves
@@ -46,16 +50,43 @@ def _per_track(tracks: Tracks, values: np.ndarray) -> np.ndarray:
     return np.bincount(tracks.track, values, tracks.num_tracks)
 
 
+def _per_view(tracks: Tracks, which: np.ndarray) -> np.ndarray:
+    """How many of the tracks in the mask `which` each view sees."""
+    return np.bincount(tracks.view, which[tracks.track], tracks.num_views)
+
+
 def still_tracks(tracks: Tracks, max_error_px: float) -> np.ndarray:
     """A mask (num_tracks,) of those that stand still in views where the scene moves."""
-    wander, lengths = wander_px(tracks), np.bincount(tracks.track, minlength=tracks.num_tracks)
-    still = (lengths >= MIN_VIEWS) & (_per_track(tracks, wander < 0.75 * max_error_px) >= STILL_SHARE * lengths)
+    wander = wander_px(tracks)
+    lengths = np.bincount(tracks.track, minlength=tracks.num_tracks)
+    stays = (lengths >= 2) & (_per_track(tracks, wander < 0.75 * max_error_px) >= STILL_SHARE * lengths)
+    still = stays & (lengths >= MIN_VIEWS)
     if not still.any():
         return still
     moves = ~still & (_per_track(tracks, wander > MOVING * max_error_px) > 0)
-    moving, seen = (np.bincount(tracks.view, weights, tracks.num_views) for weights in (moves[tracks.track], None))
-    scene_moves = moving >= np.maximum(MIN_MOVING_TRACKS, MIN_MOVING_SHARE * seen)
-    return still & (_per_track(tracks, scene_moves[tracks.view]) >= STILL_SHARE * lengths)
+    seen = np.bincount(tracks.view, minlength=tracks.num_views)
+    scene_moves = _per_view(tracks, moves) >= np.maximum(MIN_MOVING_TRACKS, MIN_MOVING_SHARE * seen)
+    still &= _per_track(tracks, scene_moves[tracks.view]) >= STILL_SHARE * lengths
+    has_backdrop = scene_moves & (_per_view(tracks, still) >= MIN_BACKDROP_TRACKS)
+    return still | (stays & (_per_track(tracks, has_backdrop[tracks.view]) == lengths))
+
+
+def without_static(tracks: Tracks, static: np.ndarray) -> Tracks:
+    """Without the tracks of the mask `static` and their matches. A pair that only these made goes too."""
+    rest, pairs = tracks.select(~static[tracks.track]), tracks.pairs
+    if pairs is None or not static.any():
+        return rest
+    keypoints, keypoint_idx = tracks.all_keypoints()
+    counts = np.array([len(own) for own in keypoints])
+    first_keypoint = np.cumsum(counts) - counts
+    is_static = np.zeros(counts.sum(), bool)
+    is_static[first_keypoint[tracks.view] + keypoint_idx] = static[tracks.track]
+    matches = tuple(
+        own[~is_static[own + first_keypoint[views]].any(axis=1)]
+        for views, own in zip(pairs.views, pairs.matches, strict=True)
+    )
+    moving = replace(pairs, matches=matches)
+    return replace(rest, pairs=moving.select(moving.strength >= np.minimum(MIN_PAIR_MATCHES, pairs.strength / 2)))
 
 
 def unexplained(still: Tracks, errors_px: np.ndarray, max_error_px: float) -> np.ndarray:
@@ -68,5 +99,5 @@ def unexplained(still: Tracks, errors_px: np.ndarray, max_error_px: float) -> np
     num_posed = _per_track(still, posed)
     fits_worse = by_model > CHANCE * by_stillness + num_posed * (POSE_SLACK * max_error_px) ** 2
     if fits_worse.sum() >= MIN_COMPANY * np.count_nonzero(num_posed):
-        return fits_worse
+        return fits_worse | ((num_posed > 0) & (num_posed < MIN_VIEWS))  # two rays meet by chance, and pull hard
     return fits_worse & (_per_track(still, errors_px > max_error_px) > (1 - STILL_SHARE) * num_posed)

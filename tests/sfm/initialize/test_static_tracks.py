@@ -5,11 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.fault_kinds import as_matched
 from gasfm_cli import reconstruct
 from gasfm_cli.geometry import rotations as so3
 from gasfm_cli.geometry.rotations import errors_deg
 from gasfm_cli.io.detect import read_reference
 from gasfm_cli.scene import Poses
+from gasfm_cli.sfm.context import Context
+from gasfm_cli.sfm.initialize.stage import initialize
+from gasfm_cli.strategies.predictors import shipped_predictor
 from tests.scenes import against, arc, cloud, observe
 
 
@@ -48,3 +52,17 @@ def test_still_tracks_of_the_scene_are_kept(tmp_path, wobble, rest):
     report = reconstruct(tracks, tmp_path)
     assert (report.registered, report.notes) == (20, [])
     assert errors_deg(read_reference(tmp_path).poses.rotations, poses.rotations).max() < 0.05
+
+
+def test_short_tracks_of_a_backdrop_and_the_pairs_that_it_alone_links_are_left_out():
+    poses = arc(16, 330)
+    facing = np.einsum("pa,va->vp", cloud(600), poses.centres) > 0.7 * np.linalg.norm(poses.centres, axis=1)[:, None]
+    scene = observe(poses, cloud(600), visible=facing)
+    tracks = with_still_tracks(scene, 100, top=0)
+    is_short = (tracks.track >= scene.num_tracks + 60) & (
+        np.arange(tracks.num_obs) - np.searchsorted(tracks.track, tracks.track) >= 2
+    )
+    model = initialize(as_matched(tracks.select(~is_short)), Context(shipped_predictor()))
+    assert model.num_registered == 16
+    assert model.findings[0].figures["count"] == 100
+    assert model.tracks.pairs.strength.sum() == as_matched(scene).pairs.strength.sum()
