@@ -32,14 +32,17 @@ def _read(path: Path, camera: pycolmap.Camera, tones: Tones | None) -> tuple[np.
     if not is_photo(path):
         bitmap = pycolmap.Bitmap.read(path, True)
         return None if bitmap is None else (bitmap.to_array(), (bitmap.width, bitmap.height))
-    from gasfm_cli.frontend.images.pixels import UnusablePhotoError, decode, turns_by_header
+    from gasfm_cli.frontend.images.pixels import UnusablePhotoError, decode, same_shape, turns_by_header
 
     camera_size = (camera.width, camera.height)
     try:
         pixels = decode(path, color=True, reduction=max(max(camera_size) / SAMPLED_SIDE_PX, 1), tones=tones)
     except UnusablePhotoError:
         return None
-    turns = turns_by_header(pixels.size, pixels.orientation, camera_size) or 0
+    turns = turns_by_header(pixels.size, pixels.orientation, camera_size)
+    if turns is None and same_shape(pixels.size[::-1], camera_size):
+        return None  # it has been turned, and nothing says which way
+    turns = turns or 0  # the size of a camera from tracks may be only a guess
     return np.rot90(pixels.values, turns), pixels.size[::-1] if turns % 2 else pixels.size
 
 

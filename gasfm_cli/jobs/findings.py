@@ -79,7 +79,8 @@ MORE_PHOTOS_NOT_USED = FindingKind(
 PHOTOS_MISSING_FOR_COLORS = FindingKind(
     "photos-missing-for-colours",
     Severity.NOTE,
-    cause="{count:photo is/photos are} missing from {folder} or unreadable; points that no other photo sees stay grey.",
+    cause="{count:photo is/photos are} missing from {folder}, unreadable, or turned against the camera; points that no "
+    "other photo sees stay grey.",
     remedy="Give --images the folder that holds all the photos, under the names that the input gives them.",
 )
 
