@@ -15,11 +15,12 @@ if TYPE_CHECKING:
     from gasfm_cli.evaluation.model import Evaluation
     from gasfm_cli.export.result import ExportResult
     from gasfm_cli.io.detect import read_tracks
-    from gasfm_cli.scene import Tracks
+    from gasfm_cli.scene import Camera, Tracks
     from gasfm_cli.strategies.report import Report
     from gasfm_cli.training.job import TrainResult
 
 __all__ = [
+    "Camera",
     "Evaluation",
     "ExportResult",
     "GasfmError",
@@ -36,6 +37,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Camera": "scene.tracks",
     "Report": "strategies.report",
     "Tracks": "scene.tracks",
     "read_tracks": "io.detect",

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from gasfm_cli.errors import InputError
 from gasfm_cli.export.result import ExportResult, Format
 from gasfm_cli.frontend.settings import PhotoOptions, Quality
+from gasfm_cli.runtime.arguments import checks_arguments
 from gasfm_cli.scene import Tracks
 from gasfm_cli.sfm.options import IntrinsicsMode, Job, Options, PrincipalPoint, Reading, Strategy
 
@@ -24,6 +25,7 @@ def _optional(path: PathLike | None) -> Path | None:
     return None if path is None else Path(path)
 
 
+@checks_arguments
 def reconstruct(
     source: PathLike | Tracks,
     out: PathLike,
@@ -51,7 +53,7 @@ def reconstruct(
 ) -> Report:
     """Reconstruct `source` into the folder `out`.
 
-    `source` is the path of photos, a video or tracks, or what `read_tracks` returned.
+    `source` is the path of photos, a video or tracks, or `Tracks` that `read_tracks` or a program made.
 
     Raises InputError for bad input, and ReconstructionError if no trustworthy model was found.
     An earlier result in `out` then stays as it was. A run that fails after its work has begun leaves its log in `out`,
@@ -88,6 +90,7 @@ def reconstruct(
     return run_job(job)
 
 
+@checks_arguments
 def export_model(
     model: PathLike,
     images: PathLike | None,
@@ -106,6 +109,7 @@ def export_model(
     return export_as(format, Path(model), _optional(images), Path(out), overwrite=overwrite, downscales=downscales)
 
 
+@checks_arguments
 def evaluate(model: PathLike, reference: PathLike, *, robust: bool = False) -> Evaluation:
     """Score the model in the folder `model` against reference poses."""
     from gasfm_cli.evaluation.model import score_model
@@ -113,6 +117,7 @@ def evaluate(model: PathLike, reference: PathLike, *, robust: bool = False) -> E
     return score_model(Path(model), Path(reference), robust).evaluation
 
 
+@checks_arguments
 def train(
     data: PathLike | None,
     out: PathLike,

@@ -16,6 +16,7 @@ from gasfm_cli.geometry.alignment import Similarity
 from gasfm_cli.geometry.normalization import pixel_rays
 from gasfm_cli.geometry.triangulation import reprojection_errors_px
 from gasfm_cli.io.colmap.check import check_model
+from gasfm_cli.io.colmap.mean_errors import MeanErrors, mean_errors
 from gasfm_cli.io.colmap.model import find_model
 from gasfm_cli.io.colmap.model_writer import write_model
 from gasfm_cli.io.detect import MODEL, locate, read_reference, read_tracks, reading
@@ -46,6 +47,11 @@ class Evaluation:
     auc: dict[str, float] = field(default_factory=dict)  # by threshold in degrees
     matched_by: str | None = None  # name, id, time, order or frame number
     similarity: dict[str, object] | None = None  # scale, rotation and translation: from the model to the reference
+    mean_error_over_points_px: float | None = None  # as `mean_error_px` in a run's report
+    mean_error_over_observations_px: float | None = None  # another name for `reprojection_error_px`
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "mean_error_over_observations_px", self.reprojection_error_px)
 
     @classmethod
     def of(cls, comparison: Comparison, reprojection_error_px: float | None) -> Evaluation:
@@ -109,15 +115,6 @@ def open_model(path: Path) -> pycolmap.Reconstruction | None:
     return _open_checked(path)[0]
 
 
-def mean_error_px(model: pycolmap.Reconstruction | None) -> float | None:
-    if model is None or not model.num_points3D():
-        return None
-    model.update_point_3d_errors()
-    errors, lengths = np.array([(point.error, point.track.length()) for point in model.points3D.values()]).T
-    usable = (errors < 1e100) & (lengths > 0)  # COLMAP's value for a point behind a camera is the largest number
-    return float(np.average(errors[usable], weights=lengths[usable])) if usable.any() else None
-
-
 def _evaluate_projective(path: Path, reference: Path) -> Evaluation:
     (cameras, points), tracks = read_projective(path), read_tracks(reference)
     if (len(cameras), len(points)) != (tracks.num_views, tracks.num_tracks):
@@ -169,7 +166,10 @@ def score_model(path: Path, reference: Path, robust: bool = False) -> Scored:
     model, problem = _open_checked(path)
     comparison = _compare_files(path, reference, robust)
     notes = () if problem is None else (f"Only the poses are scored, since {problem}.",)
-    return Scored(Evaluation.of(comparison, mean_error_px(model)), comparison, model, notes)
+    errors = MeanErrors() if model is None else mean_errors(model)
+    evaluation = Evaluation.of(comparison, errors.over_observations_px)
+    evaluation = replace(evaluation, mean_error_over_points_px=errors.over_points_px)
+    return Scored(evaluation, comparison, model, notes)
 
 
 def write_aligned(model: pycolmap.Reconstruction, similarity: Similarity, out: Path, overwrite: bool) -> None:

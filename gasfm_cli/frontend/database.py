@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +12,7 @@ import pycolmap
 
 from gasfm_cli.errors import InputError
 from gasfm_cli.frontend.cameras import initial_camera
+from gasfm_cli.frontend.database_schema import make_portable, prepare_for_pycolmap
 from gasfm_cli.frontend.features.extractor import Features
 from gasfm_cli.frontend.images.catalog import Photo
 from gasfm_cli.frontend.matching.matcher import Pair
@@ -46,7 +48,7 @@ def _geometry(result: PairMatches) -> pycolmap.TwoViewGeometry:
 def _errors(path: Path) -> Iterator[None]:
     try:
         yield
-    except RuntimeError as error:
+    except (RuntimeError, sqlite3.Error) as error:
         raise InputError(
             f"{path}: cannot be written. Free some space and run the same command again, "
             f"or delete {path.parent} to start afresh."
@@ -63,18 +65,30 @@ class MatchDatabase:
     def __init__(self, path: Path) -> None:
         self._path = path
         with _errors(self._path):
+            prepare_for_pycolmap(path)
             self._database = pycolmap.Database.open(path)
 
     def close(self) -> None:
+        """Leave the file so that older versions of COLMAP open it too."""
+        self._close_pycolmap()
+        with _errors(self._path):
+            make_portable(self._path)
+        self._require_empty_log()
+
+    def _close_pycolmap(self) -> None:
         with self._access() as database:
             database.close()
+        self._require_empty_log()
+
+    def _require_empty_log(self) -> None:
+        with _errors(self._path):
             log = Path(f"{self._path}-wal")
             if log.exists() and log.stat().st_size:  # SQLite does not report this failure
                 raise RuntimeError("the log was not moved into the database")
 
     def flushed(self) -> Path:
         """The file, with all that was waiting in SQLite's log moved into it."""
-        self.close()
+        self._close_pycolmap()
         with _errors(self._path):
             self._database = pycolmap.Database.open(self._path)
         return self._path

@@ -40,6 +40,7 @@ from gasfm_cli.io.trajectories.pose_files import (
     read_trajectory,
     read_transforms,
 )
+from gasfm_cli.runtime.arguments import checks_arguments
 from gasfm_cli.scene import Reference, Tracks
 
 log = logging.getLogger(__name__)
@@ -268,6 +269,7 @@ def read_as_stored(path: Path, camera: str | None = None, encoding: str | None =
     return tracks if camera is None else with_camera_option(tracks, camera)
 
 
+@checks_arguments
 def read_tracks(
     path: str | os.PathLike[str],
     *,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from dataclasses import asdict
 from functools import partial
@@ -11,7 +12,8 @@ from gasfm_cli.errors import InputError, ReconstructionError
 from gasfm_cli.frontend.extras import require_extra
 from gasfm_cli.frontend.images.files import RAW_SUFFIXES, is_photo, is_video, photo_path, walk
 from gasfm_cli.frontend.settings import PhotoOptions
-from gasfm_cli.io.detect import TRACK_FILES, locate, read_tracks
+from gasfm_cli.io.base.given_tracks import checked_tracks
+from gasfm_cli.io.detect import MODEL, TRACK_FILES, locate, read_tracks
 from gasfm_cli.jobs.colors import check_images
 from gasfm_cli.jobs.destination import check_track_destination
 from gasfm_cli.jobs.log import OnLine, RunLog, log_findings
@@ -23,16 +25,23 @@ from gasfm_cli.sfm.options import Job
 from gasfm_cli.strategies.predictors import load_predictor
 from gasfm_cli.strategies.report import Report
 
+log = logging.getLogger(__name__)
+
 
 def _holds_tracks(folder: Path, encoding: str | None) -> bool:
-    """A table among photos may be tracks, or only a flight's log."""
+    """A file among photos may be tracks, or only a flight's log, a calibration or a photo manager's database."""
     if any(os.path.exists(folder / name) for name in (*TRACK_FILES, "database.db")):
         return True
     try:
-        if locate(folder).is_text and any(is_photo(path) or is_video(path) for path in walk(folder)):
-            read_tracks(folder, encoding=encoding)
+        source = locate(folder)
     except InputError:
         return False
+    if source.format is not MODEL and any(is_photo(path) or is_video(path) for path in walk(folder)):
+        try:
+            read_tracks(folder, encoding=encoding)
+        except InputError as error:
+            log.info("Using the photos, since the file beside them holds no tracks that can be read. %s", error)
+            return False
     return True
 
 
@@ -63,7 +72,7 @@ def _run_track_job(job: Job, run_log: RunLog) -> Report:
     check_track_destination(job, track_file)
     run_log.accept_folder()
     with stages("read"):
-        tracks = source if isinstance(source, Tracks) else read_tracks(source, **asdict(job.reading))
+        tracks = checked_tracks(source) if isinstance(source, Tracks) else read_tracks(source, **asdict(job.reading))
         if job.images:
             check_images(job.images, tracks.names)
     with stages.uncounted():  # mostly imports

@@ -41,10 +41,11 @@ def solve(
     with quiet_colmap():
         if options.projective:
             model = solve_projective(tracks, options, predictor, stages)
-            return Result(describe_projective(tracks, model, options), projective=model)
+            report = describe_projective(tracks, model, options)
+            return Result(report.with_findings(predictor.findings()), projective=model)
         thumbnails = thumbnails_of(find_photo, tracks) if find_photo else None
         models, report = solve_euclidean(tracks, options, predictor, stages, thumbnails)
-    return Result(report, models)
+    return Result(report.with_findings(predictor.findings()), models)
 
 
 def _link_or_copy(source: Path | str, target: Path | str) -> None:

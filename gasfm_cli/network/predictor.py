@@ -15,6 +15,7 @@ from gasfm_cli.network.config import NetworkConfig
 from gasfm_cli.network.features import Features, features_of
 from gasfm_cli.optim.ray_solver import Solution
 from gasfm_cli.runtime.compiled import on_all_cores
+from gasfm_cli.scene import Finding
 
 OnStep = Callable[[float], None]  # called with the step's loss
 MAX_OBS_PER_PASS = 4_000  # of several scenes: bounds memory, and keeps the features in cache
@@ -66,6 +67,10 @@ class Predictor(ABC):
     ) -> Predictor:
         """A copy after optimisation on `scenes`."""
         raise TypeError(f"{type(self).__name__} cannot be optimised")
+
+    def findings(self) -> list[Finding]:
+        """What users should know of the passes so far."""
+        return []
 
     def _predict_batch(self, batch: Sequence[Rays]) -> list[Predicted]:
         outputs = self.forward([features_of(rays, self.config) for rays in batch])

@@ -10,7 +10,7 @@ import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -27,6 +27,7 @@ Result = TypeVar("Result")
 
 # Everything but the assumptions that no value is NaN or infinite: NaN marks what is unknown.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
+_is_on_pool = ContextVar("is_on_pool", default=False)
 
 
 def kernel(function: Function) -> Function:
@@ -80,9 +81,10 @@ def _pool(_process_id: int) -> ThreadPoolExecutor:  # one per process: threads d
 
 
 def on_all_cores(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`map` on the shared pool. `function` must not call it again."""
+    """`map` on the shared pool. A call from the pool runs in its own thread, since waiting there would deadlock."""
     items = list(items)
-    if len(items) <= 1 or num_threads() == 1:
+    if len(items) <= 1 or num_threads() == 1 or _is_on_pool.get():
         return [function(item) for item in items]
     context = copy_context()  # so that what `function` logs reaches the caller's run
+    context.run(_is_on_pool.set, True)
     return list(_pool(os.getpid()).map(lambda item: context.copy().run(function, item), items))

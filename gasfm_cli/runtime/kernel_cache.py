@@ -12,6 +12,7 @@ import os
 import pickle
 import sys
 import uuid
+import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from enum import Enum, EnumMeta
@@ -105,7 +106,7 @@ def _digest(*parts: object) -> str:
 
 
 class KernelCache(NullCache):
-    """One file for each signature and processor: the fingerprint, then the machine code.
+    """One file for each signature and processor: the fingerprint, a checksum, then the machine code.
 
     A file is replaced whole and there is no index, so processes that compile at the same time cannot mix theirs up.
     Raises RuntimeError if there is no folder to write to.
@@ -126,6 +127,10 @@ class KernelCache(NullCache):
         libraries = (numba.__version__, llvmlite.__version__, np.__version__)
         return _digest(code, libraries, os.environ.get("NUMBA_BOUNDSCHECK")).encode()
 
+    def _header(self, pickled: bytes) -> bytes:
+        """With a checksum, since damaged machine code would crash the process or compute wrong values."""
+        return self._fingerprint + zlib.crc32(pickled).to_bytes(4)
+
     def _file(self, signature: object, context: CPUContext) -> Path:
         function = self._kernel.py_func
         platform = (sys.implementation.cache_tag, context.codegen().magic_tuple())
@@ -138,11 +143,12 @@ class KernelCache(NullCache):
             content = self._file(sig, target_context).read_bytes()
         except OSError:
             return None
-        if not content.startswith(self._fingerprint):
+        pickled = content[len(self._header(b"")) :]
+        if not content.startswith(self._header(pickled)):
             return None
         try:
-            payload = pickle.loads(content.removeprefix(self._fingerprint))
-        except (pickle.UnpicklingError, EOFError, ImportError, AttributeError):  # cut short, or names a moved class
+            payload = pickle.loads(pickled)
+        except (ImportError, AttributeError):  # it names a class that has moved
             return None
         return self._rebuild(target_context, payload)
 
@@ -165,7 +171,8 @@ class KernelCache(NullCache):
         temporary = path.with_suffix(f".{uuid.uuid4().hex[:8]}.tmp")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            temporary.write_bytes(self._fingerprint + dumps(self._storage.reduce(cres)))
+            pickled = dumps(self._storage.reduce(cres))
+            temporary.write_bytes(self._header(pickled) + pickled)
             os.replace(temporary, path)
         except OSError:  # a full disk costs the next run a compilation, and this run nothing
             with suppress(OSError):

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from gasfm_cli.geometry.unprojection import focal_px
+from gasfm_cli.io.colmap.mean_errors import mean_errors
 from gasfm_cli.optim.projective import has_camera
 from gasfm_cli.paper.findings import NO_PROJECTIVE_CAMERA, PROJECTIVE_START
 from gasfm_cli.paper.projective import ProjectiveModel
@@ -93,6 +94,7 @@ def _mixed_sizes(models: list[Model]) -> Iterator[Finding]:
 def describe(tracks: Tracks, models: list[Model], left_out: list[Finding], options: Options) -> Report:
     main = models[0]
     reconstruction = main.reconstruction
+    errors = mean_errors(reconstruction)
     dropped = any(reason in (UNCERTAIN_VIEW, PATTERNED_VIEW) for reason in main.checks.reasons)
     report = Report(
         status="partial" if dropped else status_for(reconstruction.num_reg_images(), tracks.num_views),
@@ -102,6 +104,8 @@ def describe(tracks: Tracks, models: list[Model], left_out: list[Finding], optio
         num_points=reconstruction.num_points3D(),
         num_observations=reconstruction.compute_num_observations(),
         mean_error_px=reconstruction.compute_mean_reprojection_error(),
+        mean_error_over_points_px=errors.over_points_px,
+        mean_error_over_observations_px=errors.over_observations_px,
         views=_view_records(tracks, models),
         components=[model.reconstruction.num_reg_images() for model in models],
         cameras=_camera_records(tracks, main),
@@ -126,6 +130,7 @@ def describe_projective(tracks: Tracks, model: ProjectiveModel, options: Options
         num_points=int(np.isfinite(model.points[:, 0]).sum()),
         num_observations=len(errors_px),
         mean_error_px=float(errors_px.mean()),
+        mean_error_over_observations_px=float(errors_px.mean()),
         views=list(views.values()),
         components=[int(posed.sum())],
     )

@@ -6,7 +6,6 @@ import importlib.metadata
 import os
 import sys
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from gasfm_cli.errors import InputError
 from gasfm_cli.network.predictor import Predictor
@@ -14,9 +13,6 @@ from gasfm_cli.network.torch_free import TorchFreePredictor
 from gasfm_cli.network.weights_header import read_config, shipped_weights
 from gasfm_cli.paper.tuning import SINGLE_SCENE
 from gasfm_cli.sfm.options import Options
-
-if TYPE_CHECKING:
-    from gasfm_cli.network.inference import TorchPredictor
 
 GPU_DEVICE_FILES = (
     "/dev/nvidiactl",
@@ -31,22 +27,25 @@ class WrongHeadError(InputError):
     """Euclidean weights for a projective run, or the other way round."""
 
 
-def _torch_predictor(options: Options, projective: bool) -> TorchPredictor:
+def _torch_predictor(options: Options, projective: bool) -> Predictor:
     import torch
 
     from gasfm_cli.network.device import pick_device
+    from gasfm_cli.network.fallback import FallbackPredictor
     from gasfm_cli.network.inference import TorchPredictor
     from gasfm_cli.network.weights import build_network, load_weights
 
     device = pick_device(options.device)
-    if not options.from_scratch:
-        return TorchPredictor(load_weights(options.weights or shipped_weights(projective)), device)
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(options.seed)
-        config = SINGLE_SCENE[options.strategy].network
-        return TorchPredictor(
-            build_network(replace(config, projective=True, aligned=False) if projective else config), device
-        )
+    if options.from_scratch:
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(options.seed)
+            config = SINGLE_SCENE[options.strategy].network
+            network = build_network(replace(config, projective=True, aligned=False) if projective else config)
+    else:
+        network = load_weights(options.weights or shipped_weights(projective))
+    if options.device == "auto" and device.type != "cpu":
+        return FallbackPredictor(network, device)
+    return TorchPredictor(network, device)
 
 
 def _means_cpu(device: str) -> bool:

@@ -85,7 +85,7 @@ class Report:
     registered: int
     num_points: int
     num_observations: int
-    mean_error_px: float
+    mean_error_px: float  # over points, but in a projective run over observations
     views: list[ViewRecord]
     components: list[int]  # the registered views of each, the main model first
     cameras: list[CameraRecord] = field(default_factory=list)
@@ -101,6 +101,8 @@ class Report:
     gasfm_version: str = __version__
     seed: int = 0
     options: dict[str, Any] = field(default_factory=dict)
+    mean_error_over_points_px: float | None = None  # None in a projective run
+    mean_error_over_observations_px: float | None = None
 
     def with_findings(self, findings: Iterable[Finding]) -> Report:
         """The notes, the warnings, the doubts, the status and the views' reasons all follow from the findings."""

@@ -4,6 +4,7 @@ import importlib
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -138,3 +139,21 @@ def test_a_new_kernel_can_call_one_that_came_from_the_cache(package):
         assert twice(importlib.import_module("edited.records").Pair(first=1, second=2)) == 2 * TOTAL
         assert len(twice.stats.cache_hits) == cache_hits
         forget_package()
+
+
+@pytest.mark.parametrize("share", [0.1, 0.5, 0.9])
+def test_a_cache_file_with_one_wrong_byte_is_replaced(package, share):
+    (file,) = Path(sys.modules["edited.kernels"].total.stats.cache_path).iterdir()
+    content = bytearray(file.read_bytes())
+    content[int(share * len(content))] ^= 1
+    file.write_bytes(content)
+    assert run() == (TOTAL, False)
+    assert run() == (TOTAL, True)
+
+
+def test_a_cache_file_that_cannot_be_written_costs_only_time(package):
+    (file,) = Path(sys.modules["edited.kernels"].total.stats.cache_path).iterdir()
+    file.unlink()
+    file.mkdir()
+    assert run() == (TOTAL, False)
+    assert list(file.parent.iterdir()) == [file]

@@ -41,23 +41,34 @@ def is_video(path: Path) -> bool:
     return suffix in VIDEO_SUFFIXES or _starts_like(path, _VIDEO_START)
 
 
+def _identity(folder: Path) -> tuple[int, int | str]:
+    """The same by whatever link a folder is reached. Some file systems have no inodes."""
+    status = folder.stat()
+    return status.st_dev, status.st_ino or os.path.realpath(folder)
+
+
 def walk(folder: Path, without: Path | None = None) -> Iterator[Path]:
     """The files below `folder`, and the folders that cannot be read.
 
     Hidden ones are left out: they are thumbnails, resource forks and waste baskets.
     """
-    seen = {os.path.realpath(place) for place in (folder, without) if place}  # links may lead in circles
-    unreadable: list[OSError] = []
-    for place, folders, files in os.walk(folder, onerror=unreadable.append, followlinks=True):
-        yield from (Path(place, name) for name in files if not name.startswith("."))
-        visible = sorted(name for name in folders if not name.startswith(".") and name != "@eaDir")
-        folders.clear()
-        for name in visible:
-            real = os.path.realpath(Path(place, name))
-            if real not in seen:
-                seen.add(real)
-                folders.append(name)
-    yield from (Path(error.filename) for error in unreadable)
+    seen = {_identity(place) for place in (folder, without) if place and os.path.isdir(place)}  # links may loop
+    waiting = [folder]  # os.walk recurses, and so fails in very deep folders
+    while waiting:
+        place = waiting.pop()
+        try:
+            paths = sorted(path for path in place.iterdir() if not path.name.startswith(".") and path.name != "@eaDir")
+        except OSError:
+            yield place
+            continue
+        folders = []
+        for path in paths:
+            if not os.path.isdir(path):
+                yield path
+            elif (identity := _identity(path)) not in seen:
+                seen.add(identity)
+                folders.append(path)
+        waiting += reversed(folders)
 
 
 def image_name(path: Path, folder: Path) -> str:

@@ -132,4 +132,10 @@ def open_clip(path: Path) -> Iterator[Decoder]:
         if stream.width * stream.height > MAX_MEGAPIXELS * 10**6:
             raise InputError(f"{path}: its frames are larger than the limit of {MAX_MEGAPIXELS} megapixels.")
         stream.thread_type = "AUTO"
-        yield Decoder(container, stream)
+        try:
+            yield Decoder(container, stream)
+        except av.FFmpegError as error:  # some are OSErrors, which the caller would take for those of the disk
+            raise InputError(
+                f"{path}: its frames cannot be converted ({error.strerror}), so its header may be damaged. "
+                "Get an intact copy, or convert it to H.264."
+            ) from error
