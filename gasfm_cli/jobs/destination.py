@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from pathlib import Path
 
-from gasfm_cli.frontend.images.files import is_photo, walk
+from gasfm_cli.frontend.images.files import is_photo, is_video, walk
 from gasfm_cli.frontend.images.project import read_project
 from gasfm_cli.frontend.workspace import DATABASE, FOLDER, FRAMES
 from gasfm_cli.io.output.destination import Destination
@@ -15,7 +15,7 @@ from gasfm_cli.sfm.options import Job
 def _input_files(job: Job, source: Path | None) -> Iterator[Path]:
     """Folders are listed only if the output folder holds something to replace."""
     for path in filter(None, (source, job.images, job.photos.masks, job.reading.rig, job.options.weights)):
-        yield from filter(is_photo, walk(path)) if path.is_dir() else [path]
+        yield from (file for file in walk(path) if is_photo(file) or is_video(file)) if path.is_dir() else [path]
 
 
 def check_track_destination(job: Job, track_file: Path | None) -> None:
