@@ -144,6 +144,19 @@ class Model:
         """The unknowns of the adjustment, as the solver takes them."""
         return Estimate(self.poses.cam_from_world, self.structure.points[self.problem.tracks], self.intrinsics)
 
+    def points_of(self, view: int) -> tuple[np.ndarray, np.ndarray]:
+        """The pixels (n, 2) and the points (n, 3) of a view's inliers."""
+        obs = self.observations.obs_of(view)
+        obs = obs[self.structure.inliers[obs]]
+        return self.observations.xy[obs], self.structure.points[self.observations.track[obs], :3]
+
+    def project(self, view: int, points: np.ndarray) -> np.ndarray:
+        """(n, 2) the pixels of points (n, 3) in a view."""
+        count = len(points)
+        origin = Observations.of(np.full(count, view), np.arange(count), np.zeros((count, 2)), count, self.intrinsics)
+        homogeneous = np.column_stack([points, np.ones(count)])
+        return Estimate(self.poses.cam_from_world, homogeneous, self.intrinsics).residuals(origin)
+
     def with_estimate(self, estimate: Estimate) -> Model:
         """With the poses, intrinsics and points that the solver found for the adjustment."""
         points = np.full_like(self.structure.points, np.nan)

@@ -11,8 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from gasfm_cli.geometry import rotations as so3
-from gasfm_cli.geometry.camera.intrinsics import Observations
-from gasfm_cli.optim.bundle.solver import Estimate
 from gasfm_cli.sfm.context import Thumbnails
 from gasfm_cli.sfm.disambiguate.pair_support import MAX_TURN_DEG
 from gasfm_cli.sfm.model import Model
@@ -43,19 +41,12 @@ class Agreement:
         return is_enough and other.disagreeing_share > DECISIVE_RATIO * self.disagreeing_share + DECISIVE_GAP
 
 
-def _own_points(model: Model, view: int) -> tuple[np.ndarray, np.ndarray]:
-    """The pixels (n, 2) and the points (n, 3) of a view's inliers."""
-    obs = model.observations.obs_of(view)
-    obs = obs[model.structure.inliers[obs]]
-    return model.observations.xy[obs], model.structure.points[model.observations.track[obs], :3]
-
-
 def _relative_poses(model: Model, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each pair's rotation, and its baseline in the first view's frame over that view's distance to the scene."""
     rotations, centres = model.poses.rotations, model.poses.centres
     distance = np.ones(len(centres))
     for view in np.unique(pairs).tolist():
-        distance[view] = np.median(np.linalg.norm(_own_points(model, view)[1] - centres[view], axis=1))
+        distance[view] = np.median(np.linalg.norm(model.points_of(view)[1] - centres[view], axis=1))
     a, b = pairs.T
     baselines = np.einsum("pij,pj->pi", rotations[a], centres[b] - centres[a])
     return rotations[b] @ rotations[a].swapaxes(1, 2), baselines / distance[a, None]
@@ -71,19 +62,11 @@ def disputed_pairs(first: Model, second: Model) -> np.ndarray:
     return pairs[is_turned | (np.linalg.norm(baselines - other_baselines, axis=1) > DISPUTED_SHIFT)]
 
 
-def _project(model: Model, view: int, points: np.ndarray) -> np.ndarray:
-    """(n, 2) the pixels of points (n, 3)."""
-    count = len(points)
-    origin = Observations.of(np.full(count, view), np.arange(count), np.zeros((count, 2)), count, model.intrinsics)
-    homogeneous = np.column_stack([points, np.ones(count)])
-    return Estimate(model.poses.cam_from_world, homogeneous, model.intrinsics).residuals(origin)
-
-
 def _is_hidden(model: Model, view: int, xy: np.ndarray, distance: np.ndarray) -> np.ndarray:
     """Whether what lies at the pixels `xy` of a view, this far away, may be behind the view's own points."""
     from scipy.spatial import KDTree
 
-    own_xy, own_points = _own_points(model, view)
+    own_xy, own_points = model.points_of(view)
     around = KDTree(own_xy).query(xy, range(1, min(OCCLUDERS, len(own_xy)) + 1))[1]
     nearest = np.linalg.norm(own_points[around] - model.poses.centres[view], axis=2).min(axis=1)
     return distance > HIDDEN_BEYOND * nearest
@@ -92,7 +75,7 @@ def _is_hidden(model: Model, view: int, xy: np.ndarray, distance: np.ndarray) ->
 def _seen_alike(model: Model, view: int, other: int) -> np.ndarray:
     """(n, 3) points of `view` that `other` should show much the same. One per cell, so that each area counts alike."""
     intrinsics, poses = model.intrinsics, model.poses
-    xy, points = _own_points(model, view)
+    xy, points = model.points_of(view)
     here, there = points - poses.centres[view], points - poses.centres[other]
     near, far = np.linalg.norm(here, axis=1), np.linalg.norm(there, axis=1)
     zoom = near * intrinsics.focal_px[other] / (far * intrinsics.focal_px[view])
@@ -101,7 +84,7 @@ def _seen_alike(model: Model, view: int, other: int) -> np.ndarray:
     if not keep.any():
         return points[keep]
     size, other_size = intrinsics.size[intrinsics.of_view[[view, other]]]
-    projected = np.nan_to_num(_project(model, other, points[keep]), nan=-1.0)
+    projected = np.nan_to_num(model.project(other, points[keep]), nan=-1.0)
     is_inside = ((projected > 0) & (projected < other_size)).all(axis=1)
     keep[keep] = is_inside
     if keep.any():
@@ -118,7 +101,7 @@ def _patches(model: Model, view: int, image: np.ndarray, corners: np.ndarray) ->
     from scipy.ndimage import map_coordinates
 
     scale = image.shape[::-1] / model.intrinsics.size[model.intrinsics.of_view[view]]
-    xy = _project(model, view, corners.reshape(-1, 3)).reshape(-1, 3, 2) * scale - 0.5
+    xy = model.project(view, corners.reshape(-1, 3)).reshape(-1, 3, 2) * scale - 0.5
     steps = np.indices((2 * PATCH_RADIUS + 1,) * 2).reshape(2, -1).T / PATCH_RADIUS - 1
     places = np.nan_to_num(xy[:, :1] + steps @ (xy[:, 1:] - xy[:, :1]), nan=-1.0)
     values = map_coordinates(image, (places[..., 1], places[..., 0]), output=float, order=1, cval=np.nan)

@@ -35,6 +35,14 @@ BROKEN_LINKS = FindingKind(
     "Match only photos that are near in the capture, mask the repeated objects, or add photos that show them together.",
     topic="links",
 )
+MOVING_SUBJECT = FindingKind(
+    "moving-subject",
+    Severity.DOUBT,
+    "What is in the middle of {names:list} moves against its surroundings. The poses follow the surroundings, "
+    "so they are wrong for the subject.",
+    "Keep the subject still, or mask all else with --masks. If you want the surroundings, mask what moves.",
+    topic="residuals",
+)
 IMPLAUSIBLE_LENS = FindingKind(
     "implausible-lens",
     Severity.DOUBT,

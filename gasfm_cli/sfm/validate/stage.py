@@ -15,6 +15,7 @@ from gasfm_cli.sfm.refine.stage import refine
 from gasfm_cli.sfm.register.checks import check_poses, log_left_out
 from gasfm_cli.sfm.validate import findings
 from gasfm_cli.sfm.validate.checks import CHECKS, Measurements
+from gasfm_cli.sfm.validate.moving_subject import check_subject
 
 log = logging.getLogger(__name__)
 
@@ -81,4 +82,5 @@ def validate(model: Model, context: Context) -> Model:
     checked = _checked(model, measured)
     checked = _without_bad_views(model, measured, context) or checked
     log_left_out(checked)
-    return replace(checked, findings=(*_broken_links(model), *checked.findings))
+    doubts = (*_broken_links(model), *check_subject(checked, context.thumbnails))
+    return replace(checked, findings=(*doubts, *checked.findings))
