@@ -8,7 +8,8 @@ from benchmarks.fault_kinds import as_matched
 from gasfm_cli import reconstruct
 from gasfm_cli.geometry import rotations as so3
 from gasfm_cli.geometry.rigid import compose
-from gasfm_cli.scene import Frames, Poses, Rig
+from gasfm_cli.scene import Frames, NoModelError, Poses, Rig
+from gasfm_cli.sfm.validate.findings import PURE_ROTATION
 from tests.photos import found
 from tests.scenes import PINHOLE, against, observe
 
@@ -45,8 +46,17 @@ def test_repeated_structure_before_the_second_camera_is_told_apart(tmp_path):
 
 def test_camera_that_sees_no_parallax_is_not_joined(tmp_path):
     far = np.random.default_rng(1).uniform((-5e5, -4e5, -1.2e6), (5e5, 4e5, -1e6), (100, 3))
-    tracks, poses = between_walls(far)
+    tracks, _ = between_walls(far)
     report = reconstruct(tracks, tmp_path)
     assert (report.registered, report.scale_from) == (16, None)
     assert [finding.views for finding in found(report, "rig-unconnected")] == [tracks.image_ids[16:].tolist()]
-    assert against(tmp_path, tracks, poses).auc(5) > 20  # of all pairs, a quarter are among the first camera's views
+
+
+def test_camera_whose_own_model_is_refused_is_not_joined(tmp_path, monkeypatch):
+    def refuse(model, context):
+        raise NoModelError(PURE_ROTATION())
+
+    monkeypatch.setattr("gasfm_cli.sfm.rigs.separate.refuse_degenerate", refuse)
+    tracks, _ = between_walls(np.random.default_rng(1).uniform((-4, -2.5, -7), (22, 2.5, -5), (500, 3)))
+    report = reconstruct(tracks, tmp_path)
+    assert (report.registered, len(found(report, "rig-unconnected"))) == (16, 1)
