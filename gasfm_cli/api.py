@@ -50,6 +50,7 @@ def reconstruct(
     gps: bool = True,
     cluster: str | None = None,
     all_frames: bool = False,
+    rolling_shutter: bool = True,
 ) -> Report:
     """Reconstruct `source` into the folder `out`.
 
@@ -72,6 +73,7 @@ def reconstruct(
         fine_tune=fine_tune,
         max_error_px=max_error_px,
         gps=gps,
+        rolling_shutter=rolling_shutter,
     )
     if isinstance(source, Tracks) and (camera or camera_per_image or rig):
         raise InputError(

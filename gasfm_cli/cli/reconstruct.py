@@ -168,6 +168,14 @@ def reconstruct(
             rich_help_panel=CAMERAS,
         ),
     ] = "auto",
+    no_rolling_shutter: Annotated[
+        bool,
+        typer.Option(
+            "--no-rolling-shutter",
+            help="Assume a global shutter. Use it for poses that fit the uncorrected images, though less true.",
+            rich_help_panel=CAMERAS,
+        ),
+    ] = False,
     max_error: Annotated[
         float | None,
         typer.Option(
@@ -204,6 +212,7 @@ def reconstruct(
         fine_tune=fine_tune,
         max_error_px=max_error,
         gps=not no_gps,
+        rolling_shutter=not no_rolling_shutter,
     )
     reading = Reading(camera, camera_per_image, encoding, rig)
     photos = PhotoOptions(quality, masks, cluster, all_frames)

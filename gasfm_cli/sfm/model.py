@@ -86,7 +86,7 @@ class Model:
 
     tracks: Tracks  # as they are used: without static tracks and false pairs
     calibration: Calibration  # what may change about the cameras
-    observations: Observations  # those of `tracks`, through the present intrinsics
+    observations: Observations  # those of `tracks`, less any `shutter_shifts`, through the present intrinsics
     poses: Poses
     structure: Structure  # the points, and which observations fit them
     origins: np.ndarray  # (num_views,) the Origin of each pose
@@ -95,6 +95,7 @@ class Model:
     windows: tuple[WindowRecord, ...] = ()  # that the first poses came from
     broken_links: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), int))  # matched views that do not fit
     adjustment: Adjustment | None = None  # from `refine` on
+    shutter_shifts: np.ndarray | None = None  # (num_obs, 2) by which a rolling shutter moved the pixels of `tracks`
     uncertainty: Uncertainty | None = None  # from `validate` on
     scale_from: str | None = None  # rig or priors
     georeference: Georeference | None = None

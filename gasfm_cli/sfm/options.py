@@ -32,6 +32,7 @@ class Options:
     max_error_px: float | None = None  # the largest reprojection error of an inlier; None leaves it to gasfm
     principal_point: PrincipalPoint = "auto"  # of cameras that may change; auto frees it as far as the tracks fix it
     gps: bool = True  # if False, no location is read, used or written
+    rolling_shutter: bool = True  # if False, every camera is taken to have a global shutter
 
     @property
     def from_scratch(self) -> bool:

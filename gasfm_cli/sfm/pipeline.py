@@ -11,6 +11,7 @@ from gasfm_cli.sfm.initialize.stage import initialize
 from gasfm_cli.sfm.model import Model
 from gasfm_cli.sfm.refine.stage import refine
 from gasfm_cli.sfm.rigs.stage import apply_rigs
+from gasfm_cli.sfm.shutter.stage import model_shutter
 from gasfm_cli.sfm.validate.degeneracy import refuse_degenerate
 from gasfm_cli.sfm.validate.stage import validate
 
@@ -22,6 +23,7 @@ def solve_component(tracks: Tracks, context: Context) -> Model:
     model = refuse_degenerate(model, context)  # pure rotation, two views of a plane, reversible depth
     model = apply_rigs(model, context)
     model = refine(model, context)  # bundle adjustment, with the camera terms that the tracks ask for
+    model = model_shutter(model, context)  # rolling shutter and stabilisation, where the errors show them
     model = validate(model, context)  # uncertainty and doubts
     model = georeference(model, context)  # position priors
     return adjust_with_colmap(model, context)

@@ -14,6 +14,7 @@ from gasfm_cli.sfm.georeference.stage import georeference
 from gasfm_cli.sfm.initialize.stage import initialize
 from gasfm_cli.sfm.refine.stage import refine
 from gasfm_cli.sfm.rigs.stage import apply_rigs
+from gasfm_cli.sfm.shutter.stage import model_shutter
 from gasfm_cli.sfm.store import load_model, save_model
 from gasfm_cli.sfm.validate.stage import validate
 from gasfm_cli.strategies.predictors import shipped_predictor
@@ -23,7 +24,7 @@ from tests.sfm.inputs import street
 def test_each_stage_gives_the_same_model_from_a_stored_one(tmp_path):
     context = Context(shipped_predictor())
     model = initialize(replace(street()[0], cameras=(guessed_camera(1, 1200, 900),)), context)
-    for stage in (disambiguate, apply_rigs, refine, validate, georeference, adjust_with_colmap):
+    for stage in (disambiguate, apply_rigs, refine, model_shutter, validate, georeference, adjust_with_colmap):
         save_model(tmp_path / "model.npz", model)
         alone = stage(load_model(tmp_path / "model.npz"), context)
         model = stage(model, context)

@@ -9,7 +9,7 @@ import numpy as np
 from gasfm_cli.geometry.camera.intrinsics import Observations
 from gasfm_cli.geometry.camera.terms import NUM_TERMS, NUM_VIEW_TERMS
 from gasfm_cli.geometry.rays import Rays
-from gasfm_cli.optim.bundle.kernels import FRAME_COLUMN, POSE_COLUMN, TERM_COLUMN
+from gasfm_cli.optim.bundle.kernels import FRAME_COLUMN, NUM_COLUMNS, POSE_COLUMN, TERM_COLUMN
 from gasfm_cli.optim.linear.ordering import view_ranks
 from gasfm_cli.optim.linear.skyline import BLOCK
 from gasfm_cli.optim.schur import Slots
@@ -25,11 +25,13 @@ class Layout:
     sensor: np.ndarray  # (num_views,) block of a free sensor_from_rig
     offsets: np.ndarray  # (num_views, NUM_VIEW_TERMS) index among the unknowns
     terms: np.ndarray  # (num_cameras, NUM_TERMS) index among the unknowns
+    further: np.ndarray  # (num_views, num_further) blocks whose columns follow those that the kernels fill
     slots: Slots
     num_blocks: int
 
     @classmethod
-    def of(cls, rays: Observations) -> Layout:
+    def of(cls, rays: Observations, further_owners: np.ndarray) -> Layout:
+        """Views with the same entry in a column of `further_owners` (num_views, num_further) share a further block."""
         intrinsics, rigs = rays.intrinsics, rays.intrinsics.rig_layout
         views = np.arange(rays.num_views)
         if rigs is None:
@@ -41,9 +43,10 @@ class Layout:
             rank = view_ranks(by_frame)[frame]
         offsets = np.where(_has_free_term(intrinsics.offset_sigma)[intrinsics.of_view], views[:, None], -1)
         terms = np.where(_has_free_term(intrinsics.prior_sigma)[intrinsics.of_view], intrinsics.of_view[:, None], -1)
-        block_of = _numbered(np.column_stack([frame, sensor, offsets, terms]), rank)
+        block_of = _numbered(np.column_stack([frame, sensor, offsets, terms, further_owners]), rank)
 
-        offset_blocks, view_term_blocks = np.hsplit(block_of[:, 2:], [offsets.shape[1]])
+        cuts = np.cumsum([offsets.shape[1], terms.shape[1]])
+        offset_blocks, view_term_blocks, further = np.hsplit(block_of[:, 2:], cuts)
         term_blocks = np.full((len(intrinsics.kind), terms.shape[1]), -1)
         term_blocks[intrinsics.of_view] = view_term_blocks
         first_column = np.concatenate(
@@ -51,6 +54,7 @@ class Layout:
                 [POSE_COLUMN if rigs is None else FRAME_COLUMN, POSE_COLUMN],
                 TERM_COLUMN + BLOCK * np.arange(offsets.shape[1]),
                 TERM_COLUMN + BLOCK * np.arange(terms.shape[1]),
+                NUM_COLUMNS + BLOCK * np.arange(further.shape[1]),
             ]
         )
         used = block_of.max(axis=0) >= 0
@@ -59,6 +63,7 @@ class Layout:
             sensor=block_of[:, 1],
             offsets=_unknowns(offset_blocks, NUM_VIEW_TERMS),
             terms=_unknowns(term_blocks, NUM_TERMS),
+            further=further,
             slots=Slots(np.ascontiguousarray(block_of[:, used]), first_column[used]),
             num_blocks=int(block_of.max()) + 1,
         )

@@ -26,7 +26,7 @@ from gasfm_cli.optim.levenberg_marquardt import Proposal, Stepper, descend
 from gasfm_cli.optim.linear.block_sparse import FACTOR_COST_PER_OBS, FIXED, Inverse, Pattern
 from gasfm_cli.optim.linear.skyline import BLOCK
 from gasfm_cli.optim.residuals import HUBER, Loss
-from gasfm_cli.optim.schur import SchurComplement
+from gasfm_cli.optim.schur import Linearize, SchurComplement
 from gasfm_cli.optim.steps import move_cameras
 
 OVERHEAD_OBS = 100_000  # as the ray solver's, but higher: the covariance and the drift need the whole factor
@@ -86,15 +86,17 @@ class Bundle:
         rays: Observations,
         track_weights: np.ndarray | None = None,  # (num_tracks,)
         iterative: bool | None = None,  # whether to use conjugate gradients; by default, where they are cheaper
+        further_owners: np.ndarray | None = None,  # of a subclass's unknowns, as `Layout.of` takes them
     ) -> None:
         self.rays = rays
         self.track_weights = np.ones(rays.num_tracks) if track_weights is None else track_weights
-        self.layout = Layout.of(rays)
+        self.layout = Layout.of(rays, np.empty((rays.num_views, 0), int) if further_owners is None else further_owners)
         slots = self.layout.slots
         self.pattern = Pattern.of(rays, slots.block_of, FACTOR_COST_PER_OBS * (rays.num_obs + OVERHEAD_OBS), iterative)
-        self.complement = SchurComplement(rays, slots, self.pattern, kernels.NUM_COLUMNS)
+        num_columns = kernels.NUM_COLUMNS + BLOCK * self.layout.further.shape[1]
+        self.complement = SchurComplement(rays, slots, self.pattern, num_columns)
 
-    def _problem(self, options: BundleOptions) -> kernels.PixelProblem:
+    def _problem(self, state: Estimate, options: BundleOptions) -> kernels.PixelProblem:
         rays, loss = self.rays, Loss(options.loss, float(options.scale_px))
         return kernels.PixelProblem(rays.track_start, rays.track, rays.view, rays.xy, self.track_weights, loss)
 
@@ -102,21 +104,23 @@ class Bundle:
         """With the best points for its poses and intrinsics, and its cost."""
         points = state.points.copy()
         weights = np.empty(0) if before is None else before.weights
-        solve_tracks = partial(kernels.solve_points, self._problem(options), state.views, points, weights)
+        solve_tracks = partial(kernels.solve_points, self._problem(state, options), state.views, points, weights)
         priors = self._term_priors(state, options)
         cost = sum(over_tracks(self.rays, solve_tracks)) + float((priors.weight * priors.deviation**2).sum())
         if options.position_priors:
             cost += options.noise_px**2 * options.position_priors.cost(state.cameras)
         return replace(state, points=points, cost=cost)
 
-    def reduce(self, state: Estimate, options: BundleOptions) -> Reduced:
+    def _linearize(self, state: Estimate, options: BundleOptions, weights: np.ndarray) -> Linearize:
         rigs = state.intrinsics.rig_layout
         sensor_from_rig = np.empty((0, 3, 4)) if rigs is None else rigs.sensor_from_rig[rigs.sensor]
         with_terms = self.rays.intrinsics.any_free
+        problem = self._problem(state, options)
+        return partial(kernels.linearize, problem, state.views, state.points, sensor_from_rig, with_terms, weights)
+
+    def reduce(self, state: Estimate, options: BundleOptions) -> Reduced:
         weights = np.empty(self.rays.num_obs)
-        linearize = partial(
-            kernels.linearize, self._problem(options), state.views, state.points, sensor_from_rig, with_terms, weights
-        )
+        linearize = self._linearize(state, options, weights)
         return self.with_position_priors(Reduced(*self.complement.reduce(linearize), weights), state, options)
 
     def with_position_priors(self, reduced: Reduced, state: Estimate, options: BundleOptions) -> Reduced:
@@ -169,7 +173,7 @@ class Bundle:
             intrinsics = replace(intrinsics, rig_layout=replace(rig_layout, sensor_from_rig=sensors))
         if intrinsics.any_free:
             intrinsics = intrinsics.moved(blocks.take(self.layout.terms), blocks.take(self.layout.offsets))
-        return Estimate(cameras, state.points, intrinsics)
+        return replace(state, cameras=cameras, intrinsics=intrinsics, cost=np.inf)
 
     def view_steps(self, state: Estimate, step: np.ndarray) -> np.ndarray:
         """(num_views, 6) what a step does to each view's pose, to first order."""

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gasfm_cli.geometry.camera.intrinsics import Intrinsics
-from gasfm_cli.geometry.camera.terms import CX, CY
+from gasfm_cli.geometry.camera.terms import CX, CY, FOCAL
 from gasfm_cli.scene import Finding, Tracks
 from gasfm_cli.sfm.calibration.cameras import Calibration
 from gasfm_cli.sfm.calibration.findings import CAMERA_MODEL_CHANGED, PRINCIPAL_POINT_MOVED, ZOOM
@@ -25,7 +25,7 @@ def camera_changes(calibration: Calibration, intrinsics: Intrinsics, final: Trac
         own = intrinsics.of_view == lens
         if model != given.model:
             yield CAMERA_MODEL_CHANGED(final.image_ids[own], camera_id=given.camera_id, model=model, given=given.model)
-        if intrinsics.offset_sigma[lens].any() and not calibration.is_pooled[lens]:
+        if intrinsics.offset_sigma[lens, FOCAL] and not calibration.is_pooled[lens]:
             yield ZOOM(
                 final.image_ids[own],
                 camera_id=given.camera_id,

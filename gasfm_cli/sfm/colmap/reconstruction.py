@@ -10,6 +10,7 @@ from typing import cast
 import numpy as np
 import pycolmap
 
+from gasfm_cli.geometry.rays import group_by
 from gasfm_cli.geometry.rigid import compose, invert
 from gasfm_cli.geometry.unprojection import to_colmap
 from gasfm_cli.runtime.compiled import num_threads
@@ -152,6 +153,18 @@ def cameras_in(model: pycolmap.Reconstruction, tracks: Tracks) -> tuple[Camera, 
         else camera
         for camera in tracks.cameras
     )
+
+
+def restore_keypoints(model: pycolmap.Reconstruction, tracks: Tracks) -> None:
+    """Put the keypoints where `tracks` has them, and store the points' errors against those."""
+    keypoint_idx = tracks.all_keypoints()[1]
+    start, order = group_by(tracks.view, tracks.num_views)
+    for view_idx, image_id in enumerate(tracks.image_ids.tolist()):
+        if model.exists_image(image_id):
+            image = model.image(image_id)
+            for obs in order[start[view_idx] : start[view_idx + 1]].tolist():
+                image.point2D(int(keypoint_idx[obs])).xy = tracks.xy[obs]
+    model.update_point_3d_errors()
 
 
 def finish_model(

@@ -10,6 +10,7 @@ import pycolmap
 
 from gasfm_cli.geometry.triangulation import parallax_deg, triangulate
 from gasfm_cli.optim.residuals import CAUCHY
+from gasfm_cli.scene import Tracks
 from gasfm_cli.sfm.calibration.cameras import foreign_cameras
 from gasfm_cli.sfm.calibration.changes import camera_changes
 from gasfm_cli.sfm.colmap.reconstruction import (
@@ -20,6 +21,7 @@ from gasfm_cli.sfm.colmap.reconstruction import (
     cameras_in,
     finish_model,
     poses_in,
+    restore_keypoints,
 )
 from gasfm_cli.sfm.context import Context, stage
 from gasfm_cli.sfm.model import Model
@@ -82,9 +84,22 @@ def _add_other_tracks(
         add_points(reconstruction, model.tracks.select(rest), structure.points, keep)
 
 
+def _without_shutter_shifts(tracks: Tracks, shifts: np.ndarray | None) -> Tracks:
+    """COLMAP's cameras have a global shutter, so it adjusts and filters the keypoints that one would have seen."""
+    if shifts is None:
+        return tracks
+    keypoints, keypoint_idx = tracks.all_keypoints()
+    starts = np.cumsum([0, *map(len, keypoints)])
+    corrected = np.concatenate(keypoints).astype(float)
+    corrected[starts[tracks.view] + keypoint_idx] = tracks.xy - shifts
+    return replace(tracks, keypoints=tuple(np.split(corrected, starts[1:-1])), keypoint_idx=keypoint_idx)
+
+
 def finished(model: Model, reconstruction: pycolmap.Reconstruction, max_error_px: float, min_angle_deg: float) -> Model:
     """The model with the reconstruction that is written, and with its cameras and poses in that one's frame."""
     new_from_old = finish_model(reconstruction, max_error_px, min_angle_deg, keep_frame=model.scale_from is not None)
+    if model.shutter_shifts is not None:
+        restore_keypoints(reconstruction, model.tracks)
     points = model.structure.points.copy()
     points[:, :3] = points @ new_from_old.matrix().T
     return replace(
@@ -104,7 +119,8 @@ def adjust_with_colmap(model: Model, context: Context) -> Model:
     tracks = model.calibration.with_cameras(tracks, model.intrinsics)
     model = replace(model, tracks=tracks).with_findings(*camera_changes(model.calibration, model.intrinsics, tracks))
     adjusted = _for_ceres(model)
-    reconstruction = build_model(tracks, model.poses, model.structure.points, adjusted)
+    corrected = _without_shutter_shifts(tracks, model.shutter_shifts)
+    reconstruction = build_model(corrected, model.poses, model.structure.points, adjusted)
     if adjusted.any():
         _confirm(reconstruction, model, foreign_cameras(tracks, free_cameras))
     _add_other_tracks(reconstruction, model, adjusted, context.max_error_px)

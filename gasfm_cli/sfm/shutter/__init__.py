@@ -1,0 +1,1 @@
+"""What changes within a frame and from frame to frame: a rolling shutter, and stabilisation."""
