@@ -26,6 +26,7 @@ MAX_TESTED_VIEWS = 10
 MAX_CORNERS = 80
 PATCH_RADIUS = 7  # in pixels of a thumbnail
 NUM_DEPTHS = 64
+OFF_LINE_PX = 1.5  # in a thumbnail
 FOUND = 0.85  # the correlation of a patch that is found again
 CLEARLY_WORSE = 0.2  # a loss of correlation
 MIN_MOVED_CORNERS = 12  # in a view; they must also outnumber those that stay
@@ -63,6 +64,16 @@ def _epipolar_lines(model: Model, view: int, other: int, xy: np.ndarray) -> tupl
     return projected[:, 0], projected[:, 1:]
 
 
+def _epipolar_errors_px(model: Model, view: int, other: int, xy: np.ndarray, other_xy: np.ndarray) -> np.ndarray:
+    """How far each pixel of `other` lies from the epipolar line of its partner in `view`."""
+    poses, intrinsics = model.poses, model.intrinsics
+    rays = intrinsics.unproject(np.full(len(xy), view), xy) @ poses.rotations[view]
+    other_rays = intrinsics.unproject(np.full(len(xy), other), other_xy) @ poses.rotations[other]
+    normals = np.cross(rays, poses.centres[other] - poses.centres[view])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300
+    return np.abs((normals * other_rays).sum(axis=1)) * intrinsics.focal_px[other]
+
+
 def _count_corners(model: Model, view: int, other: int, thumbnails: Thumbnails) -> tuple[int, int]:
     """How many corners in the middle of `view` have moved in `other`, and how many have stayed."""
     import cv2
@@ -85,8 +96,8 @@ def _count_corners(model: Model, view: int, other: int, thumbnails: Thumbnails) 
     patches = _patches(image, corners)
     as_tracked = np.einsum("np,np->n", patches, _patches(other_image, tracked))
     on_line = np.einsum("np,ndp->nd", patches, _patches(other_image, lines)).max(axis=1)
-    step_px = np.linalg.norm(np.diff(lines, axis=1), axis=2).max(axis=1)
-    is_off_line = np.linalg.norm(lines - tracked[:, None], axis=2).min(axis=1) > 1 + step_px
+    errors_px = _epipolar_errors_px(model, view, other, (corners + 0.5) / scale, (tracked + 0.5) / other_scale)
+    is_off_line = errors_px * other_scale[0] > OFF_LINE_PX
     moved = (as_tracked > FOUND) & is_off_line & (on_line < as_tracked - CLEARLY_WORSE)
     return int(moved.sum()), int((on_line > FOUND).sum())
 
