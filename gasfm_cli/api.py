@@ -45,7 +45,7 @@ def reconstruct(
     camera: str | None = None,
     camera_per_image: bool = False,
     rig: PathLike | None = None,
-    quality: Quality = "medium",
+    quality: Quality | None = None,
     masks: PathLike | None = None,
     gps: bool = True,
     cluster: str | None = None,

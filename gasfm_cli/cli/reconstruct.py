@@ -89,20 +89,21 @@ def reconstruct(
         ),
     ] = False,
     quality: Annotated[
-        Quality,
+        Quality | None,
         typer.Option(
             metavar="NAME",
             help=choices(
-                "How many features, image pairs and video frames are used.",
+                "Fix how many features, image pairs and video frames are used. Without it gasfm starts at medium, "
+                "and tries harder for photos that it cannot place.",
                 {
                     "low": "for a quick first look.",
-                    "medium": "for most captures.",
-                    "high": "when photos are left out, or for the best accuracy.",
+                    "medium": "for most captures, when the time must be predictable.",
+                    "high": "for the best accuracy.",
                 },
             ),
             rich_help_panel=PHOTOS,
         ),
-    ] = "medium",
+    ] = None,
     masks: Annotated[
         Path | None,
         typer.Option(

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import shutil
 import sqlite3
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -93,6 +94,9 @@ class MatchDatabase:
             self._database = pycolmap.Database.open(self._path)
         return self._path
 
+    def copy_to(self, path: Path) -> None:
+        shutil.copyfile(self.flushed(), path)
+
     @contextmanager
     def _access(self) -> Iterator[pycolmap.Database]:
         with _errors(self._path):
@@ -145,6 +149,17 @@ class MatchDatabase:
                 self.add_photo(photo, camera_id, features, pycolmap.FeatureExtractorType.UNDEFINED)
         return keypoints[:, :2]
 
+    def replace_features(self, features: Mapping[int, Features]) -> None:
+        """By image id. With SQLite itself, since pycolmap cannot update descriptors."""
+        self._close_pycolmap()
+        with _errors(self._path):
+            with closing(sqlite3.connect(self._path)) as connection, connection:
+                for image_id, own in features.items():
+                    for table, values in (("keypoints", own.keypoints.astype("<f4")), ("descriptors", own.descriptors)):
+                        query = f"UPDATE {table} SET rows = ?, cols = ?, data = ? WHERE image_id = ?"
+                        connection.execute(query, (*values.shape, values.tobytes(), image_id))
+            self._database = pycolmap.Database.open(self._path)
+
     def num_features(self, image_id: int) -> int:
         return self._database.num_keypoints_for_image(image_id)
 
@@ -166,6 +181,20 @@ class MatchDatabase:
                 if not database.exists_matches(*result.pair):
                     database.write_matches(*result.pair, result.matches)
                 database.write_two_view_geometry(*result.pair, _geometry(result))
+
+    def pair_matches(self, pair: Pair) -> PairMatches:
+        """Without the pair's geometry. It has no matches if it has not been matched."""
+        matches = self._database.read_matches(*pair)
+        return PairMatches(
+            pair, np.array(matches), np.array(self._database.read_two_view_geometry(*pair).inlier_matches)
+        )
+
+    def replace_matches(self, results: Sequence[PairMatches]) -> None:
+        with self._access() as database:
+            for result in results:
+                database.delete_matches(*result.pair)
+                database.delete_two_view_geometry(*result.pair)
+        self.add_matches(results)
 
     def camera_models(self) -> dict[int, str]:
         return {camera.camera_id: camera.model_name for camera in self._database.read_all_cameras()}

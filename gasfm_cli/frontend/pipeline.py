@@ -22,6 +22,7 @@ from gasfm_cli.frontend.matching_options import MatchingOptions
 from gasfm_cli.frontend.pairs import selection
 from gasfm_cli.frontend.pairs.retrieval import rank_similar
 from gasfm_cli.frontend.progress import Progress
+from gasfm_cli.frontend.settings import Effort
 from gasfm_cli.frontend.workers.local import Workers
 from gasfm_cli.scene.findings import Finding
 
@@ -51,13 +52,13 @@ class MatchingPipeline:
         self.loop_candidates: set[Pair] = set()  # similar frames of a video that have not been matched
         self.database = database
         self._catalog = catalog
-        self._workers = workers
-        self._options = options
-        self._progress = progress
+        self.workers = workers
+        self.options = options
+        self.progress = progress
         self._num_reused_photos = 0
         self._num_reused_pairs = 0
-        self._ranking: dict[int, list[int]] = {}
-        self._features = lru_cache(CACHED_PHOTOS)(self._read_features)
+        self.ranking: dict[int, list[int]] = {}
+        self._features = lru_cache(CACHED_PHOTOS)(self.read_features)
 
     def findings(self) -> list[Finding]:
         """Those about the capture as a whole. Each of the `skipped` photos carries its own."""
@@ -67,19 +68,20 @@ class MatchingPipeline:
         return findings
 
     def extract(self) -> None:
-        camera_ids = assign_cameras(self._catalog.photos, per_image=self._options.camera_per_image)
-        descriptor_type = self._options.extractor.colmap_type
+        camera_ids = assign_cameras(self._catalog.photos, per_image=self.options.camera_per_image)
+        descriptor_type = self.options.extractor.colmap_type
         waiting = [photo for photo in self.photos.values() if not self.database.has_features(photo.image_id)]
         self._num_reused_photos = len(self.photos) - len(waiting)
-        with self._progress("features", len(waiting)):
-            results = self._workers.map(extract_features, map(self._feature_task, waiting))
+        with self.progress("features", len(waiting)):
+            tasks = (self.feature_task(photo, self.options.effort) for photo in waiting)
+            results = self.workers.map(extract_features, tasks)
             for photo, result in zip(waiting, results, strict=True):
                 if isinstance(result, Features):
                     self.database.add_photo(photo, camera_ids[photo.image_id], result, descriptor_type)
                 else:
                     self.skipped.append(skip_photo(photo.image_id, photo.name, result))
                     del self.photos[photo.image_id]
-                self._progress.advance()
+                self.progress.advance()
         for skipped in self.skipped:
             log.info("Skipped %s: %s.", skipped.name, skipped.reason)
         usable = list(self.photos.values())
@@ -96,9 +98,9 @@ class MatchingPipeline:
         if len(photos) < 2:
             return
         image_ids = [photo.image_id for photo in photos]
-        with self._progress("pairs"):
+        with self.progress("pairs"):
             ranks = rank_similar(image_ids, self.database.descriptors, NUM_RANKED)
-            self._ranking = {image_ids[i]: [image_ids[j] for j in row] for i, row in enumerate(ranks.tolist())}
+            self.ranking = {image_ids[i]: [image_ids[j] for j in row] for i, row in enumerate(ranks.tolist())}
         if any(photo.frame for photo in photos):
             self._match_frames(photos)
         else:
@@ -129,9 +131,9 @@ class MatchingPipeline:
         return {pair: self.inliers[pair] for pair in pairs}
 
     def _match_photos(self, photos: list[Photo]) -> None:
-        first_pairs = selection.first_pairs(photos, self._ranking, self._options.effort.num_similar)
+        first_pairs = selection.first_pairs(photos, self.ranking, self.options.effort.num_similar)
         self._match(first_pairs, "by retrieval, order of capture and GPS")
-        self._match(selection.shortcuts(self._ranking, self.inliers), "of similar photos with no neighbour in common")
+        self._match(selection.shortcuts(self.ranking, self.inliers), "of similar photos with no neighbour in common")
 
     def _match_frames(self, photos: list[Photo]) -> None:
         """A video's order is certain, while retrieval is misled by a symmetric subject.
@@ -142,38 +144,38 @@ class MatchingPipeline:
         following = (selection.in_sequence(frames, NUM_FOLLOWING_FRAMES) for frames in by_clip(photos).values())
         self._match(set().union(*following), f"of keyframes up to {NUM_FOLLOWING_FRAMES} apart")
         if not self._catalog.is_video:
-            across = selection.across_clips(photos, self._ranking, self._options.effort.num_similar)
+            across = selection.across_clips(photos, self.ranking, self.options.effort.num_similar)
             self._match(across, "between clips, and of photos")
-        similar = selection.most_similar(self._ranking, self._options.effort.num_similar)
-        self.loop_candidates = (similar - self.inliers.keys()) | selection.shortcuts(self._ranking, self.inliers)
+        similar = selection.most_similar(self.ranking, self.options.effort.num_similar)
+        self.loop_candidates = (similar - self.inliers.keys()) | selection.shortcuts(self.ranking, self.inliers)
         log.info("Kept %d pairs of similar keyframes as candidates to close a loop.", len(self.loop_candidates))
 
     def _bridges(self, groups: Iterable[set[int]], count: int) -> set[Pair]:
         wanted = (group for group in groups if not self._catalog.is_video or len(group) >= MIN_LOST_FRAMES)
-        return selection.bridges(wanted, self._ranking, self.inliers, count)
+        return selection.bridges(wanted, self.ranking, self.inliers, count)
 
-    def _feature_task(self, photo: Photo) -> FeatureTask:
+    def feature_task(self, photo: Photo, effort: Effort) -> FeatureTask:
         try:
             content = read_bytes(photo.path)
             mask = read_bytes(photo.mask) if photo.mask else None
         except UnusablePhotoError:  # it has gone since it was listed, and will count as damaged
             content = mask = b""
-        extractor = extractor_for(photo.header, self._options.extractor)
-        return FeatureTask(extractor, content, mask, photo.header.size, effort_for(photo.header, self._options.effort))
+        extractor = extractor_for(photo.header, self.options.extractor)
+        return FeatureTask(extractor, content, mask, photo.header.size, effort_for(photo.header, effort))
 
-    def _read_features(self, image_id: int) -> Features:
+    def read_features(self, image_id: int) -> Features:
         header = self.photos[image_id].header
-        reduction = reduction_for(header, self._options.effort)
+        reduction = reduction_for(header, self.options.effort)
         sphere_size = header.panorama.full_size if header.panorama else None
         return Features(self.database.keypoints(image_id), self.database.descriptors(image_id), reduction, sphere_size)
 
     def _match_tasks(self, pairs: list[Pair]) -> Iterator[MatchTask]:
         pairs = sorted(pairs, key=lambda pair: (pair[0] // PHOTOS_PER_BLOCK, pair[1], pair[0]))
-        size = min(len(pairs) // (TASKS_PER_THREAD * self._workers.num_threads()) + 1, MAX_PAIRS_PER_TASK)
+        size = min(len(pairs) // (TASKS_PER_THREAD * self.workers.num_threads()) + 1, MAX_PAIRS_PER_TASK)
         for start in range(0, len(pairs), size):
             batch = pairs[start : start + size]
             features = {image_id: self._features(image_id) for pair in batch for image_id in pair}
-            yield MatchTask(self._options.matcher, features, batch, self._options.seed)
+            yield MatchTask(self.options.matcher, features, batch, self.options.seed)
 
     def _match(self, pairs: Iterable[Pair], how_chosen: str) -> None:
         """One round of matching."""
@@ -182,11 +184,11 @@ class MatchingPipeline:
         waiting = [pair for pair in stored if pair not in reused]
         self.inliers |= reused
         self._num_reused_pairs += len(reused)
-        with self._progress("matching", len(waiting)):
-            for results in self._workers.map(match_and_verify, self._match_tasks(waiting)):
+        with self.progress("matching", len(waiting)):
+            for results in self.workers.map(match_and_verify, self._match_tasks(waiting)):
                 self.database.add_matches(results)
                 self.inliers |= {result.pair: len(result.inliers) for result in results}
-                self._progress.advance(len(results))
+                self.progress.advance(len(results))
         self._features.cache_clear()  # the mapper needs the memory
         if stored:
             self._log_round(stored.keys(), how_chosen, num_reused=len(reused))
@@ -194,15 +196,15 @@ class MatchingPipeline:
     def _log_features(self) -> None:
         counts = {photo.name: self.database.num_features(photo.image_id) for photo in self.photos.values()}
         poorest = min(counts, key=counts.__getitem__)
-        reduction = median(reduction_for(photo.header, self._options.effort) for photo in self.photos.values())
+        reduction = median(reduction_for(photo.header, self.options.effort) for photo in self.photos.values())
         log.info(
             "%s features per photo, found at %.0f%% of full size: median %d, fewest %d (%s), limit %d.",
-            self._options.extractor.name,
+            self.options.extractor.name,
             100 / reduction,
             median(counts.values()),
             counts[poorest],
             poorest,
-            max(effort_for(photo.header, self._options.effort).max_features for photo in self.photos.values()),
+            max(effort_for(photo.header, self.options.effort).max_features for photo in self.photos.values()),
         )
         if self._num_reused_photos:
             log.info("The features of %d photos were reused from an earlier run.", self._num_reused_photos)

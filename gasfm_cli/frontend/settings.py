@@ -38,15 +38,15 @@ EFFORTS: dict[str, Effort] = {
 
 @dataclass(frozen=True)
 class PhotoOptions:
-    quality: Quality = "medium"
+    quality: Quality | None = None  # a limit if it is given; else medium, and more for the photos that need it
     masks: Path | None = None  # the folder of the masks, named as COLMAP names them
     cluster: str | None = None  # the address of a Dask scheduler
     all_frames: bool = False  # also pose the frames between the keyframes of a clip
 
     def __post_init__(self) -> None:
-        if self.quality not in EFFORTS:
+        if self.quality is not None and self.quality not in EFFORTS:
             raise InputError(f"Unknown quality '{self.quality}'. Use one of {', '.join(EFFORTS)}.")
 
     @property
     def effort(self) -> Effort:
-        return EFFORTS[self.quality]
+        return EFFORTS[self.quality or "medium"]

@@ -52,7 +52,7 @@ PHOTOS_LACK_OVERLAP = FindingKind(
     "photos-lack-overlap",
     Severity.WARNING,
     cause="The other photos have too little in common with {names:list}.",
-    remedy=f"{MORE_OVERLAP} Or try --quality high.",
+    remedy=f"{MORE_OVERLAP} If you gave --quality, leave it out, so that gasfm can try harder.",
 )
 PHOTOS_LACK_PARALLAX = FindingKind(
     "photos-lack-parallax",

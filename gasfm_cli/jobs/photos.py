@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import shutil
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
@@ -25,7 +25,7 @@ from gasfm_cli.frontend.resume import database_source, discard_stale_database
 from gasfm_cli.frontend.workers.local import open_workers
 from gasfm_cli.frontend.workspace import DATABASE, Workspace, open_workspace
 from gasfm_cli.jobs import advice
-from gasfm_cli.jobs.attempts import cause_of, solve_and_fill_gaps
+from gasfm_cli.jobs.attempts import best_attempt, cause_of
 from gasfm_cli.jobs.between.stage import pose_frames_between
 from gasfm_cli.jobs.log import RunLog, log_findings
 from gasfm_cli.jobs.photo_checks import can_track, check_photo_job
@@ -113,17 +113,19 @@ def run_photo_job(
             pipeline.extract()
             require_two_photos(source, len(pipeline.photos), pipeline.skipped)
             pipeline.match()
-            try:
-                result = solve_and_fill_gaps(job, pipeline, predictor, stages)
-            except ReconstructionError as error:
+            attempt = best_attempt(job, pipeline, workspace, predictor, stages)
+            result = attempt.outcome
+            if isinstance(result, ReconstructionError):
                 diagnosis = advice.after_failure(pipeline)
                 log_findings([*pipeline.findings(), *advice.for_skipped(pipeline.skipped), diagnosis])
                 raise ReconstructionError(
-                    f"{source}: no trustworthy model. {cause_of(error)} {diagnosis.message} "
+                    f"{source}: no trustworthy model. {cause_of(result)} {diagnosis.message} "
                     f"The matches are kept in {workspace.database}."
-                ) from error
-            _store_changed_camera_models(result, database)
-            database_file = database.flushed()
+                ) from result
+            is_first = attempt.database == workspace.database
+            with nullcontext(database) if is_first else closing(MatchDatabase(attempt.database)) as solved:
+                _store_changed_camera_models(result, solved)
+                database_file = solved.flushed()
             if catalog.between or job.photos.all_frames:
                 result, database_file = _with_frames_between(result, catalog, database_file, workspace, job, stages)
             result = replace(result, report=_with_photo_findings(result.report, pipeline))

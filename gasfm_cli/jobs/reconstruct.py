@@ -65,7 +65,7 @@ def _run_track_job(job: Job, run_log: RunLog) -> Report:
     stages = run_log.stages
     source = job.source
     track_file = locate(source).path if isinstance(source, Path) else None
-    if job.photos != PhotoOptions():
+    if job.photos not in (PhotoOptions(), PhotoOptions(quality="medium")):
         raise InputError(
             "--quality, --masks, --all-frames and --cluster are for photos and video, but the input holds tracks."
         )

@@ -66,7 +66,7 @@ def test_report_records_the_version_the_seed_and_every_option(track_file, out):
     options = report["options"]
     assert (report["gasfm_version"], report["seed"]) == (__version__, 7)
     assert options.keys() >= inspect.signature(reconstruct).parameters.keys() - {"source", "out"}
-    assert (options["text"], options["camera_per_image"], options["quality"]) == (True, True, "medium")
+    assert (options["text"], options["camera_per_image"], options["quality"]) == (True, True, None)
     assert json.dumps(options) in (out / "gasfm.log").read_text()
 
 

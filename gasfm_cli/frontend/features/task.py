@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
 from gasfm_cli.frontend.features.extractor import FeatureExtractor, Features
+from gasfm_cli.frontend.features.variants import Variant
 from gasfm_cli.frontend.findings import MASK_UNUSABLE, MASK_WRONG_SHAPE
 from gasfm_cli.frontend.images.pixels import Pixels, UnusablePhotoError, decode, same_shape
 from gasfm_cli.frontend.settings import Effort
@@ -25,6 +27,12 @@ class FeatureTask:
     mask: bytes | None
     size: tuple[int, int]  # the photo's width and height
     effort: Effort
+
+
+@dataclass(frozen=True)
+class VariantTask:
+    photo: FeatureTask
+    variants: Sequence[Variant]
 
 
 def _resized(image: np.ndarray, size: tuple[int, int]) -> np.ndarray:
@@ -61,8 +69,8 @@ def _fade_masked_parts(allowed: np.ndarray, grey: np.ndarray) -> np.ndarray:
     return (weight * grey + (1 - weight) * cv2.mean(grey, allowed)[0]).round().astype(np.uint8)
 
 
-def extract_features(task: FeatureTask) -> Features | Finding:
-    """The features in the full photo's pixels, or why it cannot be used: one bad photo must not stop the rest."""
+def _extract(task: FeatureTask, variants: Sequence[Variant]) -> list[Features] | Finding:
+    """For each variant the features in the full photo's pixels, or why the photo cannot be used."""
     cv2.setNumThreads(1)  # tasks run side by side
     reduction = task.effort.reduction(task.size)
     width, height = (max(round(side / reduction), MIN_SIDE_PX) for side in task.size)
@@ -74,6 +82,16 @@ def extract_features(task: FeatureTask) -> Features | Finding:
     grey = _resized(photo.values, (width, height))
     if allowed is not None:
         grey = _fade_masked_parts(allowed, grey)
-    found = task.extractor.extract(grey, allowed, task.effort.max_features)
+    found = (variant.extract(task.extractor, grey, allowed, task.effort.max_features) for variant in variants)
     to_full_size = np.array([task.size[0] / width, task.size[1] / height, reduction, 1.0])  # x, y, scale, angle
-    return Features((found.keypoints * to_full_size).astype(np.float32), found.descriptors, reduction)
+    return [Features((own.keypoints * to_full_size).astype(np.float32), own.descriptors, reduction) for own in found]
+
+
+def extract_features(task: FeatureTask) -> Features | Finding:
+    """The features of the photo as it is, or why it cannot be used: one bad photo must not stop the rest."""
+    result = _extract(task, [Variant()])
+    return result if isinstance(result, Finding) else result[0]
+
+
+def extract_variants(task: VariantTask) -> list[Features] | Finding:
+    return _extract(task.photo, task.variants)

@@ -77,14 +77,18 @@ def first_pairs(photos: Sequence[Photo], ranking: Ranking, num_similar: int) -> 
     return similar | following | nearby
 
 
-def across_clips(photos: Sequence[Photo], ranking: Ranking, num_similar: int) -> set[Pair]:
-    """For a mixture of clips and photos: the first pairs, but none of two frames of one clip."""
+def outside_own_clip(photos: Iterable[Photo], ranking: Ranking) -> Ranking:
+    """The ranking without the other frames of a frame's clip."""
     clip_of = {photo.image_id: photo.frame.clip for photo in photos if photo.frame}
-    outside = {
+    return {
         image_id: [other for other in others if image_id not in clip_of or clip_of.get(other) != clip_of[image_id]]
         for image_id, others in ranking.items()
     }
-    return first_pairs([photo for photo in photos if not photo.frame], outside, num_similar)
+
+
+def across_clips(photos: Sequence[Photo], ranking: Ranking, num_similar: int) -> set[Pair]:
+    """For a mixture of clips and photos: the first pairs, but none of two frames of one clip."""
+    return first_pairs([photo for photo in photos if not photo.frame], outside_own_clip(photos, ranking), num_similar)
 
 
 def untried(image_id: int, others: Iterable[int], inliers: Inliers, count: int) -> list[Pair]:
