@@ -101,6 +101,7 @@ def export_model(
     format: Format = "splat",
     overwrite: bool = False,
     downscales: int = 0,
+    masks: PathLike | None = None,
 ) -> ExportResult:
     """Write the model in the folder `model`, with its photos from `images`, into the folder `out` for a trainer.
 
@@ -108,7 +109,15 @@ def export_model(
     """
     from gasfm_cli.export.formats import export_as
 
-    return export_as(format, Path(model), _optional(images), Path(out), overwrite=overwrite, downscales=downscales)
+    return export_as(
+        format,
+        Path(model),
+        _optional(images),
+        Path(out),
+        overwrite=overwrite,
+        downscales=downscales,
+        masks=_optional(masks),
+    )
 
 
 @checks_arguments

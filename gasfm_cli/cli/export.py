@@ -56,16 +56,26 @@ def export(
             rich_help_panel=OUTPUT,
         ),
     ] = 0,
+    masks: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="Also write these masks, undistorted, into masks/. Those that --images holds are written in any case.",
+            rich_help_panel=INPUT,
+        ),
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Write undistorted, upright images and pinhole cameras for a splatting or NeRF trainer, or a trajectory."""
     with progress() as update:
         from gasfm_cli.export.formats import export_as
 
-        result = export_as(format, model, images, out, overwrite=overwrite, downscales=downscales, on_progress=update)
+        result = export_as(
+            format, model, images, out, overwrite=overwrite, downscales=downscales, masks=masks, on_progress=update
+        )
     for note in result.notes:
         show(f"Note: {note}", "dim")
     for warning in result.warnings:
         show(f"Warning: {warning}", "yellow")
     content = "poses" if format == "tum" else f"images and {result.num_points:,} points"
-    show(f"{len(result.names):,} {content}. Written to {out}", "bold green")
+    show(f"{result.num_images:,} {content}. Written to {out}", "bold green")

@@ -108,7 +108,8 @@ def reconstruct(
         Path | None,
         typer.Option(
             metavar="DIR",
-            help="Find no features where a mask is black. As in COLMAP, the mask of a.jpg is DIR/a.jpg.png.",
+            help="Find no features where a mask is black. As in COLMAP, the mask of a.jpg is DIR/a.jpg.png. "
+            "For a video, give one numbered PNG per frame. A masks/ in the input is used without this.",
             rich_help_panel=PHOTOS,
         ),
     ] = None,

@@ -31,6 +31,18 @@ PHOTOS_TURNED = FindingKind(
     "{names:list}.",
     remedy="None is needed if a tool has applied their orientation tags, as many do when they resize.",
 )
+PANORAMAS_SPLIT = FindingKind(
+    "export-panoramas-split",
+    Severity.NOTE,
+    cause="Cut {count:panorama/panoramas} into {num_views:,} pinhole views.",
+    remedy="Look up a panorama's views under `panorama_views` in the export's report.json.",
+)
+MASKS_EXPORTED = FindingKind(
+    "export-masks-written",
+    Severity.NOTE,
+    cause="Wrote masks into masks/. {count:,} of the {num_photos:,} photos have one, and any other gets a white one.",
+    remedy="Give the folder to the trainer, if it does not look there itself.",
+)
 ORIGIN_MOVED = FindingKind(
     "export-origin-moved",
     Severity.NOTE,

@@ -19,14 +19,15 @@ def export_as(
     *,
     overwrite: bool,
     downscales: int,
+    masks: Path | None,
     on_progress: Callable[[str, int, int], None] = lambda *_: None,
 ) -> ExportResult:
     if format == "tum":
-        if downscales:
-            raise InputError("--format tum writes no images, so leave out --downscales.")
+        if downscales or masks:
+            raise InputError("--format tum writes no images, so leave out --downscales and --masks.")
         return export_trajectory(model, out, overwrite)
     if images is None:
         raise InputError(
             f"--format {format} needs --images, the folder of the photos. For a video that is {model / 'images'}."
         )
-    return run_export(ExportJob(model, images, out, format, overwrite, downscales), on_progress)
+    return run_export(ExportJob(model, images, out, format, overwrite, downscales, masks), on_progress)

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pycolmap
 
+from gasfm_cli.export.masks import MASKS, mask_name
 from gasfm_cli.io.colmap.model_writer import write_model
 from gasfm_cli.io.colmap.ply import write_ply
 
@@ -40,9 +41,11 @@ def _write_nerfstudio(model: pycolmap.Reconstruction, folder: Path) -> None:
     frames = []
     for image in images:
         world_from_cam = np.vstack([image.cam_from_world().inverse().matrix(), [0, 0, 0, 1]])
+        mask = f"{MASKS}/{mask_name(image.name)}"
         frames.append(
             {
                 "file_path": f"images/{image.name}",
+                **({"mask_path": mask} if (folder / mask).is_file() else {}),
                 "transform_matrix": (world_from_cam @ OPENGL_FROM_COLMAP).tolist(),
                 "colmap_im_id": image.image_id,
                 **({} if is_shared else _intrinsics(image.camera)),

@@ -16,7 +16,8 @@ from gasfm_cli.io.colmap.ply import is_far_from_origin
 
 @dataclass(frozen=True)
 class ExportedImage:
-    image_id: int
+    image_id: int  # in the model
+    export_id: int  # the same, except for the further views of a panorama
     name: str  # in `images/`
     camera_id: int  # of the pinhole
     pinhole: Pinhole
@@ -63,10 +64,10 @@ def pinhole_model(
             exported.add_camera_with_trivial_rig(target.pinhole.camera(target.camera_id))
         original = model.image(target.image_id)
         xy, point_ids = _observations(original, model.camera(original.camera_id), target.pinhole)
-        image = pycolmap.Image(target.name, xy, target.camera_id, target.image_id)
+        image = pycolmap.Image(target.name, xy, target.camera_id, target.export_id)
         exported.add_image_with_trivial_frame(image, pycolmap.Rigid3d(cam_from_world))
         for keypoint_idx, point_id in enumerate(point_ids):
-            tracks[point_id].add_element(target.image_id, keypoint_idx)
+            tracks[point_id].add_element(target.export_id, keypoint_idx)
     for point_id, track in sorted(tracks.items()):
         if track.length() >= 2:
             point = model.point3D(point_id)

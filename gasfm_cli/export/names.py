@@ -25,6 +25,12 @@ def _flat_stem(stem: str) -> str:
     return _NOT_IN_FILE_NAMES.sub("_", joined)[-MAX_STEM_LENGTH:].lstrip(".") or "image"
 
 
+def labelled(name: str, label: str) -> str:
+    """The name of one view of a panorama, as in a_front.jpg."""
+    stem, suffix = posixpath.splitext(name)
+    return f"{stem}_{label}{suffix}" if label else name
+
+
 def flat_names(names: Sequence[str]) -> dict[str, str]:
     """A plain ASCII file name for each, whatever it holds.
 
@@ -33,8 +39,9 @@ def flat_names(names: Sequence[str]) -> dict[str, str]:
     """
     taken: set[str] = set()
     flat = {}
+    prefix = "images/" if all(name.startswith("images/") for name in names) else ""  # of a project's folder
     for name in names:
-        stem, suffix = posixpath.splitext(name.replace("\\", "/"))
+        stem, suffix = posixpath.splitext(name.removeprefix(prefix).replace("\\", "/"))
         if suffix.lower() not in (".jpg", ".jpeg", ".png"):
             suffix = ".jpg" if suffix.lower() in LOSSY_SUFFIXES else ".png"
         stem = _flat_stem(stem)

@@ -24,6 +24,7 @@ class Pinhole:
     focal_px: np.ndarray  # (2,)
     size: tuple[int, int]
     is_capped: bool  # the lens sees more than MAX_FIELD_DEG
+    label: str = ""  # tells apart the views of one photo, in their names
 
     @property
     def centre(self) -> np.ndarray:
@@ -64,7 +65,7 @@ def _to_original(lens: pycolmap.Camera, upright_from_original: np.ndarray, plane
     return np.asarray(lens.img_from_cam(rays))
 
 
-def _largest(fits: Callable[[float], bool], limit: float) -> float:
+def largest_fitting(fits: Callable[[float], bool], limit: float) -> float:
     """The largest value between 0 and `limit` that fits, by bisection."""
     low, high = (limit, limit) if fits(limit) else (0.0, limit)
     while high - low > 1e-9:
@@ -91,10 +92,10 @@ def pinhole_for(lens: pycolmap.Camera, turns: int) -> Pinhole:
         return bool(is_inside.all() and (np.diff(radii, axis=0) >= 0).all())
 
     limit = math.tan(math.radians(MAX_FIELD_DEG / 2))
-    half_width = _largest(lambda half: fits(np.array([half, 0])), limit)
-    half_height = _largest(lambda half: fits(np.array([0, half])), limit)
+    half_width = largest_fitting(lambda half: fits(np.array([half, 0])), limit)
+    half_height = largest_fitting(lambda half: fits(np.array([0, half])), limit)
     reach = np.array([half_width, half_height])
-    half_sides = reach * _largest(lambda share: fits(share * reach), 1.0)
+    half_sides = reach * largest_fitting(lambda share: fits(share * reach), 1.0)
     focal_px = np.abs(upright_from_original[:2, :2]) @ [lens.focal_length_x, lens.focal_length_y]
     width, height = np.floor(2 * half_sides * focal_px).astype(int).tolist()
     return Pinhole(lens, upright_from_original, focal_px, (width, height), is_capped=bool(reach.max() == limit))

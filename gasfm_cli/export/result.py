@@ -20,3 +20,8 @@ class ExportResult:
     warnings: list[str]  # and of those that are warnings
     findings: list[FindingRecord] = field(default_factory=list)
     export_from_model: list[list[float]] = field(default_factory=list)  # (3, 4) the rigid motion of the world
+    panorama_views: dict[str, list[str]] = field(default_factory=dict)  # all their names; `names` has the first
+
+    @property
+    def num_images(self) -> int:
+        return len(self.names) + sum(len(views) - 1 for views in self.panorama_views.values())

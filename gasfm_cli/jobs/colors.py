@@ -46,6 +46,16 @@ def _read(path: Path, camera: pycolmap.Camera, tones: Tones | None) -> tuple[np.
     return np.rot90(pixels.values, turns), pixels.size[::-1] if turns % 2 else pixels.size
 
 
+def _in_panorama(shares: np.ndarray, path: Path) -> np.ndarray:
+    """From shares of a spherical camera's width and height to the pixels of its photo, which may show only a part."""
+    from gasfm_cli.frontend.images.panorama import panorama_in
+    from gasfm_cli.frontend.images.pixels import opened
+
+    with opened(path) as image:
+        panorama = panorama_in(image)
+    return panorama.to_photo(shares * panorama.full_size)
+
+
 def _sample(
     reconstruction: pycolmap.Reconstruction,
     image_id: int,
@@ -63,7 +73,9 @@ def _sample(
     xy = keypoints[image.get_observation_point2D_idxs()].astype(float)
     scale = np.divide(size, (camera.width, camera.height))
     has_same_shape = abs(np.log(scale[0] / scale[1])) < 0.01
-    if has_same_shape and abs(np.log(scale[0])) > 0.2:  # the photos were resized
+    if path and camera.is_spherical() and is_photo(path):
+        xy = _in_panorama(xy / (camera.width, camera.height), path)
+    elif has_same_shape and abs(np.log(scale[0])) > 0.2:  # the photos were resized
         xy *= scale
     decoded_size = np.array(pixels.shape[1::-1])
     x, y = np.clip((xy * decoded_size / size).astype(int), 0, decoded_size - 1).T

@@ -49,11 +49,6 @@ def test_bad_usage_changes_nothing(tmp_path, model, images, out, cause):
     assert content(tmp_path) == before
 
 
-def test_panoramas_are_refused(tmp_path):
-    with pytest.raises(InputError, match="is spherical"):
-        export_model(*project(tmp_path, "EQUIRECTANGULAR"), tmp_path / "out")
-
-
 def test_downscaled_images_fit_the_scaled_camera_exactly_and_go_with_their_export(tmp_path):
     model, photos = project(tmp_path)
     out = tmp_path / "out"

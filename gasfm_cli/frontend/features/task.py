@@ -10,8 +10,8 @@ import numpy as np
 
 from gasfm_cli.frontend.features.extractor import FeatureExtractor, Features
 from gasfm_cli.frontend.features.variants import Variant
-from gasfm_cli.frontend.findings import MASK_UNUSABLE, MASK_WRONG_SHAPE
-from gasfm_cli.frontend.images.pixels import Pixels, UnusablePhotoError, decode, same_shape
+from gasfm_cli.frontend.images.masks import mask_in_sensor_frame
+from gasfm_cli.frontend.images.pixels import Pixels, UnusablePhotoError, decode
 from gasfm_cli.frontend.settings import Effort
 from gasfm_cli.scene.findings import Finding
 
@@ -39,23 +39,11 @@ def _resized(image: np.ndarray, size: tuple[int, int]) -> np.ndarray:
     return cv2.resize(np.ascontiguousarray(image), size, interpolation=cv2.INTER_AREA)
 
 
-def _mask_in_sensor_frame(mask: bytes, photo: Pixels) -> np.ndarray:
-    """A mask is drawn on the pixels as they are decoded or, if its shape says so, on the upright photo."""
-    try:
-        drawn = decode(mask, color=False).values
-    except UnusablePhotoError as error:
-        raise UnusablePhotoError(MASK_UNUSABLE(problem=str(error))) from error
-    for candidate in (photo.orientation.to_sensor(drawn), np.rot90(drawn, -photo.orientation.turns), drawn):
-        if same_shape((candidate.shape[1], candidate.shape[0]), photo.size):
-            return candidate
-    raise UnusablePhotoError(MASK_WRONG_SHAPE())
-
-
 def allowed_pixels(photo: Pixels, mask: bytes | None, size: tuple[int, int]) -> np.ndarray | None:
     """Where features may lie: neither on black parts of the mask nor on transparent ones of the photo."""
     layers = [] if photo.alpha is None else [photo.alpha >= OPAQUE]
     if mask is not None:
-        layers.append(_mask_in_sensor_frame(mask, photo) > 0)
+        layers.append(mask_in_sensor_frame(mask, photo) > 0)
     if not layers:
         return None
     whole = [_resized(layer * np.uint8(255), size) == 255 for layer in layers]

@@ -1,4 +1,4 @@
-"""Find the mask of each photo or frame. Needs no optional library."""
+"""Find the mask of each photo or frame, and lay it on the photo."""
 
 from __future__ import annotations
 
@@ -6,10 +6,15 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
+from itertools import takewhile
 from pathlib import Path, PurePosixPath
 
+import numpy as np
+
 from gasfm_cli.errors import InputError
+from gasfm_cli.frontend.findings import MASK_UNUSABLE, MASK_WRONG_SHAPE
 from gasfm_cli.frontend.images.files import photo_path
+from gasfm_cli.frontend.images.pixels import Pixels, UnusablePhotoError, decode, same_shape
 from gasfm_cli.frontend.images.project import MASK_FOLDERS, masks_next_to
 
 _NUMBERED = re.compile(r"(?P<prefix>.*?)(?P<number>\d+)\D*")
@@ -21,10 +26,10 @@ def _spellings(parts: Iterable[str]) -> list[str]:
     return [f"{name}.png", f"{os.path.splitext(name)[0]}.png"]
 
 
-def _in_given_folder(name: str) -> Iterator[str]:
-    """The mask of images/a.jpg may also be a.jpg.png."""
+def _in_given_folder(name: str, num_shared: int) -> Iterator[str]:
+    """It may lack a leading `images`, or the `num_shared` folders that all the names start with."""
     parts = PurePosixPath(name).parts
-    for start in range(len(parts)):
+    for start in range(max(num_shared, name.startswith("images/")) + 1):
         yield from _spellings(parts[start:])
 
 
@@ -42,9 +47,12 @@ def _in_project(name: str) -> Iterator[str]:
 def _by_name(names: Collection[str], folder: Path, given: Path | None) -> dict[str, Path]:
     """A mask that fits the names of photos in several folders, as left/1.jpg and right/1.jpg, goes to the nearest."""
     photos = {os.path.normpath(folder / name) for name in names}
+    levels = zip(*(PurePosixPath(name).parts[:-1] for name in names), strict=False)
+    num_shared = len(list(takewhile(lambda folders: len(set(folders)) == 1, levels)))
     claims: dict[Path, list[str]] = defaultdict(list)
     for name in names:
-        paths = (photo_path(given or folder, one) for one in (_in_given_folder if given else _in_project)(name))
+        spellings = _in_given_folder(name, num_shared) if given else _in_project(name)
+        paths = (photo_path(given or folder, spelling) for spelling in spellings)
         if mask := next((path for path in paths if path and os.path.normpath(path) not in photos), None):
             claims[mask].append(name)
     masks: dict[str, Path] = {}
@@ -111,3 +119,15 @@ def find_masks(
         for_video = " For a video, give one numbered PNG for each of its frames, up to the last." if frames else ""
         raise InputError(f"{given}: holds no mask for these photos. That of {first} is named {first}.png.{for_video}")
     return {name: masks[name] for name in names if name in masks}
+
+
+def mask_in_sensor_frame(mask: Path | bytes, photo: Pixels) -> np.ndarray:
+    """A mask is drawn on the pixels as they are decoded or, if its shape says so, on the upright photo."""
+    try:
+        drawn = decode(mask, color=False).values
+    except UnusablePhotoError as error:
+        raise UnusablePhotoError(MASK_UNUSABLE(problem=str(error))) from error
+    for candidate in (photo.orientation.to_sensor(drawn), np.rot90(drawn, -photo.orientation.turns), drawn):
+        if same_shape((candidate.shape[1], candidate.shape[0]), photo.size):
+            return candidate
+    raise UnusablePhotoError(MASK_WRONG_SHAPE())

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
+from PIL import Image
 
 SHAPE_TOLERANCE = 0.01  # of an aspect ratio
 MAX_FULL_WIDTH_PX = 2**20
@@ -125,3 +126,8 @@ def from_gpano(xmp: bytes | str, size: tuple[int, int]) -> Panorama | None:
     width, height = np.round(full * scale).astype(int).tolist()
     left, top = (corner * scale).tolist()
     return Panorama(size, (width, height), (left, top))
+
+
+def panorama_in(image: Image.Image) -> Panorama:
+    """For a photo whose camera is spherical: as its tags place it, or else whole."""
+    return from_gpano(image.info.get("xmp", ""), image.size) or Panorama.whole(image.size)

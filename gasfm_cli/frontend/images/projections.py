@@ -64,33 +64,47 @@ def _as_panorama(photo: Photo, panorama: Panorama) -> Photo:
     return replace(photo, header=header, digest=f"{photo.digest} as a panorama")
 
 
+def _projections_of_untagged(photos: Sequence[Photo], is_forced: bool) -> dict[int, Projection]:
+    """By image id. The photos of one camera are judged together."""
+    by_camera = defaultdict(list)
+    for photo in photos:
+        if photo.header.panorama is None:
+            by_camera[photo.header.size, photo.header.camera].append(photo)
+    projections: dict[int, Projection] = {}
+    for own in by_camera.values():
+        projection = Projection.EQUIRECTANGULAR if is_forced else _by_content(own)
+        projections |= {photo.image_id: projection for photo in own}
+    return projections
+
+
+def _with_photos(catalog: Catalog, usable: Sequence[Photo]) -> Catalog:
+    between_ids = {photo.image_id for photo in catalog.between}
+    return replace(
+        catalog,
+        photos=[photo for photo in usable if photo.image_id not in between_ids],
+        between=[photo for photo in usable if photo.image_id in between_ids],
+    )
+
+
 def with_projections(catalog: Catalog, camera_option: str | None) -> Catalog:
     """--camera decides if it is given, then a photo's GPano tags, and then the content of its camera's photos."""
     given_model = None if camera_option is None else re.split(r"[\s,]+", camera_option.strip())[0].upper()
+    photos = [*catalog.photos, *catalog.between]
     if given_model not in (None, "EQUIRECTANGULAR"):
-        flat = [replace(photo, header=replace(photo.header, panorama=None)) for photo in catalog.photos]
-        return replace(catalog, photos=flat)
-    untagged = defaultdict(list)
-    for photo in catalog.photos:
-        if photo.header.panorama is None:
-            untagged[photo.header.size, photo.header.camera].append(photo)
-    projections: dict[int, Projection] = {}
-    for own in untagged.values():
-        projection = Projection.EQUIRECTANGULAR if given_model else _by_content(own)
-        projections |= {photo.image_id: projection for photo in own}
-
-    photos = []
+        return _with_photos(catalog, [replace(photo, header=replace(photo.header, panorama=None)) for photo in photos])
+    untagged = _projections_of_untagged(photos, is_forced=given_model is not None)
+    usable = []
     skipped = list(catalog.skipped)
-    for photo in catalog.photos:
-        match projections.get(photo.image_id, Projection.EQUIRECTANGULAR):
+    for photo in photos:
+        match untagged.get(photo.image_id, Projection.EQUIRECTANGULAR):
             case Projection.EQUIRECTANGULAR:
-                photos.append(_as_panorama(photo, photo.header.panorama or Panorama.whole(photo.header.size)))
+                usable.append(_as_panorama(photo, photo.header.panorama or Panorama.whole(photo.header.size)))
             case Projection.DUAL_FISHEYE:
                 skipped.append(skip_photo(photo.image_id, photo.name, PHOTO_DUAL_FISHEYE()))
             case Projection.PERSPECTIVE:
-                photos.append(photo)
+                usable.append(photo)
     findings = list(catalog.findings)
-    if not given_model and (panoramas := [photo.image_id for photo in photos if photo.header.panorama]):
-        cues = {"shape and content" if image_id in projections else "GPano tags" for image_id in panoramas}
+    if not given_model and (panoramas := [photo.image_id for photo in usable if photo.header.panorama]):
+        cues = {"shape and content" if image_id in untagged else "GPano tags" for image_id in panoramas}
         findings.append(PANORAMAS_RECOGNISED(panoramas, count=len(panoramas), cues=" or ".join(sorted(cues))))
-    return replace(catalog, photos=photos, skipped=skipped, findings=findings)
+    return replace(_with_photos(catalog, usable), skipped=skipped, findings=findings)
