@@ -2,7 +2,8 @@
 
 It reconstructs and exports examples/photos in the folder WORK. The Python tools go into environments of their own
 there, and stay for the next run. COLMAP's program is the one on the PATH, or those named with --colmap. If there is
-none, Debian's is installed, which needs root. The exit status is 1 if any tool fails.
+none, Debian's is installed, which needs root. Open3D, with which nerfstudio reads points, needs the system's libusb
+(Debian's libusb-1.0-0). The exit status is 1 if any tool fails.
 """
 
 import argparse
@@ -23,7 +24,7 @@ NERFSTUDIO = "nerfstudio==1.1.5"
 # What its data parsers import. Its other requirements serve training and the viewer, and take gigabytes.
 PARSER_NEEDS = (
     *("torch==2.13.0", "appdirs", "imageio", "jaxtyping", "matplotlib", "open3d", "opencv-python-headless"),
-    *("packaging", "pillow", "requests", "rich", "scipy", "tensorboard", "viser==0.2.7"),
+    *("packaging", "pillow", "rawpy", "requests", "rich", "scipy", "tensorboard", "viser==0.2.7"),
 )
 DOWNSCALES = 3
 Check = tuple[str, list[object]]  # a name, and a command that must succeed
