@@ -2,63 +2,27 @@
 
 from __future__ import annotations
 
-import logging
-import os
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
 from gasfm_cli.errors import InputError, ReconstructionError
 from gasfm_cli.frontend.extras import require_extra
-from gasfm_cli.frontend.images.files import RAW_SUFFIXES, is_photo, is_video, photo_path, walk
+from gasfm_cli.frontend.images.files import photo_path
 from gasfm_cli.frontend.settings import PhotoOptions
 from gasfm_cli.io.base.given_tracks import checked_tracks
-from gasfm_cli.io.detect import MODEL, TRACK_FILES, locate, read_tracks
+from gasfm_cli.io.detect import locate, read_tracks
 from gasfm_cli.jobs.colors import check_images
 from gasfm_cli.jobs.destination import check_track_destination
 from gasfm_cli.jobs.log import OnLine, RunLog, log_findings
 from gasfm_cli.jobs.result import solve, write_result
+from gasfm_cli.jobs.source import is_capture
 from gasfm_cli.runtime.compiled import import_numba
 from gasfm_cli.runtime.stages import OnProgress, Stages
 from gasfm_cli.scene import Tracks
 from gasfm_cli.sfm.options import Job
 from gasfm_cli.strategies.predictors import load_predictor
 from gasfm_cli.strategies.report import Report
-
-log = logging.getLogger(__name__)
-
-
-def _holds_tracks(folder: Path, encoding: str | None) -> bool:
-    """A file among photos may be tracks, or only a flight's log, a calibration or a photo manager's database."""
-    if any(os.path.exists(folder / name) for name in (*TRACK_FILES, "database.db")):
-        return True
-    try:
-        source = locate(folder)
-    except InputError:
-        return False
-    if source.format is not MODEL and any(is_photo(path) or is_video(path) for path in walk(folder)):
-        try:
-            read_tracks(folder, encoding=encoding)
-        except InputError as error:
-            log.info("Using the photos, since the file beside them holds no tracks that can be read. %s", error)
-            return False
-    return True
-
-
-def _is_capture(source: Path, encoding: str | None) -> bool:
-    """Whether it is a video, or a folder of photos or clips. Raises InputError for what only comes close."""
-    if not os.path.isdir(source):
-        if is_photo(source):
-            raise InputError(f"{source}: is one photo. Give the folder that holds all the photos of the scene.")
-        return is_video(source)
-    if _holds_tracks(source, encoding):
-        return False
-    if any(is_photo(path) or is_video(path) for path in walk(source)):
-        return True
-    for path in walk(source):
-        if path.suffix.lower() in RAW_SUFFIXES:
-            raise InputError(f"{source}: holds no photos that gasfm reads. Develop raw files to JPEG or TIFF.")
-    return False
 
 
 def _run_track_job(job: Job, run_log: RunLog) -> Report:
@@ -93,7 +57,7 @@ def _run(job: Job, run_log: RunLog) -> Report:
         raise InputError("--projective writes no COLMAP model, so it takes neither --text nor --images.")
     with run_log.stages.uncounted():
         import_numba()
-    if isinstance(job.source, Tracks) or not _is_capture(job.source, job.reading.encoding):
+    if isinstance(job.source, Tracks) or not is_capture(job.source, job.reading.encoding):
         return _run_track_job(job, run_log)
     if job.photos.cluster is not None:
         require_extra("cluster", "--cluster")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from PIL import Image
@@ -91,7 +92,7 @@ def _position(tags: Mapping[int, Any]) -> tuple[float, float, float] | None:
     return latitude, longitude, -abs(height) if is_below else height
 
 
-def read_header(photo: bytes, gps: bool) -> Header:
+def read_header(photo: Path | bytes, gps: bool) -> Header:
     """Decodes no pixels. Raises UnusablePhotoError."""
     with opened(photo) as image:
         exif = exif_of(image)

@@ -63,9 +63,16 @@ class Decoder:
         self._preview_size = preview_size((stream.width, stream.height))
 
     @property
+    def duration_s(self) -> float:
+        return (self._container.duration or 0) / av.time_base
+
+    @property
+    def is_hdr(self) -> bool:
+        return self._stream.codec_context.color_trc in HDR_TRANSFERS
+
+    @property
     def expected_frames(self) -> int:
-        seconds = (self._container.duration or 0) / av.time_base
-        return self._stream.frames or round(seconds * float(self._stream.average_rate or 0))
+        return self._stream.frames or round(self.duration_s * float(self._stream.average_rate or 0))
 
     @property
     def lens(self) -> str:

@@ -90,12 +90,13 @@ def _series(photos: Sequence[Photo]) -> list[list[Photo]]:
     return [own for own in series.values() if len(own) >= MIN_SEQUENCE_FRAMES]
 
 
+def consecutive_series(photos: Sequence[Photo], step: float) -> list[list[Photo]]:
+    return [series for series in _series(photos) if _are_consecutive(series, step)]
+
+
 def with_sequences(catalog: Catalog, step: float, progress: Progress) -> Catalog:
     """The catalog with each series of consecutive frames split into keyframes and the frames between them."""
-    for series in _series(catalog.photos):
-        with progress("frames"):
-            if not _are_consecutive(series, step):
-                continue
+    for series in consecutive_series(catalog.photos, step):
         chosen = {series[index].image_id for index in _keyframes(series, step, progress)}
         if len(chosen) < MIN_KEYFRAMES / 2:
             log.info("That is too few, as with a small subject before a still backdrop, so all are taken as photos.")
