@@ -10,7 +10,7 @@ from statistics import median
 from gasfm_cli.frontend.cameras import assign_cameras, log_cameras
 from gasfm_cli.frontend.database import MatchDatabase
 from gasfm_cli.frontend.features.extractor import Features
-from gasfm_cli.frontend.features.spherical import effort_for, extractor_for, reduction_for
+from gasfm_cli.frontend.features.spherical import effort_for, reduction_for
 from gasfm_cli.frontend.features.task import FeatureTask, extract_features
 from gasfm_cli.frontend.findings import RUN_RESUMED
 from gasfm_cli.frontend.images.catalog import Catalog, Photo, by_clip, read_bytes, skip_photo
@@ -160,8 +160,10 @@ class MatchingPipeline:
             mask = read_bytes(photo.mask) if photo.mask else None
         except UnusablePhotoError:  # it has gone since it was listed, and will count as damaged
             content = mask = b""
-        extractor = extractor_for(photo.header, self.options.extractor)
-        return FeatureTask(extractor, content, mask, photo.header.size, effort_for(photo.header, effort))
+        header = photo.header
+        return FeatureTask(
+            self.options.extractor, content, mask, header.size, effort_for(header, effort), header.panorama
+        )
 
     def read_features(self, image_id: int) -> Features:
         header = self.photos[image_id].header

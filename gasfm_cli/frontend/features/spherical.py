@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
-import pycolmap
 
-from gasfm_cli.frontend.features.extractor import FeatureExtractor, Features
+from gasfm_cli.frontend.features.extractor import Features
 from gasfm_cli.frontend.images.metadata import Header
 from gasfm_cli.frontend.images.panorama import CUBE_FACES_DEG, Panorama, pixels_from_rays, view_from_sphere, view_rays
 from gasfm_cli.frontend.settings import Effort
@@ -19,6 +19,8 @@ SIDE_FACTOR = 2.5  # a full panorama is searched at this many times the longer s
 FEATURES_FACTOR = 2  # and gets this many times the features
 EDGE_PX = 4  # of a partial panorama, where no features are sought
 MIN_AREA_PX = 32**2  # of a face, for it to be searched
+
+Extract = Callable[[np.ndarray, np.ndarray | None, int], Features]  # as `FeatureExtractor.extract`
 
 
 def effort_for(header: Header, effort: Effort) -> Effort:
@@ -37,19 +39,10 @@ def effort_for(header: Header, effort: Effort) -> Effort:
 
 @dataclass(frozen=True)
 class CubeExtractor:
-    """A FeatureExtractor that runs another on each face. Its keypoints are in the full panorama, which has the scale
-    of the image that it is given, but may be larger."""
+    """Its keypoints are in the full panorama, which has the scale of the image that it is given, but may be larger."""
 
-    inner: FeatureExtractor
+    extract_flat: Extract  # for each face
     panorama: Panorama
-
-    @property
-    def name(self) -> str:
-        return self.inner.name
-
-    @property
-    def colmap_type(self) -> pycolmap.FeatureExtractorType:
-        return self.inner.colmap_type
 
     def extract(self, grey: np.ndarray, allowed: np.ndarray | None, max_features: int) -> Features:
         scale = (grey.shape[1] / self.panorama.size[0], grey.shape[0] / self.panorama.size[1])
@@ -57,7 +50,7 @@ class CubeExtractor:
         faces = [self._extract_face(rotation, grey, allowed, scale, max_features // 3) for rotation in rotations]
         found = [face for face in faces if face is not None]
         if not found:
-            return self.inner.extract(grey, np.zeros_like(grey), max_features)
+            return self.extract_flat(grey, np.zeros_like(grey), max_features)
         keypoints = np.concatenate([face.keypoints for face in found])
         descriptors = np.concatenate([face.descriptors for face in found])
         turns = np.concatenate([np.arange(len(face.keypoints)) for face in found])  # the faces take turns
@@ -88,16 +81,12 @@ class CubeExtractor:
         if np.count_nonzero(usable) < MIN_AREA_PX:
             return None
         face = cv2.remap(grey, source_map, None, cv2.INTER_CUBIC, borderMode=self.panorama.border)  # type: ignore[call-overload]
-        found = self.inner.extract(face, usable.astype(np.uint8), max_features)
+        found = self.extract_flat(face, usable.astype(np.uint8), max_features)
 
         on_plane = np.column_stack([(found.keypoints[:, :2] - side_px / 2) / focal_px, np.ones(len(found.keypoints))])
         xy = pixels_from_rays(on_plane @ rotation, self.panorama.full_size) * scale
         scales = found.keypoints[:, 2] / np.linalg.norm(on_plane, axis=1) ** 1.5  # a face is stretched outwards
         return Features(np.column_stack([xy, scales, found.keypoints[:, 3]]), found.descriptors)
-
-
-def extractor_for(header: Header, extractor: FeatureExtractor) -> FeatureExtractor:
-    return CubeExtractor(extractor, header.panorama) if header.panorama else extractor
 
 
 def reduction_for(header: Header, effort: Effort) -> float:

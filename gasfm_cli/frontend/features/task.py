@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import cv2
 import numpy as np
 
 from gasfm_cli.frontend.features.extractor import FeatureExtractor, Features
+from gasfm_cli.frontend.features.spherical import CubeExtractor, Extract
 from gasfm_cli.frontend.features.variants import Variant
 from gasfm_cli.frontend.images.masks import mask_in_sensor_frame
+from gasfm_cli.frontend.images.panorama import Panorama
 from gasfm_cli.frontend.images.pixels import Pixels, UnusablePhotoError, decode
 from gasfm_cli.frontend.settings import Effort
 from gasfm_cli.scene.findings import Finding
@@ -27,6 +30,7 @@ class FeatureTask:
     mask: bytes | None
     size: tuple[int, int]  # the photo's width and height
     effort: Effort
+    panorama: Panorama | None = None
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,12 @@ def _fade_masked_parts(allowed: np.ndarray, grey: np.ndarray) -> np.ndarray:
     return (weight * grey + (1 - weight) * cv2.mean(grey, allowed)[0]).round().astype(np.uint8)
 
 
+def _extraction(task: FeatureTask, variant: Variant) -> Extract:
+    """The variants of a panorama are those of its perspective views."""
+    extract = partial(variant.extract, task.extractor)
+    return CubeExtractor(extract, task.panorama).extract if task.panorama else extract
+
+
 def _extract(task: FeatureTask, variants: Sequence[Variant]) -> list[Features] | Finding:
     """For each variant the features in the full photo's pixels, or why the photo cannot be used."""
     cv2.setNumThreads(1)  # tasks run side by side
@@ -70,7 +80,7 @@ def _extract(task: FeatureTask, variants: Sequence[Variant]) -> list[Features] |
     grey = _resized(photo.values, (width, height))
     if allowed is not None:
         grey = _fade_masked_parts(allowed, grey)
-    found = (variant.extract(task.extractor, grey, allowed, task.effort.max_features) for variant in variants)
+    found = (_extraction(task, variant)(grey, allowed, task.effort.max_features) for variant in variants)
     to_full_size = np.array([task.size[0] / width, task.size[1] / height, reduction, 1.0])  # x, y, scale, angle
     return [Features((own.keypoints * to_full_size).astype(np.float32), own.descriptors, reduction) for own in found]
 
