@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import os
 import shutil
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from gasfm_cli.errors import InputError
 from gasfm_cli.frontend.clips import name_clips, read_clips
-from gasfm_cli.frontend.findings import CLIP_UNUSABLE
+from gasfm_cli.frontend.findings import CLIP_UNUSABLE, CLIPS_EXTRACTED
 from gasfm_cli.frontend.images.catalog import Catalog, SkippedPhoto, read_catalog, skip_photo, some_of
 from gasfm_cli.frontend.images.project import MASK_FOLDERS, read_project
 from gasfm_cli.frontend.progress import Progress
@@ -56,6 +56,17 @@ def _masks_of_clips(source: Path, clips: Collection[str], given: Path | None) ->
     return next((folder for folder in folders if any(os.path.isdir(folder / clip) for clip in clips)), None)
 
 
+def _extracted_clips(clips: Mapping[str, Path], catalog: Catalog, progress: Progress) -> list[str]:
+    """Those whose frames are among the photos already. A photo with a focal length in EXIF is no frame."""
+    photos = [photo for photo in (*catalog.photos, *catalog.between) if photo.header.focal_px is None]
+    if not clips or not photos:
+        return []
+    from gasfm_cli.frontend.video.extracted import is_extracted  # FFmpeg takes a while to load
+
+    with progress("frames"):
+        return [name for name, path in clips.items() if is_extracted(path, photos)]
+
+
 def _read_folder(
     source: Path, workspace: Workspace, options: PhotoOptions, gps: bool, progress: Progress, may_track: bool
 ) -> Catalog:
@@ -64,9 +75,11 @@ def _read_folder(
         catalog = read_catalog(source, options.masks, gps)
     if may_track:
         catalog = with_sequences(catalog, options.effort.frame_step, progress)
-    if not project.clips:
+    if extracted := _extracted_clips(project.clips, catalog, progress):
+        catalog = replace(catalog, findings=[*catalog.findings, CLIPS_EXTRACTED(names=extracted)])
+    clips = name_clips({name: path for name, path in project.clips.items() if name not in extracted}, project.photos)
+    if not clips:
         return catalog
-    clips = name_clips(project.clips, project.photos)
     masks = _masks_of_clips(source, clips, options.masks) or (None if project.photos else options.masks)
     return _joined(catalog, read_clips(clips, workspace, options, masks, progress))
 

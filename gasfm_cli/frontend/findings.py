@@ -130,6 +130,12 @@ CLIP_UNUSABLE = FindingKind(
     cause="Passed over the clip {problem}",
     remedy="If it is no part of the capture, move it out of the folder.",
 )
+CLIPS_EXTRACTED = FindingKind(
+    "clips-extracted",
+    Severity.NOTE,
+    cause="Not read, since their frames are among the photos already: {names:list}.",
+    remedy="To let gasfm choose the frames, give it the clips alone.",
+)
 FRAMES_SPOILT = FindingKind(
     "frames-spoilt",
     Severity.NOTE,

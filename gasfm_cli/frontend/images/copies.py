@@ -138,7 +138,7 @@ def identical_copies(photos: Mapping[str, Path], masked: Collection[str] = ()) -
         if len(group) == len(photos):
             break
         original = max(group, key=lambda name: (name in masked, counts[patterns[name]], -len(name)))
-        is_frame = counts[patterns[original]] >= MIN_SEQUENCE_FRAMES
-        resting = {name for name in group if is_frame and patterns[name] == patterns[original]}
-        copies |= {name: original for name in group if name != original and previous.get(name) not in resting}
+        frames = {name for name in group if counts[patterns[name]] >= MIN_SEQUENCE_FRAMES}
+        resting = {own for name in frames if previous.get(name) in frames for own in (name, previous[name])}
+        copies |= {name: original for name in group if name != original and name not in resting}
     return copies

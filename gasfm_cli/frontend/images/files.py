@@ -11,7 +11,7 @@ PHOTO_SUFFIXES = {".jpg", ".jpeg", ".png", ".tif", ".tiff", ".heic", ".heif", ".
 # These look like TIFF, but a TIFF reader finds only their thumbnail.
 RAW_SUFFIXES = {".arw", ".cr2", ".cr3", ".dng", ".nef", ".nrw", ".orf", ".pef", ".raf", ".rw2", ".srw", ".3fr", ".iiq"}
 VIDEO_SUFFIXES = {".mp4", ".mov", ".m4v", ".mkv", ".webm", ".avi", ".mts", ".m2ts", ".ts", ".mpg", ".mpeg", ".wmv"}
-MIN_SEQUENCE_FRAMES = 50  # fewer photos are never taken for the consecutive frames of a video
+MIN_SEQUENCE_FRAMES = 100  # fewer photos are never taken for the consecutive frames of a video
 _PHOTO_START = re.compile(
     rb"\xff\xd8\xff|\x89PNG|II[*+]\0|MM\0[*+]|....ftyp(hei[cx]|mif1|avif)|RIFF....WEBP", re.DOTALL
 )

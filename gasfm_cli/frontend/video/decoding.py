@@ -1,4 +1,4 @@
-"""Decode a clip into the frames that a player shows. Only this file and `display.py` load FFmpeg."""
+"""Decode a clip into the frames that a player shows. It loads FFmpeg, which takes a while."""
 
 from __future__ import annotations
 

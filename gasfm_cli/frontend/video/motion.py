@@ -34,6 +34,13 @@ def preview_size(size: tuple[int, int]) -> tuple[int, int]:
     return max(round(scale * size[0]), 1), max(round(scale * size[1]), 1)
 
 
+def unit_thumbnail(preview: np.ndarray) -> np.ndarray:
+    """A vector whose dot product with another is the correlation of the two pictures."""
+    small = cv2.resize(np.ascontiguousarray(preview), THUMBNAIL_SIZE, interpolation=cv2.INTER_AREA)
+    centred = small.ravel() - small.mean()
+    return centred / max(float(np.linalg.norm(centred)), 1.0)
+
+
 def find_corners(preview: np.ndarray) -> np.ndarray:
     """(num_corners, 2)"""
     corners = cv2.goodFeaturesToTrack(preview, NUM_CORNERS, qualityLevel=0.01, minDistance=12)
@@ -53,7 +60,7 @@ class MotionMeter:
         self._reference = np.zeros((0, 0), np.uint8)
         self._corners = np.zeros((0, 2), np.float32)
         self._travel_px = 0.0
-        self._thumbnail = np.zeros(THUMBNAIL_SIZE[::-1])
+        self._thumbnail = np.zeros(np.prod(THUMBNAIL_SIZE))
 
     def measure(self, index: int, preview: np.ndarray) -> FrameMeasure:
         """Call it for each frame in turn."""
@@ -90,7 +97,5 @@ class MotionMeter:
 
     def _is_cut(self, preview: np.ndarray) -> bool:
         before = self._thumbnail
-        thumbnail = cv2.resize(preview, THUMBNAIL_SIZE, interpolation=cv2.INTER_AREA).astype(float)
-        thumbnail -= thumbnail.mean()
-        self._thumbnail = thumbnail / max(float(np.linalg.norm(thumbnail)), 1.0)
-        return bool((before * self._thumbnail).sum() < CUT_CORRELATION)
+        self._thumbnail = unit_thumbnail(preview)
+        return bool(before @ self._thumbnail < CUT_CORRELATION)

@@ -19,23 +19,25 @@ from gasfm_cli.frontend.progress import Progress
 from gasfm_cli.frontend.video.motion import (
     MIN_CORNERS,
     PREVIEW_SIDE_PX,
+    FrameMeasure,
     MotionMeter,
     find_corners,
     follow_corners,
     preview_size,
 )
-from gasfm_cli.frontend.video.selection import MIN_KEYFRAMES, choose_keyframes
+from gasfm_cli.frontend.video.selection import EARLIEST, MIN_KEYFRAMES, choose_keyframes
 from gasfm_cli.frontend.workers.local import open_workers
 
 log = logging.getLogger(__name__)
 
 NUM_SAMPLED_PAIRS = 15
-MAX_SHIFT = 0.5  # of a step, between neighbours: with more, most frames would be keyframes anyway
-FOLLOWED_SHARE = 0.75  # of the corners, which must move by less than that
+FOLLOWED_SHARE = 0.6  # of the corners, which must move too little for the next frame to be a keyframe
 MAX_ROUND_TRIP_PX = 1.0
+FRAMES_PER_STEP = 5  # at least, on average
+MAX_WIDENING = 1.75  # of the step, to reach that
 
 
-def _preview(photo: Photo) -> np.ndarray | None:
+def read_preview(photo: Photo) -> np.ndarray | None:
     try:
         grey = decode(photo.path, color=False, reduction=max(max(photo.header.size) / PREVIEW_SIDE_PX, 1)).values
     except UnusablePhotoError:
@@ -45,13 +47,13 @@ def _preview(photo: Photo) -> np.ndarray | None:
 
 def _follows_closely(first: Photo, second: Photo, step: float) -> bool:
     """A corner counts only if it can be followed back, since unrelated pictures give small shifts too."""
-    before = _preview(first)
-    after = _preview(second)
+    before = read_preview(first)
+    after = read_preview(second)
     if before is None or after is None or len(corners := find_corners(before)) < MIN_CORNERS:
         return False
     moved = follow_corners(before, after, corners)
     back = follow_corners(after, before, np.nan_to_num(moved))
-    is_close = np.linalg.norm(moved - corners, axis=1) < MAX_SHIFT * step * PREVIEW_SIDE_PX
+    is_close = np.linalg.norm(moved - corners, axis=1) < EARLIEST * step * PREVIEW_SIDE_PX
     return bool(np.mean(is_close & (np.linalg.norm(back - corners, axis=1) < MAX_ROUND_TRIP_PX)) >= FOLLOWED_SHARE)
 
 
@@ -66,19 +68,25 @@ def _are_consecutive(photos: Sequence[Photo], step: float) -> bool:
     return verdicts[-1]
 
 
+def _widened(step: float, measures: Sequence[FrameMeasure]) -> float:
+    """Where the camera moves fast, the usual step would make a keyframe of every second or third frame."""
+    per_frame = measures[-1].travel / len(measures)
+    return float(np.clip(FRAMES_PER_STEP * per_frame, step, MAX_WIDENING * step))
+
+
 def _keyframes(photos: Sequence[Photo], step: float, progress: Progress) -> list[int]:
     """Indices into `photos`. Those that cannot be read count too, so that they are reported as any photo is."""
     meter = MotionMeter()
     measures = []
     unreadable = []
     with open_workers(None) as workers, progress("frames", len(photos)):
-        for index, preview in enumerate(workers.map(_preview, photos)):
+        for index, preview in enumerate(workers.map(read_preview, photos)):
             if preview is None:
                 unreadable.append(index)
             else:
                 measures.append(meter.measure(index, preview))
             progress.advance()
-    return choose_keyframes(measures, step) + unreadable
+    return choose_keyframes(measures, _widened(step, measures)) + unreadable
 
 
 def _series(photos: Sequence[Photo]) -> list[list[Photo]]:
