@@ -165,7 +165,7 @@ def test_a_users_file_with_the_logs_name_stays(track_file, out, is_link):
 
 def test_fault_with_no_accepted_folder_has_its_traceback_in_a_temporary_file(cli, track_file, out, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(track_file.parent))
-    monkeypatch.setattr(job, "check_destination", raising(KeyError("oops")))
+    monkeypatch.setattr(job, "check_track_destination", raising(KeyError("oops")))
     monkeypatch.setattr("gasfm_cli.io.detect.read_tracks", raising(KeyError("oops")))
     for command in (["reconstruct", track_file, "--out", out], ["info", track_file]):
         status, printed = cli(*command)
