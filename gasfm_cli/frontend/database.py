@@ -206,6 +206,28 @@ class MatchDatabase:
                 stored.has_prior_focal_length = camera.known or camera.has_focal_prior
                 database.update_camera(stored)
 
+    def split_cameras(self, model: pycolmap.Reconstruction) -> None:
+        """Give each image the camera of its own that it has in the model, since COLMAP needs the two to agree.
+
+        The cameras that come from one start alike, so that gasfm estimates them as one if it reads this database.
+        """
+        with self._access() as database:
+            starts: dict[int, pycolmap.Camera] = {}
+            for image_id in sorted(model.reg_image_ids()):
+                stored, own = database.read_image(image_id), model.image(image_id)
+                if database.exists_camera(own.camera_id):
+                    continue
+                shared = database.read_camera(stored.camera_id)
+                estimated = model.camera(own.camera_id)
+                start = starts.setdefault(shared.camera_id, shared if shared.model == estimated.model else estimated)
+                camera = pycolmap.Camera(start.todict())
+                camera.camera_id = own.camera_id
+                frame = model.frame(own.frame_id)
+                database.write_camera(camera, use_camera_id=True)
+                database.write_rig(model.rig(frame.rig_id), use_rig_id=True)
+                database.update_frame(frame)
+                database.update_image(pycolmap.Image(name=stored.name, camera_id=own.camera_id, image_id=image_id))
+
     def reset_cameras(self, photos: Sequence[Photo], camera_ids: dict[int, int]) -> None:
         """To their initial intrinsics, since an earlier run may have replaced them."""
         with self._access() as database:

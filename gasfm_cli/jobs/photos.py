@@ -31,8 +31,10 @@ from gasfm_cli.jobs.log import RunLog, log_findings
 from gasfm_cli.jobs.photo_checks import can_track, check_photo_job
 from gasfm_cli.jobs.result import Result, write_result
 from gasfm_cli.runtime.stages import Stages
+from gasfm_cli.sfm.calibration.findings import ZOOM
 from gasfm_cli.sfm.colmap.reconstruction import quiet_colmap
 from gasfm_cli.sfm.options import Job, Options
+from gasfm_cli.sfm.shutter.findings import STABILISED
 from gasfm_cli.strategies.predictors import load_predictor
 from gasfm_cli.strategies.report import Report
 
@@ -61,13 +63,21 @@ def _with_photo_findings(report: Report, pipeline: MatchingPipeline) -> Report:
     return report.with_findings(findings)
 
 
-def _with_frames_between(
+def _completed(
     result: Result, catalog: Catalog, database_file: Path, workspace: Workspace, job: Job, stages: Stages
 ) -> tuple[Result, Path]:
-    """The tracked frames go into a copy of the database, so that a resumed run finds only what it would match."""
+    """Split cameras and tracked frames go into a copy of the database, so that a resumed run finds what it left."""
+    is_split = any(finding.kind in (ZOOM, STABILISED) for model in result.models[:1] for finding in model.findings)
+    tracks_frames = catalog.between or job.photos.all_frames
+    if not is_split and not tracks_frames:
+        return result, database_file
     copy = shutil.copyfile(database_file, workspace.fresh_result(DATABASE))
     with closing(MatchDatabase(copy)) as database:
-        return pose_frames_between(result, catalog, database, job.options, stages), copy
+        if is_split:
+            database.split_cameras(result.models[0].reconstruction)
+        if tracks_frames:
+            result = pose_frames_between(result, catalog, database, job.options, stages)
+    return result, copy
 
 
 def _with_times(report: Report, catalog: Catalog) -> Report:
@@ -126,8 +136,7 @@ def run_photo_job(
             with nullcontext(database) if is_first else closing(MatchDatabase(attempt.database)) as solved:
                 _store_changed_camera_models(result, solved)
                 database_file = solved.flushed()
-            if catalog.between or job.photos.all_frames:
-                result, database_file = _with_frames_between(result, catalog, database_file, workspace, job, stages)
+            result, database_file = _completed(result, catalog, database_file, workspace, job, stages)
             result = replace(result, report=_with_photo_findings(result.report, pipeline))
         result = replace(result, report=_with_times(result.report, catalog))
         images = gather_images(catalog, workspace) if catalog.has_clips else source
