@@ -84,13 +84,14 @@ def test_exif_gives_cameras_priors_and_gravity(tmp_path, gps):
             pixels, tmp_path / f"photos/{i}.jpg", orientation=3 if i == 1 else None, tags=tags, gps=None if i else PLACE
         )
     assert reconstruct(tmp_path / "photos", tmp_path / "out", gps=gps).registered == 6
+    gravity = dict(rows(tmp_path / "out/database.db", "SELECT image_id, gravity FROM pose_priors"))  # COLMAP 4 drops it
     with pycolmap.Database.open(tmp_path / "out/database.db") as database:
         assert [database.read_image(i).camera_id for i in range(1, 7)] == [1, 1, 1, 2, 2, 2]
         assert [camera.has_prior_focal_length for camera in database.read_all_cameras()] == [True, False]
         assert database.read_camera(1).focal_length == pytest.approx(381.4, abs=0.1)
         assert (database.num_rigs(), database.num_frames()) == (2, 6)
         priors = {prior.corr_data_id.id: prior for prior in database.read_all_pose_priors()}
-    assert (priors.keys(), priors[2].gravity.tolist()) == ({1, 2} if gps else {2}, [0, -1, 0])
+    assert (priors.keys(), np.frombuffer(gravity[2]).tolist()) == ({1, 2} if gps else {2}, [0, -1, 0])
     text = (tmp_path / "out/gasfm.log").read_text()
     assert "381 px, from EXIF" in text
     assert "-33.5" not in text and "-70.7" not in text
@@ -121,10 +122,11 @@ def test_tracks_among_photos_are_read_as_tracks_but_a_log_is_not(photos, scene, 
 def test_overwriting_replaces_only_a_database_that_gasfm_wrote(photos, track_file, tmp_path):
     out = tmp_path / "out"
     reconstruct(photos, out)
-    with pytest.raises(InputError, match="holds the input"):
-        reconstruct(out / "database.db", out, overwrite=True)
+    database = (out / "database.db").read_bytes()
+    reconstruct(out / "database.db", out, overwrite=True)
+    assert (out / "database.db").read_bytes() == database
+    (out / "database.db").unlink()
     reconstruct(track_file, out, overwrite=True)
-    assert not (out / "database.db").exists()
     (out / "database.db").write_text("mine")
     with pytest.raises(InputError, match=r"holds database\.db, which gasfm did not write"):
         reconstruct(photos, out, overwrite=True)
