@@ -191,7 +191,7 @@ def test_exif_positions_give_a_model_in_metres(tmp_path, has_heights):
 def test_only_the_default_max_error_grows_for_reduced_photos(tmp_path, given, limit_px):
     job = Job(tmp_path, tmp_path, Options(max_error_px=given))
     side_px = 4 * job.photos.effort.max_side_px
-    photo = SimpleNamespace(header=SimpleNamespace(size=(side_px, side_px)))
+    photo = SimpleNamespace(header=SimpleNamespace(size=(side_px, side_px), panorama=None))
     assert _for_reduced_photos(job, SimpleNamespace(photos=[photo])).inlier_limit_px == limit_px
 
 
