@@ -166,6 +166,13 @@ class MatchDatabase:
     def keypoints(self, image_id: int) -> np.ndarray:
         return np.array(self._database.read_keypoints(image_id))
 
+    def move_keypoints(self, image_id: int, xy: np.ndarray) -> None:
+        """To `xy` (num_keypoints, 2). They keep their order, scales and angles."""
+        keypoints = self.keypoints(image_id)
+        keypoints[:, :2] = xy
+        with self._access() as database:
+            database.update_keypoints(image_id, keypoints)
+
     def descriptors(self, image_id: int) -> np.ndarray:
         return np.array(self._database.read_descriptors(image_id).data)
 

@@ -10,6 +10,7 @@ from statistics import median
 from gasfm_cli.frontend.cameras import assign_cameras, log_cameras
 from gasfm_cli.frontend.database import MatchDatabase
 from gasfm_cli.frontend.features.extractor import Features
+from gasfm_cli.frontend.features.pyramid import build_pyramid
 from gasfm_cli.frontend.features.spherical import effort_for, reduction_for
 from gasfm_cli.frontend.features.task import FeatureTask, extract_features
 from gasfm_cli.frontend.findings import RUN_RESUMED
@@ -25,6 +26,7 @@ from gasfm_cli.frontend.progress import Progress
 from gasfm_cli.frontend.settings import Effort
 from gasfm_cli.frontend.workers.local import Workers
 from gasfm_cli.scene.findings import Finding
+from gasfm_cli.scene.pyramid import Level
 
 log = logging.getLogger(__name__)
 
@@ -129,6 +131,13 @@ class MatchingPipeline:
             f"{len(unlinked)} between views that overlap in it but share few tracks)",
         )
         return {pair: self.inliers[pair] for pair in pairs}
+
+    def pyramid(self, image_id: int) -> list[Level]:
+        """For aligning patches. Any thread may call it."""
+        photo = self.photos[image_id]
+        if photo.header.panorama and photo.header.panorama.full_size != photo.header.size:
+            return []  # its keypoints are in the pixels of the whole sphere
+        return build_pyramid(self.feature_task(photo, self.options.effort))
 
     def _match_photos(self, photos: list[Photo]) -> None:
         first_pairs = selection.first_pairs(photos, self.ranking, self.options.effort.num_similar)

@@ -40,7 +40,7 @@ def _solve(
         if job.reading.rig is not None:
             tracks = with_rig_config(tracks, job.reading.rig)
     paths = {photo.name: photo.path for photo in pipeline.photos.values()}
-    return solve(tracks, job.options, predictor, stages, paths.get)
+    return solve(tracks, job.options, predictor, stages, paths.get, pipeline.pyramid)
 
 
 def _solve_and_fill_gaps(job: Job, pipeline: MatchingPipeline, predictor: Predictor, stages: Stages) -> Result:

@@ -66,13 +66,12 @@ def _with_photo_findings(report: Report, pipeline: MatchingPipeline) -> Report:
 def _completed(
     result: Result, catalog: Catalog, database_file: Path, workspace: Workspace, job: Job, stages: Stages
 ) -> tuple[Result, Path]:
-    """Split cameras and tracked frames go into a copy of the database, so that a resumed run finds what it left."""
+    """What the models add to the database goes into a copy, so that a resumed run finds what it left."""
     is_split = any(finding.kind in (ZOOM, STABILISED) for model in result.models[:1] for finding in model.findings)
     tracks_frames = catalog.between or job.photos.all_frames
-    if not is_split and not tracks_frames:
-        return result, database_file
     copy = shutil.copyfile(database_file, workspace.fresh_result(DATABASE))
     with closing(MatchDatabase(copy)) as database:
+        _store_aligned_keypoints(result, database)
         if is_split:
             database.split_cameras(result.models[0].reconstruction)
         if tracks_frames:
@@ -93,6 +92,14 @@ def _store_changed_camera_models(result: Result, database: MatchDatabase) -> Non
         database.replace_cameras(
             [camera for camera in cameras if stored.get(camera.camera_id, camera.model) != camera.model]
         )
+
+
+def _store_aligned_keypoints(result: Result, database: MatchDatabase) -> None:
+    """COLMAP's triangulator takes the keypoints of the database, so they must be those of the models."""
+    for model in result.models:
+        keypoints = model.tracks.all_keypoints()[0]
+        for view_idx in model.poses.registered.nonzero()[0]:
+            database.move_keypoints(int(model.tracks.image_ids[view_idx]), keypoints[view_idx])
 
 
 def run_photo_job(

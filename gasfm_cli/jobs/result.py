@@ -20,6 +20,7 @@ from gasfm_cli.network.predictor import Predictor
 from gasfm_cli.paper.projective import ProjectiveModel
 from gasfm_cli.runtime.stages import Stages
 from gasfm_cli.scene import Tracks
+from gasfm_cli.scene.pyramid import Pyramids
 from gasfm_cli.sfm.colmap.reconstruction import quiet_colmap
 from gasfm_cli.sfm.model import Model
 from gasfm_cli.sfm.options import Job, Options
@@ -36,7 +37,12 @@ class Result:
 
 
 def solve(
-    tracks: Tracks, options: Options, predictor: Predictor, stages: Stages, find_photo: FindPhoto | None
+    tracks: Tracks,
+    options: Options,
+    predictor: Predictor,
+    stages: Stages,
+    find_photo: FindPhoto | None,
+    pyramids: Pyramids | None = None,
 ) -> Result:
     with quiet_colmap():
         if options.projective:
@@ -44,7 +50,7 @@ def solve(
             report = describe_projective(tracks, model, options)
             return Result(report.with_findings(predictor.findings()), projective=model)
         thumbnails = thumbnails_of(find_photo, tracks) if find_photo else None
-        models, report = solve_euclidean(tracks, options, predictor, stages, thumbnails)
+        models, report = solve_euclidean(tracks, options, predictor, stages, thumbnails, pyramids)
     return Result(report.with_findings(predictor.findings()), models)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from gasfm_cli.network.predictor import Predictor
 from gasfm_cli.runtime.stages import Stages
+from gasfm_cli.scene.pyramid import Pyramids
 from gasfm_cli.sfm.model import Model
 from gasfm_cli.sfm.options import Options
 
@@ -26,6 +27,7 @@ class Context:
     options: Options = field(default_factory=Options)
     stages: Stages = field(default_factory=Stages)
     thumbnails: Thumbnails | None = None  # if the photos are at hand
+    pyramids: Pyramids | None = None  # only if the keypoints are gasfm's own, which it may move
 
     @property
     def max_error_px(self) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from gasfm_cli.scene import Tracks
+from gasfm_cli.sfm.align.stage import align_observations
 from gasfm_cli.sfm.colmap.stage import adjust_with_colmap
 from gasfm_cli.sfm.context import Context
 from gasfm_cli.sfm.disambiguate.stage import disambiguate
@@ -22,6 +23,7 @@ def solve_component(tracks: Tracks, context: Context) -> Model:
     model = disambiguate(model, context)  # repeated structure and open loops
     model = refuse_degenerate(model, context)  # pure rotation, two views of a plane, reversible depth
     model = apply_rigs(model, context)
+    model = align_observations(model, context)  # patches of the photos, for precision
     model = refine(model, context)  # bundle adjustment, with the camera terms that the tracks ask for
     model = model_shutter(model, context)  # rolling shutter and stabilisation, where the errors show them
     model = validate(model, context)  # uncertainty and doubts

@@ -11,6 +11,7 @@ from gasfm_cli.paper.recipe import solve_paper, whole_scene
 from gasfm_cli.paper.tuning import tuned
 from gasfm_cli.runtime.stages import Stages
 from gasfm_cli.scene import Tracks
+from gasfm_cli.scene.pyramid import Pyramids
 from gasfm_cli.sfm.components import solve_components
 from gasfm_cli.sfm.context import Context, Thumbnails
 from gasfm_cli.sfm.georeference.fit import in_local_frame
@@ -33,14 +34,19 @@ def _context(tracks: Tracks, options: Options, predictor: Predictor, stages: Sta
 
 
 def solve_euclidean(
-    tracks: Tracks, options: Options, predictor: Predictor, stages: Stages, thumbnails: Thumbnails | None = None
+    tracks: Tracks,
+    options: Options,
+    predictor: Predictor,
+    stages: Stages,
+    thumbnails: Thumbnails | None = None,
+    pyramids: Pyramids | None = None,
 ) -> tuple[list[Model], Report]:
     """The models by falling size, and the report on them."""
 
     def solve(component: Tracks) -> Model:
         if options.strategy == "windows":
             context = _context(component, options, predictor, stages)
-            return solve_component(component, replace(context, thumbnails=thumbnails))
+            return solve_component(component, replace(context, thumbnails=thumbnails, pyramids=pyramids))
         own = tuned(predictor, [whole_scene(unproject(component))], options, stages)
         return solve_paper(component, own, Context(shipped_predictor(), options, stages))
 

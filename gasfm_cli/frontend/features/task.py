@@ -67,19 +67,24 @@ def _extraction(task: FeatureTask, variant: Variant) -> Extract:
     return CubeExtractor(extract, task.panorama).extract if task.panorama else extract
 
 
+def masked_grey(task: FeatureTask, reduction: float) -> tuple[np.ndarray, np.ndarray | None]:
+    """The reduced photo with its masked parts faded, and where features may lie. Raises UnusablePhotoError."""
+    width, height = (max(round(side / reduction), MIN_SIDE_PX) for side in task.size)
+    photo = decode(task.photo, color=False, reduction=reduction)
+    allowed = allowed_pixels(photo, task.mask, (width, height))
+    grey = _resized(photo.values, (width, height))
+    return grey if allowed is None else _fade_masked_parts(allowed, grey), allowed
+
+
 def _extract(task: FeatureTask, variants: Sequence[Variant]) -> list[Features] | Finding:
     """For each variant the features in the full photo's pixels, or why the photo cannot be used."""
     cv2.setNumThreads(1)  # tasks run side by side
     reduction = task.effort.reduction(task.size)
-    width, height = (max(round(side / reduction), MIN_SIDE_PX) for side in task.size)
     try:
-        photo = decode(task.photo, color=False, reduction=reduction)
-        allowed = allowed_pixels(photo, task.mask, (width, height))
+        grey, allowed = masked_grey(task, reduction)
     except UnusablePhotoError as error:
         return error.finding
-    grey = _resized(photo.values, (width, height))
-    if allowed is not None:
-        grey = _fade_masked_parts(allowed, grey)
+    height, width = grey.shape
     found = (_extraction(task, variant)(grey, allowed, task.effort.max_features) for variant in variants)
     to_full_size = np.array([task.size[0] / width, task.size[1] / height, reduction, 1.0])  # x, y, scale, angle
     return [Features((own.keypoints * to_full_size).astype(np.float32), own.descriptors, reduction) for own in found]

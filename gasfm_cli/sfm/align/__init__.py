@@ -1,0 +1,1 @@
+"""Make the observations more precise than the detector's keypoints, by aligning patches of the photos."""

@@ -1,0 +1,56 @@
+"""Choose each track's reference view, and predict from the model how its patch looks in the track's other views."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gasfm_cli.sfm.model import Model
+
+MIN_COSINE = 0.1  # between two rays of a track; at a wider angle the patch is seen edge on, or from behind
+
+
+def _from_cameras(model: Model, obs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The directions (num_obs, 3) from the cameras to the points, and the distances."""
+    points = model.structure.points[model.observations.track[obs]]
+    offsets = points[:, :3] - points[:, 3:] * model.poses.centres[model.observations.view[obs]]
+    distances = np.linalg.norm(offsets, axis=1)
+    return offsets / distances[:, None], distances
+
+
+def choose_references(model: Model, obs: np.ndarray) -> np.ndarray:
+    """For each of the rising `obs`, the one of its track that is the most central in direction and in scale."""
+    rays = model.observations
+    is_first = np.diff(rays.track[obs], prepend=-1) != 0
+    starts = np.flatnonzero(is_first)
+    track = np.cumsum(is_first) - 1
+    directions, distances = _from_cameras(model, obs)
+    viewpoints = np.column_stack([directions, np.log(distances / rays.focal_px[rays.view[obs]])])
+    means = np.add.reduceat(viewpoints, starts) / np.bincount(track)[:, None]
+    order = np.lexsort((np.linalg.norm(viewpoints - means[track], axis=1), track))
+    return obs[order[starts]][track]
+
+
+def _pixel_steps(model: Model, obs: np.ndarray) -> np.ndarray:
+    """(num_obs, 3, 2) how the ray turns, in the world, for a step of one pixel along x and along y."""
+    rays = model.observations
+    view = rays.view[obs]
+    turns = [model.intrinsics.unproject(view, rays.xy[obs] + step) - rays.rays[obs] for step in np.eye(2)]
+    return model.poses.rotations[view].swapaxes(1, 2) @ np.stack(turns, axis=2)
+
+
+def predict_axes(model: Model, obs: np.ndarray, references: np.ndarray) -> np.ndarray:
+    """(num_obs, 2, 2) from an offset in the reference's pixels to one in the observation's; NaN where there is none.
+
+    The surface is taken to face the reference. Alignment then finds its true slant.
+    """
+    normals, reference_distances = _from_cameras(model, references)
+    directions, distances = _from_cameras(model, obs)
+    cosines = np.einsum("oa,oa->o", normals, directions)
+    on_surface = _pixel_steps(model, references) * (reference_distances / distances)[:, None, None]
+    own = _pixel_steps(model, obs)
+    # Least squares drops the part of a step on the surface that runs along this view's ray.
+    gram = own.swapaxes(1, 2) @ own
+    adjugate = gram[:, ::-1, ::-1] * [[1, -1], [-1, 1]]
+    determinant = gram[:, 0, 0] * gram[:, 1, 1] - gram[:, 0, 1] ** 2
+    determinant[~((cosines > MIN_COSINE) & (determinant > 0))] = np.nan
+    return adjugate @ own.swapaxes(1, 2) @ on_surface / determinant[:, None, None]
