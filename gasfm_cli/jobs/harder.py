@@ -16,8 +16,9 @@ from gasfm_cli.frontend.pipeline import MatchingPipeline
 from gasfm_cli.frontend.rematching.rematcher import Rematcher
 from gasfm_cli.frontend.rematching.steps import STEPS
 from gasfm_cli.frontend.workspace import DATABASE
-from gasfm_cli.jobs.gaps import WORST_FIRST, left_out_groups
+from gasfm_cli.jobs.gaps import WORST_FIRST, left_out_groups, missing_links, prefers_second
 from gasfm_cli.jobs.result import Result
+from gasfm_cli.sfm.model import Model
 from gasfm_cli.strategies.report import status_for
 
 log = logging.getLogger(__name__)
@@ -25,6 +26,8 @@ log = logging.getLogger(__name__)
 MAX_ROUNDS = 6  # over all steps; each may solve the scene once more
 MIN_LEFT_OUT_SHARE = 0.01  # fewer views are not worth solving all the others again
 DOUBTS_ABOUT_MATCHES = ("links", "uncertainty")  # more matches do not mend a lens
+
+Solve = Callable[[MatchDatabase], Result]
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,11 @@ class Attempt:
         if isinstance(self.outcome, ReconstructionError):
             return (-1, 0)
         return (WORST_FIRST.index(self.outcome.report.status), self.outcome.report.registered)
+
+    @property
+    def model(self) -> Model | None:
+        """The main one."""
+        return self.outcome.models[0] if isinstance(self.outcome, Result) and self.outcome.models else None
 
     @property
     def is_whole(self) -> bool:
@@ -69,7 +77,7 @@ def _groups_to_link(attempt: Attempt, pipeline: MatchingPipeline) -> list[set[in
     return groups + [{image_id} for image_id in placed if image_id in doubted]
 
 
-def _attempt(rematcher: Rematcher, folder: Path, solve: Callable[[MatchDatabase], Result]) -> Attempt:
+def _attempt(rematcher: Rematcher, folder: Path, solve: Solve) -> Attempt:
     folder.mkdir(parents=True)
     path = folder / DATABASE
     rematcher.write_database(path)
@@ -80,9 +88,19 @@ def _attempt(rematcher: Rematcher, folder: Path, solve: Callable[[MatchDatabase]
             return Attempt(path, error)
 
 
-def try_harder(
-    first: Attempt, pipeline: MatchingPipeline, folder: Path, solve: Callable[[MatchDatabase], Result]
+def _with_loops_closed(
+    best: Attempt, rematcher: Rematcher, pipeline: MatchingPipeline, folder: Path, solve: Solve
 ) -> Attempt:
+    """A model that has grown may show loops that the first could not."""
+    if best.model is None or not rematcher.close_loops(missing_links(best.model, pipeline.loop_candidates)):
+        return best
+    closed = _attempt(rematcher, folder, solve)
+    if isinstance(best.outcome, Result) and isinstance(closed.outcome, Result):
+        return closed if prefers_second(best.outcome.report, closed.outcome.report) else best
+    return best
+
+
+def try_harder(first: Attempt, pipeline: MatchingPipeline, folder: Path, solve: Solve) -> Attempt:
     """The best of `first` and the attempts that follow it, whose databases go into `folder`.
 
     A step is repeated while the model improves, since the views that it places are new partners for the rest. Then
@@ -98,7 +116,7 @@ def try_harder(
             break
         num_photos = sum(len(group) for group in groups)
         log.info("Trying harder for %d photos, round %d. The best so far: %s.", num_photos, number, best.summary())
-        if rematcher.link(steps[0], groups):
+        if rematcher.link(steps[0], groups, best.model.reconstruction if best.model else None):
             latest = _attempt(rematcher, folder / str(number), solve)
             is_better = latest.rank > best.rank
             log.info("Round %d gives %s, which is %s.", number, latest.summary(), "kept" if is_better else "no better")
@@ -111,4 +129,4 @@ def try_harder(
         if best.is_whole:
             break
         del steps[0]
-    return best
+    return first if best is first else _with_loops_closed(best, rematcher, pipeline, folder / "loops", solve)

@@ -5,8 +5,9 @@ import pycolmap
 import pytest
 
 from gasfm_cli import ReconstructionError, reconstruct
+from gasfm_cli.frontend.pairs import selection
 from gasfm_cli.frontend.rematching.rematcher import Rematcher
-from gasfm_cli.jobs import attempts
+from gasfm_cli.jobs import attempts, harder
 from tests.photos import matches_in, save_all, shots
 
 
@@ -71,3 +72,14 @@ def test_a_run_that_is_stopped_in_a_round_goes_on_to_the_same_matches(hazy, tmp_
         reconstruct(hazy[0] / "photos", tmp_path)
     assert reconstruct(hazy[0] / "photos", tmp_path).registered == 6
     assert matches_in(tmp_path / "database.db") == matches_in(hazy[0] / "model/database.db")
+
+
+def test_a_loop_that_only_the_grown_model_shows_is_closed(hazy, tmp_path, monkeypatch):
+    monkeypatch.setattr(selection, "first_pairs", lambda photos, *_: selection.in_sequence(photos, 2) - {(1, 3)})
+    monkeypatch.setattr(selection, "shortcuts", lambda *_: set())
+    monkeypatch.setattr(harder, "missing_links", lambda *_: {(1, 3)})
+    assert reconstruct(hazy[0] / "photos", tmp_path).registered == 6
+    with pycolmap.Database.open(tmp_path / "database.db") as database:
+        assert len(database.read_two_view_geometry(1, 3).inlier_matches) > selection.STRONG_INLIERS
+    assert "that overlap in the new model" in (tmp_path / "gasfm.log").read_text()
+    assert_agrees_with_its_database(tmp_path)

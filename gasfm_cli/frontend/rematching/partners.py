@@ -17,7 +17,7 @@ NUM_SECOND_HAND = 2  # of the neighbours of its best partner
 NUM_SUPPORTING = 2  # pairs of a partner, which make points of its new features
 
 
-def _neighbours(inliers: Inliers) -> dict[int, list[int]]:
+def verified_neighbours(inliers: Inliers) -> dict[int, list[int]]:
     """The photos that each is verified with, the strongest first."""
     neighbours = defaultdict(list)
     for first, second in sorted(inliers, key=lambda pair: (-inliers[pair], pair)):
@@ -42,7 +42,7 @@ def pairs_around(
 ) -> set[Pair]:
     """The pairs that may link each of the `groups` to other photos. `sequence` has all image ids, in order."""
     group_of = {image_id: group for group in groups for image_id in group}
-    neighbours = _neighbours(inliers)
+    neighbours = verified_neighbours(inliers)
     place = {image_id: i for i, image_id in enumerate(sequence)}
     pairs: set[Pair] = set()
     for image_id in _most_promising(group_of, inliers):
@@ -60,7 +60,7 @@ def pairs_around(
 
 def supporting_pairs(linked: Collection[int], inliers: Inliers, available: Collection[int]) -> set[Pair]:
     """A photo is placed by points, so a partner's new features must also be matched with the partner's neighbours."""
-    neighbours = _neighbours(inliers)
+    neighbours = verified_neighbours(inliers)
     return {
         pair_of(image_id, other)
         for image_id in linked

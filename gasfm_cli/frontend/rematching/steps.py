@@ -19,6 +19,7 @@ class Step:
     description: str  # for the log
     combinations: tuple[tuple[Variant, Variant], ...]  # a variant of the first photo and one of the second
     effort: Effort | None = None  # at which the features are found, if not at that of the first ones
+    is_guided: bool = False  # whether features are sought only where the model predicts them
 
     @property
     def variants(self) -> list[Variant]:
@@ -31,4 +32,6 @@ STEPS = (
         (*((squeezed, PLAIN) for squeezed in SQUEEZED), *((PLAIN, squeezed) for squeezed in SQUEEZED)),
     ),
     Step("finer and fainter features", ((FAINT, FAINT),), EFFORTS["high"]),
+    Step("a search guided by the model", ((PLAIN, PLAIN), (FAINT, FAINT)), EFFORTS["high"], is_guided=True),
 )
+AS_AT_FIRST = Step("their first features", ((PLAIN, PLAIN),))

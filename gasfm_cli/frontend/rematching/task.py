@@ -6,12 +6,18 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
+from scipy.spatial import KDTree
 
+from gasfm_cli.frontend.features.extractor import Features
 from gasfm_cli.frontend.features.variants import Variant
-from gasfm_cli.frontend.matching.matcher import FeatureMatcher
-from gasfm_cli.frontend.matching.verification import PairMatches, verify
+from gasfm_cli.frontend.matching.guided import TiledFeatures, guided_matches
+from gasfm_cli.frontend.matching.matcher import FeatureMatcher, Pair
+from gasfm_cli.frontend.matching.verification import MIN_INLIERS, PairMatches, verify
 from gasfm_cli.frontend.rematching.photo_features import PhotoFeatures
 from gasfm_cli.frontend.rematching.steps import Step
+
+ANCHOR_REACH = 0.08  # as a share of the image's longer side
+MIN_GUIDED_SHARE = 0.25  # of guided matches must verify, since chance puts more of them near their epipolar lines
 
 
 @dataclass(frozen=True)
@@ -22,6 +28,28 @@ class RematchTask:
     second: PhotoFeatures
     known: PairMatches  # what the pair has so far
     seed: int
+    anchors: np.ndarray | None = None  # (num_anchors, 2, 2) pixels that correspond roughly, for a guided search
+
+
+def _near(features: Features, anchors_xy: np.ndarray) -> np.ndarray:
+    xy = features.keypoints[:, :2]
+    reach_px = ANCHOR_REACH * xy.max(initial=0)
+    return np.flatnonzero(KDTree(anchors_xy).query(xy)[0] < reach_px)
+
+
+def _guided_inliers(pair: Pair, first: Features, second: Features, anchors: np.ndarray, seed: int) -> np.ndarray:
+    """Only features near the anchors take part, since nothing is known of the rest."""
+    near = [_near(first, anchors[:, 0]), _near(second, anchors[:, 1])]
+    if min(len(own) for own in near) < MIN_INLIERS:
+        return np.zeros((0, 2), np.uint32)
+    tiled = [
+        TiledFeatures(Features(features.keypoints[own], features.descriptors[own]))
+        for features, own in zip((first, second), near, strict=True)
+    ]
+    found = guided_matches(tiled[0], tiled[1], anchors[:, 0], anchors[:, 1])
+    matches = np.column_stack([near[0][found[:, 0]], near[1][found[:, 1]]])
+    inliers = verify(pair, first, second, matches, seed).inliers
+    return inliers if len(inliers) >= MIN_GUIDED_SHARE * len(matches) else inliers[:0]
 
 
 def _inliers(task: RematchTask, of_first: Variant, of_second: Variant) -> np.ndarray:
@@ -29,8 +57,11 @@ def _inliers(task: RematchTask, of_first: Variant, of_second: Variant) -> np.nda
     pair = task.known.pair
     first = task.first.by_variant[of_first]
     second = task.second.by_variant[of_second]
-    [matches] = task.matcher.match({pair[0]: first, pair[1]: second}, [pair])
-    inliers = verify(pair, first, second, matches, task.seed).inliers
+    if task.anchors is None:
+        [matches] = task.matcher.match({pair[0]: first, pair[1]: second}, [pair])
+        inliers = verify(pair, first, second, matches, task.seed).inliers
+    else:
+        inliers = _guided_inliers(pair, first, second, task.anchors, task.seed)
     indices = [task.first.keypoint_idx[of_first][inliers[:, 0]], task.second.keypoint_idx[of_second][inliers[:, 1]]]
     return np.column_stack(indices).astype(np.uint32)
 
