@@ -74,6 +74,8 @@ def _show_capture(source: Path, camera: str | None) -> None:
     console().print(table(["", ""], rows))
     if found.clips or found.sequences:
         show("A run chooses keyframes among the frames, by their motion and sharpness.")
+    if found.clips and found.cameras:
+        show("It passes over a clip whose frames are among the photos already.")
     for finding in found.findings:
         show(f"{finding.severity.capitalize()}: {finding.message}")
 
@@ -120,3 +122,5 @@ def info(
         _show_capture(source, camera)
     else:
         _show_tracks(source, camera, encoding)
+        if (source / "images").is_dir():
+            show(f"A run reads these tracks. To start from the photos instead, give it {source / 'images'}.")

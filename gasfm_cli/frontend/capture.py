@@ -10,7 +10,7 @@ from pathlib import Path
 
 from gasfm_cli.errors import InputError
 from gasfm_cli.frontend.clips import name_clips, read_clips
-from gasfm_cli.frontend.findings import CLIP_UNUSABLE, CLIPS_EXTRACTED
+from gasfm_cli.frontend.findings import CLIP_UNUSABLE, CLIPS_EXTRACTED, MASKS_FOUND
 from gasfm_cli.frontend.images.catalog import Catalog, SkippedPhoto, read_catalog, skip_photo, some_of
 from gasfm_cli.frontend.images.project import MASK_FOLDERS, read_project
 from gasfm_cli.frontend.progress import Progress
@@ -81,7 +81,11 @@ def _read_folder(
     if not clips:
         return catalog
     masks = _masks_of_clips(source, clips, options.masks) or (None if project.photos else options.masks)
-    return _joined(catalog, read_clips(clips, workspace, options, masks, progress))
+    frames = read_clips(clips, workspace, options, masks, progress)
+    if masks and not options.masks:
+        count = sum(frame.mask is not None for frame in (*frames.photos, *frames.between))
+        frames = replace(frames, findings=[*frames.findings, MASKS_FOUND(count=count, folders=[f"{masks.name}/"])])
+    return _joined(catalog, frames)
 
 
 def read_capture(

@@ -72,7 +72,7 @@ RAW_FILES = FindingKind(
 FOLDERS_PASSED_OVER = FindingKind(
     "folders-passed-over",
     Severity.NOTE,
-    cause="Took {count:photo/photos} from {taken:list}. Passed over {folders:list}, with {content}.",
+    cause="Took the photos or frames of {taken:list}. Passed over {folders:list}, with {content}.",
     remedy="To read one of these subfolders instead, give it as the input.",
 )
 PHOTOS_COPIED = FindingKind(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -17,7 +18,7 @@ from gasfm_cli.frontend.findings import (
 from gasfm_cli.frontend.images.copies import identical_copies, resized_copies
 from gasfm_cli.frontend.images.files import RAW_SUFFIXES, image_name
 from gasfm_cli.frontend.images.masks import find_masks
-from gasfm_cli.frontend.images.project import Project, read_project
+from gasfm_cli.frontend.images.project import MASK_FOLDERS, Project, read_project
 from gasfm_cli.io.base.limits import check_size
 from gasfm_cli.scene.findings import Finding
 
@@ -46,16 +47,18 @@ def _file_findings(project: Project) -> Iterator[Finding]:
 def _passed_over(
     project: Project, photos: dict[str, Path], copies: dict[str, str], mask_folders: list[str]
 ) -> Iterator[Finding]:
-    taken = sorted({_folder_of(name) for name in photos})
-    only_copies = {_folder_of(name) for name in copies} - set(taken)
-    unused = [folder for folder in project.derived if not any(used.startswith(folder) for used in mask_folders)]
+    counts = Counter(map(_folder_of, photos))
+    taken = [*(f"{folder} ({count:,})" for folder, count in counts.items()), *project.clips]
+    only_copies = {_folder_of(name) for name in copies} - counts.keys()
+    used = [*mask_folders, *(f"{name}/" for name in MASK_FOLDERS if project.clips)]  # clips get their masks later
+    unused = [folder for folder in project.derived if not any(other.startswith(folder) for other in used)]
     for content, folders in (
         ("copies of the photos", sorted(only_copies)),
         ("maps or masks, and no photos", unused),
         ("the output of an earlier run", project.outputs),
     ):
         if folders:
-            yield FOLDERS_PASSED_OVER(count=len(photos), taken=taken, folders=folders, content=content)
+            yield FOLDERS_PASSED_OVER(taken=taken, folders=folders, content=content)
     if single := sorted(name for name in copies if _folder_of(name) not in only_copies):
         yield PHOTOS_COPIED(names=single, originals=[copies[name] for name in single])
 

@@ -7,8 +7,12 @@ import numpy as np
 import pytest
 
 from gasfm_cli.errors import InputError
+from gasfm_cli.frontend.capture import read_capture
 from gasfm_cli.frontend.images.inventory import take_inventory
-from tests.photos import save, shots
+from gasfm_cli.frontend.settings import PhotoOptions
+from gasfm_cli.frontend.workspace import open_workspace
+from gasfm_cli.runtime.stages import Stages
+from tests.photos import pan, save, save_video, shots
 
 WHITE = np.full((30, 40), 255, np.uint8)
 
@@ -127,3 +131,18 @@ def test_masks_made_at_another_frame_rate_are_refused(tmp_path):
         save(WHITE, tmp_path / f"masks/frame_{index + 1}.png")
     with pytest.raises(InputError, match="for each of its frames"):
         take_inventory(tmp_path / "frames", tmp_path / "masks", are_frames=True)
+
+
+def test_a_clip_is_taken_with_the_masks_beside_it_and_without_a_trainers_renders(tmp_path):
+    project = tmp_path / "project"
+    fill(project / "output/renders")
+    (project / "output/cfg_args").touch()
+    for clip in ("walk.mp4", "output/orbit.mp4"):
+        save_video(project / clip, pan(range(0, 200, 5)))
+    for index in range(40):
+        save(WHITE, project / f"masks/{index}.png")
+    with open_workspace(tmp_path / "out") as workspace:
+        catalog = read_capture(project, workspace, PhotoOptions(), gps=False, progress=Stages())
+    assert [photo.mask.stem for photo in catalog.photos] == [str(photo.frame.index) for photo in catalog.photos]
+    assert figures(catalog, "folders-passed-over", "folders") == [["output/"]]
+    assert figures(catalog, "masks-found", "count") == [len(catalog.photos)]
