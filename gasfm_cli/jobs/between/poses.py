@@ -12,7 +12,7 @@ import pycolmap
 
 from gasfm_cli.frontend.images.catalog import Photo
 from gasfm_cli.frontend.video.tracking import TrackingImage, follow_points, read_for_tracking, spread_over_image
-from gasfm_cli.sfm.register.single_view import ViewFit, fit_view
+from gasfm_cli.sfm.register.single_view import Effects, ViewFit, fit_view
 
 CACHED_IMAGES = 16  # the way back through a stretch finds these decoded
 
@@ -51,6 +51,7 @@ class StretchTask:
     before: Anchor | None
     frames: list[Photo]
     after: Anchor | None
+    effects: Effects
     max_error_px: float
     seed: int
 
@@ -61,8 +62,7 @@ class TrackedFrame:
 
     photo: Photo
     anchors: list[Anchor]
-    camera: pycolmap.Camera  # its id is that of an anchor's camera, but its parameters differ during a zoom
-    fit: ViewFit
+    fit: ViewFit  # its camera has the id of an anchor's, but other parameters with a zoom or stabilisation
     inlier_share: float  # of the points from the side that fits best: a cut or a blurred frame may spoil the other
     xy: np.ndarray  # (num_obs, 2)
     point_ids: np.ndarray  # (num_obs,)
@@ -93,7 +93,7 @@ def _pose_frame(task: StretchTask, number: int, anchors: list[Anchor], tracks: l
     point_ids = np.concatenate([anchor.point_ids for anchor in anchors])[is_found]
     xyz = np.concatenate([anchor.xyz for anchor in anchors])[is_found]
     camera = _camera_between(anchors[0].camera, anchors[-1].camera, (number + 1) / (len(task.frames) + 1))
-    fit = fit_view(xy, xyz, camera, task.max_error_px, task.seed)
+    fit = fit_view(xy, xyz, camera, task.effects, task.max_error_px, task.seed)
     if fit is None:
         return None
     is_inlier = fit.errors_px <= task.max_error_px
@@ -101,7 +101,7 @@ def _pose_frame(task: StretchTask, number: int, anchors: list[Anchor], tracks: l
     inliers = np.argsort(fit.errors_px)[: is_inlier.sum()]
     kept = inliers[np.unique(point_ids[inliers], return_index=True)[1]]
     inlier_share = float(is_inlier[side == best_side].mean())
-    return TrackedFrame(task.frames[number], anchors, camera, fit, inlier_share, xy[kept], point_ids[kept])
+    return TrackedFrame(task.frames[number], anchors, fit, inlier_share, xy[kept], point_ids[kept])
 
 
 def track_stretch(task: StretchTask) -> list[TrackedFrame | None]:

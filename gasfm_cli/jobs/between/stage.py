@@ -26,6 +26,8 @@ from gasfm_cli.sfm.model import Model, Origin
 from gasfm_cli.sfm.options import Options
 from gasfm_cli.sfm.register.checks import MIN_INLIER_SHARE, MIN_RELATIVE_SHARE, MIN_SUPPORT
 from gasfm_cli.sfm.register.findings import FEW_INLIERS, WEAKLY_LINKED
+from gasfm_cli.sfm.register.single_view import Effects
+from gasfm_cli.sfm.shutter.findings import ROLLING_SHUTTER, STABILISED
 from gasfm_cli.sfm.validate.checks import MAX_VIEW_DEG, MAX_VIEW_SHIFT
 from gasfm_cli.sfm.validate.findings import PATTERNED_VIEW, UNCERTAIN_VIEW
 from gasfm_cli.strategies.report import Report, ViewRecord, status_for
@@ -35,20 +37,32 @@ log = logging.getLogger(__name__)
 DROPPED_BY_VERDICT = (UNCERTAIN_VIEW.code, PATTERNED_VIEW.code)  # such keyframes get no second chance
 
 
-def _tasks(
-    stretches: list[Stretch], reconstruction: pycolmap.Reconstruction, options: Options
-) -> Iterator[StretchTask]:
+def _effects(model: Model) -> dict[int, Effects]:
+    """By the keyframes' image ids."""
+    effects: dict[int, Effects] = defaultdict(Effects)
+    for finding in model.findings:
+        for image_id in finding.views:
+            if finding.kind == ROLLING_SHUTTER:
+                effects[image_id] = replace(effects[image_id], shutter_axis="xy".index(finding.figures["axis"]))
+            elif finding.kind == STABILISED:
+                effects[image_id] = replace(effects[image_id], is_stabilised=True)
+    return effects
+
+
+def _tasks(stretches: list[Stretch], model: Model, options: Options) -> Iterator[StretchTask]:
+    effects = _effects(model)
     keyframes = {photo.image_id: photo for own in stretches for photo in (own.before, own.after) if photo}
-    anchor_of = lru_cache(1)(lambda image_id: Anchor.of(keyframes[image_id], reconstruction))
+    anchor_of = lru_cache(1)(lambda image_id: Anchor.of(keyframes[image_id], model.reconstruction))
     for stretch in stretches:
         before, after = (anchor_of(photo.image_id) if photo else None for photo in (stretch.before, stretch.after))
-        yield StretchTask(before, stretch.frames, after, options.inlier_limit_px, options.seed)
+        own = next(effects[anchor.photo.image_id] for anchor in (before, after) if anchor)
+        yield StretchTask(before, stretch.frames, after, own, options.inlier_limit_px, options.seed)
 
 
 def _track(stretches: list[Stretch], model: Model, options: Options, stages: Stages) -> list[TrackedFrame]:
     tracked: list[TrackedFrame] = []
     with open_workers(None) as workers:
-        for frames in workers.map(track_stretch, _tasks(stretches, model.reconstruction, options)):
+        for frames in workers.map(track_stretch, _tasks(stretches, model, options)):
             tracked.extend(filter(None, frames))
             stages.advance(len(frames))
     return tracked

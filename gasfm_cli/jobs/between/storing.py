@@ -13,7 +13,7 @@ from gasfm_cli.jobs.between.poses import Anchor, TrackedFrame
 
 
 def _camera_id(reconstruction: pycolmap.Reconstruction, camera: pycolmap.Camera) -> int:
-    """A frame in the middle of a zoom gets a camera of its own."""
+    """A frame of a zoom, or a stabilised one, gets a camera of its own."""
     if np.array_equal(reconstruction.camera(camera.camera_id).params, camera.params):
         return int(camera.camera_id)
     own = copy.copy(camera)
@@ -31,8 +31,8 @@ def _matches(reconstruction: pycolmap.Reconstruction, anchor: Anchor, frame: Tra
     pair = (anchor.photo.image_id, frame.photo.image_id)
     frame_from_anchor = frame.fit.cam_from_world * reconstruction.image(pair[0]).cam_from_world().inverse()
     fundamental = pycolmap.essential_matrix_from_pose(frame_from_anchor)
-    if not frame.camera.is_spherical():
-        to_rays = [np.linalg.inv(camera.calibration_matrix()) for camera in (anchor.camera, frame.camera)]
+    if not frame.fit.camera.is_spherical():
+        to_rays = [np.linalg.inv(camera.calibration_matrix()) for camera in (anchor.camera, frame.fit.camera)]
         fundamental = to_rays[1].T @ fundamental @ to_rays[0]
     return PairMatches(pair, matches, inliers=matches, fundamental=fundamental, homography=None)
 
@@ -42,7 +42,7 @@ def store_frame(frame: TrackedFrame, reconstruction: pycolmap.Reconstruction, da
     image_id = frame.photo.image_id
     keypoints = database.add_tracked_points(frame.photo, frame.xy, camera_of=frame.anchors[0].photo.image_id)
     first = len(keypoints) - len(frame.xy)
-    image = pycolmap.Image(frame.photo.name, keypoints, _camera_id(reconstruction, frame.camera), image_id)
+    image = pycolmap.Image(frame.photo.name, keypoints, _camera_id(reconstruction, frame.fit.camera), image_id)
     reconstruction.add_image_with_trivial_frame(image, frame.fit.cam_from_world)
     for keypoint_idx, point_id in enumerate(frame.point_ids.tolist(), first):
         reconstruction.add_observation(point_id, pycolmap.TrackElement(image_id, keypoint_idx))
