@@ -81,9 +81,9 @@ def _effect_shifts(
     """
     camera = fit.camera
     in_camera = fit.cam_from_world * points
-    projected = camera.img_from_cam(in_camera)
+    projected = np.asarray(camera.img_from_cam(in_camera))
     steps = [*(np.cross(axis, in_camera) for axis in np.eye(3)), *np.eye(3)]
-    moved = np.stack([camera.img_from_cam(in_camera + SMALL_STEP * step) for step in steps], axis=2)
+    moved = np.stack([np.asarray(camera.img_from_cam(in_camera + SMALL_STEP * step)) for step in steps], axis=2)
     by_pose = np.nan_to_num((moved - projected[..., None]) / SMALL_STEP)  # (num_obs, 2, 6)
     by_shutter = np.zeros((len(xy), 2, 3))
     if (axis := effects.shutter_axis) is not None:
