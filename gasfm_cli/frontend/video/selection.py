@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 
 from gasfm_cli.frontend.video.motion import FrameMeasure
 
@@ -50,7 +51,8 @@ def _at_step(frames: Iterable[FrameMeasure], step: float) -> Iterator[int]:
 def choose_keyframes(frames: Sequence[FrameMeasure], step: float) -> list[int]:
     """Their indices. `step` is the motion between keyframes, as a share of their longer side."""
     chosen = list(_at_step(frames, step))
-    travel = frames[-1].travel - frames[0].travel if frames else 0.0
+    unbroken = ((first, second) for first, second in pairwise(frames) if second.index == first.index + 1)
+    travel = sum(second.travel - first.travel for first, second in unbroken)  # a fade only seems to move
     finer_step = max(travel / MIN_KEYFRAMES, FINEST_STEP)
     if len(chosen) < MIN_KEYFRAMES and travel > FINEST_STEP and finer_step < step:
         step = finer_step
