@@ -25,6 +25,7 @@ from gasfm_cli.frontend.pairs.retrieval import rank_similar
 from gasfm_cli.frontend.progress import Progress
 from gasfm_cli.frontend.settings import Effort
 from gasfm_cli.frontend.workers.local import Workers
+from gasfm_cli.runtime.allocator import keeping_freed_memory
 from gasfm_cli.scene.findings import Finding
 from gasfm_cli.scene.pyramid import Level
 
@@ -74,7 +75,7 @@ class MatchingPipeline:
         descriptor_type = self.options.extractor.colmap_type
         waiting = [photo for photo in self.photos.values() if not self.database.has_features(photo.image_id)]
         self._num_reused_photos = len(self.photos) - len(waiting)
-        with self.progress("features", len(waiting)):
+        with self.progress("features", len(waiting)), keeping_freed_memory():
             tasks = (self.feature_task(photo, self.options.effort) for photo in waiting)
             results = self.workers.map(extract_features, tasks)
             for photo, result in zip(waiting, results, strict=True):

@@ -25,6 +25,7 @@ from gasfm_cli.frontend.rematching.partners import pairs_around, supporting_pair
 from gasfm_cli.frontend.rematching.photo_features import PhotoFeatures
 from gasfm_cli.frontend.rematching.steps import AS_AT_FIRST, Step
 from gasfm_cli.frontend.rematching.task import RematchTask, rematch
+from gasfm_cli.runtime.allocator import keeping_freed_memory
 from gasfm_cli.scene.findings import Finding
 
 log = logging.getLogger(__name__)
@@ -124,7 +125,7 @@ class Rematcher:
         waiting = [(photo, variants) for photo in photos if (variants := self._missing_variants(step, photo))]
         effort = step.effort or pipeline.options.effort
         tasks = (VariantTask(pipeline.feature_task(photo, effort), variants) for photo, variants in waiting)
-        with pipeline.progress("more features", len(waiting)):
+        with pipeline.progress("more features", len(waiting)), keeping_freed_memory():
             for (photo, variants), result in zip(waiting, pipeline.workers.map(extract_variants, tasks), strict=True):
                 if not isinstance(result, Finding):  # else the photo has gone since it was first read
                     for variant, found in zip(variants, result, strict=True):
