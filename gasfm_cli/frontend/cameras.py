@@ -8,9 +8,11 @@ from collections.abc import Mapping, Sequence
 
 import pycolmap
 
+from gasfm_cli.frontend.images import factory_calibration
 from gasfm_cli.frontend.images.catalog import Photo
 from gasfm_cli.geometry.unprojection import to_colmap
 from gasfm_cli.io.base.cameras import guessed_camera
+from gasfm_cli.scene import Camera
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +33,11 @@ def assign_cameras(photos: Sequence[Photo], per_image: bool) -> dict[int, int]:
 
 
 def initial_camera(photo: Photo, camera_id: int) -> pycolmap.Camera:
-    """With EXIF's focal length as a prior, or else with a guess."""
+    """With the maker's calibration or EXIF's focal length as a prior, or else with a guess."""
+    if photo.header.calibration is not None:
+        camera = to_colmap(Camera(camera_id, factory_calibration.MODEL, *photo.header.size, photo.header.calibration))
+        camera.has_prior_focal_length = True
+        return camera
     if photo.header.panorama:
         return to_colmap(guessed_camera(camera_id, *photo.header.panorama.full_size, "EQUIRECTANGULAR"))
     camera = to_colmap(guessed_camera(camera_id, *photo.header.size))
@@ -39,6 +45,12 @@ def initial_camera(photo: Photo, camera_id: int) -> pycolmap.Camera:
     if photo.header.focal_px is not None:
         camera.focal_length = photo.header.focal_px
     return camera
+
+
+def _focal_source(photo: Photo) -> str:
+    if photo.header.calibration is not None:
+        return "from the maker's calibration"
+    return f"from EXIF's {photo.header.focal_source}" if photo.header.focal_source else "a guess from the size"
 
 
 def log_cameras(photos: Sequence[Photo], camera_ids: Mapping[int, int]) -> None:
@@ -63,6 +75,6 @@ def log_cameras(photos: Sequence[Photo], camera_ids: Mapping[int, int]) -> None:
             camera_id,
             len(own),
             *photo.header.size,
-            initial_camera(photo, camera_id).focal_length,
-            f"from EXIF's {photo.header.focal_source}" if photo.header.focal_source else "a guess from the size",
+            initial_camera(photo, camera_id).mean_focal_length(),
+            _focal_source(photo),
         )

@@ -11,8 +11,9 @@ import numpy as np
 
 from gasfm_cli.geometry.view_graph.covisibility import components
 from gasfm_cli.scene import Finding, NoModelError, Severity, Tracks
-from gasfm_cli.sfm.findings import NO_SHARED_TRACKS, ONLY_PAIRS, OTHER_COMPONENT, UNLINKED_VIEW
+from gasfm_cli.sfm.findings import NO_SHARED_TRACKS, ONLY_PAIRS, OTHER_COMPONENT, SHARED_CAMERA_IN_DOUBT, UNLINKED_VIEW
 from gasfm_cli.sfm.model import Model
+from gasfm_cli.sfm.validate.findings import BROKEN_LINKS, WRONG_INTRINSICS
 
 log = logging.getLogger(__name__)
 
@@ -57,6 +58,31 @@ def _grouped(tracks: Tracks, reasons: np.ndarray) -> list[Finding]:
     return [replace(reason, views=tuple(own)) for reason, own in zip(groups, image_ids, strict=True)]
 
 
+def _shows_wrong_intrinsics(model: Model) -> bool:
+    """Intrinsics do not fit a folded model either, so that is no evidence against them."""
+    kinds = {finding.kind for finding in model.findings}
+    return WRONG_INTRINSICS in kinds and BROKEN_LINKS not in kinds
+
+
+def _with_shared_doubts(tracks: Tracks, solved: list[tuple[Model, np.ndarray]]) -> list[Model]:
+    """A camera that is wrong for one model is wrong for the others, even if their motion cannot show it.
+
+    `solved` has each model with its posed views.
+    """
+    camera_ids = np.array([camera.camera_id for camera in tracks.cameras])[tracks.camera_idx]
+    in_doubt = [
+        camera_id for model, views in solved if _shows_wrong_intrinsics(model) for camera_id in camera_ids[views]
+    ]
+    models = []
+    for model, views in solved:
+        shared = views[np.isin(camera_ids[views], in_doubt)]
+        if len(shared) and not any(finding.kind == WRONG_INTRINSICS for finding in model.findings):
+            doubt = SHARED_CAMERA_IN_DOUBT(tracks.image_ids[shared], camera_ids=np.unique(camera_ids[shared]))
+            model = model.with_findings(doubt)
+        models.append(model)
+    return models
+
+
 def solve_components(tracks: Tracks, solve: Callable[[Tracks], Model]) -> tuple[list[Model], list[Finding]]:
     """The models by falling size, and why each view that is not in the first was left out.
 
@@ -91,4 +117,4 @@ def solve_components(tracks: Tracks, solve: Callable[[Tracks], Model]) -> tuple[
     solved.sort(key=lambda entry: -len(entry[1]))
     for number, (_, views) in enumerate(solved):
         reasons[views] = OTHER_COMPONENT(number=number) if number else None
-    return [model for model, _ in solved], _grouped(tracks, reasons)
+    return _with_shared_doubts(tracks, solved), _grouped(tracks, reasons)

@@ -1,4 +1,4 @@
-"""What splitting a scene into components can find."""
+"""What splitting a scene into components can find, and what several stages can."""
 
 from gasfm_cli.scene import FindingKind, Severity
 
@@ -22,4 +22,19 @@ OTHER_COMPONENT = FindingKind(
     Severity.LEFT_OUT,
     "The view is in components/{number}, which is not firmly linked to the main model.",
     "Add photos that overlap with both models.",
+)
+CHECK_FAILED = FindingKind(
+    "check-failed",
+    Severity.DOUBT,
+    "The check of {subject} could not run, because the tracks leave the model's equations singular.",
+    "Add tracks or views from further apart, or give the intrinsics if they are known.",
+    topic="uncertainty",
+)
+SHARED_CAMERA_IN_DOUBT = FindingKind(
+    "shared-camera-in-doubt",
+    Severity.DOUBT,
+    "Other views of camera {camera_ids:list}, which form a model of their own, show that its intrinsics are wrong.",
+    "Check the intrinsics and the camera model, or have them estimated: "
+    "--refine-intrinsics, or --camera with the name of a richer model.",
+    topic="lens",
 )

@@ -1,11 +1,14 @@
 """Sets of views that do not hold together are solved apart."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from benchmarks.fault_kinds import only_pairs
 from gasfm_cli import ReconstructionError, reconstruct
-from tests.scenes import arc, cloud, observe
+from gasfm_cli.scene import Poses
+from tests.scenes import PINHOLE, arc, cloud, observe
 from tests.sfm.inputs import assert_right
 
 
@@ -42,3 +45,19 @@ def test_warnings_name_their_component_once(tmp_path):
 def test_matches_without_a_track_of_three_views_are_named(scene, tmp_path):
     with pytest.raises(ReconstructionError, match="no track spans three views"):
         reconstruct(only_pairs(scene, None), tmp_path / "out")
+
+
+@pytest.mark.parametrize("is_shared", [True, False])
+def test_doubt_about_a_camera_reaches_the_other_models_that_have_it(tmp_path, is_shared):
+    """Twelve views slide without turning, which hides a wrong focal length. Ten on an arc show it."""
+    turning = arc(10, 60, 4)
+    sliding = np.column_stack([np.linspace(-1, 1, 12), 0.3 * np.sin(np.arange(12)), np.full(12, -5)])
+    poses = Poses(np.vstack([np.tile(np.eye(3), (12, 1, 1)), turning.rotations]), np.vstack([sliding, turning.centres]))
+    is_turning = np.arange(22) >= 12
+    tracks = observe(poses, cloud(500), visible=(np.arange(500) % 2 == 0) == is_turning[:, None])
+    wrong = replace(PINHOLE, params=(1400.0, 1400.0, 600.0, 450.0))
+    cameras = (wrong,) if is_shared else (PINHOLE, replace(wrong, camera_id=2))
+    report = reconstruct(replace(tracks, cameras=cameras, camera_idx=is_turning * (len(cameras) - 1)), tmp_path)
+    doubts = [(finding.component, finding.code) for finding in report.findings if finding.severity == "doubt"]
+    assert doubts == [(0, "shared-camera-in-doubt")] * is_shared + [(1, "wrong-intrinsics")]
+    assert report.status == ("doubtful" if is_shared else "partial")

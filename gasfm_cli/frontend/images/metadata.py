@@ -11,9 +11,11 @@ from typing import Any
 from PIL import Image
 from PIL.ExifTags import GPS, IFD, Base
 
+from gasfm_cli.frontend.images.factory_calibration import factory_calibration
 from gasfm_cli.frontend.images.orientation import Orientation
 from gasfm_cli.frontend.images.panorama import Panorama, from_gpano
 from gasfm_cli.frontend.images.pixels import exif_of, opened, orientation_of
+from gasfm_cli.frontend.images.xmp import Xmp
 
 FULL_FRAME_DIAGONAL_MM = math.hypot(36, 24)
 MM_PER_UNIT = {2: 25.4, 3: 10.0, 4: 1.0, 5: 0.001}  # EXIF's units of the sensor's resolution
@@ -41,6 +43,7 @@ class Header:
     time: str  # sorts in the order of capture; empty if unknown
     position: tuple[float, float, float] | None  # WGS84 latitude and longitude in degrees, and height in metres
     panorama: Panorama | None = None  # where it lies on the sphere, if it is equirectangular
+    calibration: tuple[float, ...] | None = None  # the maker's, as `factory_calibration` gives it
 
 
 def _number(value: object) -> float:
@@ -100,10 +103,16 @@ def read_header(photo: Path | bytes, gps: bool) -> Header:
         orientation = orientation_of(image)
         size = orientation.sensor_size(image.size)
         focal_px, focal_source = _focal_length(tags, size)
+        calibration = None if orientation.mirrored else factory_calibration(Xmp.of(image), size, focal_px)
         return Header(
+            calibration=calibration,
             size=size,
             orientation=orientation,
-            camera=(str(orientation.mirrored), *(str(tags.get(tag, "")) for tag in CAMERA_TAGS)),
+            camera=(
+                str(orientation.mirrored),
+                *(str(tags.get(tag, "")) for tag in CAMERA_TAGS),
+                *map(str, calibration or ()),
+            ),
             device=f"{tags.get(Base.Make)} {tags.get(Base.Model)}",
             focal_px=focal_px,
             focal_source=focal_source,

@@ -38,7 +38,6 @@ TERMS = {
     P2: Term("p2", prior_sigma=0.02),
 }
 NUM_TERMS = len(TERMS)
-EXIF_FOCAL_SIGMA = 0.2  # of log fx, where EXIF or the input gives a focal length
 
 # The terms that start fixed and are freed if the tracks ask for it. Those of one group are freed together.
 TRIAL_GROUPS: tuple[tuple[int, ...], ...] = ((K1,), (K2,), (ASPECT,), (K3,), (K4,), (P1, P2))

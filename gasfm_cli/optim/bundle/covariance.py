@@ -27,6 +27,7 @@ def draw_pose_errors(bundle: Bundle, state: Estimate, options: BundleOptions, co
     """Steps (count, num_views, 6) of the size and shape that the noise could cause, in any gauge.
 
     Without a factor of the whole system, each draw takes a pass over the observations, so there are fewer.
+    Raises LinAlgError if no damping lets the system be factorised.
     """
     rng = np.random.default_rng(0)
     pattern = bundle.pattern
@@ -42,4 +43,4 @@ def draw_pose_errors(bundle: Bundle, state: Estimate, options: BundleOptions, co
         else:
             draws = [pattern.draw(factor, noise) for noise in rng.normal(size=(count, len(diagonal)))]
         return options.noise_px * np.array([bundle.view_steps(state, draw) for draw in draws])
-    return np.zeros((1, bundle.rays.num_views, 6))
+    raise np.linalg.LinAlgError

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import count
 
 import numpy as np
@@ -15,7 +16,6 @@ from gasfm_cli.geometry.camera.terms import (
     COLMAP_MODELS,
     CX,
     CY,
-    EXIF_FOCAL_SIGMA,
     FOCAL,
     K1,
     NUM_VIEW_TERMS,
@@ -23,9 +23,21 @@ from gasfm_cli.geometry.camera.terms import (
 )
 from gasfm_cli.geometry.rays import group_by
 from gasfm_cli.scene import Camera, Tracks
+from gasfm_cli.sfm.calibration import hypotheses
 from gasfm_cli.sfm.options import PrincipalPoint
 
 MIN_VIEWS = 4  # of a camera, for any term beyond its focal length and first distortion
+MAX_JUDGED = 32  # cameras whose focal length is judged, since each takes a solve of the normal equations
+UNJUDGED_FOCAL_SIGMA = 0.2  # of log fx from EXIF, for the others: wide enough for a wrong one
+
+
+def lens_priors(camera: Camera) -> tuple[hypotheses.Prior, ...]:
+    """A focal length that comes with a distortion is from a calibration: EXIF has none."""
+    if not camera.known and not camera.has_focal_prior:
+        return (hypotheses.GUESSED_FOCAL,)
+    if kind_and_terms(camera)[1][K1]:
+        return hypotheses.CALIBRATED_FOCAL, hypotheses.CALIBRATED_DISTORTION
+    return (hypotheses.EXIF_FOCAL,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +74,27 @@ class Calibration:
         camera = self.cameras[idx]
         return bool(self.is_free[idx]) and not camera.known and not camera.model_is_named
 
+    def _frees_centre(self, idx: int, num_views: int) -> bool:
+        may_be_off_centre = not self.cameras[idx].known and num_views >= MIN_VIEWS
+        return self.principal_point == "free" or (self.principal_point == "auto" and may_be_off_centre)
+
+    @cached_property
+    def given_terms(self) -> np.ndarray:  # (num_cameras, NUM_TERMS)
+        return np.array([kind_and_terms(camera)[1] for camera in self.cameras])
+
+    @cached_property
+    def priors(self) -> dict[int, tuple[hypotheses.Prior, ...]]:
+        """Those that the tracks are to judge, by camera. That of the focal length comes first."""
+        num_views = np.bincount(self.of_view, minlength=len(self.cameras))
+        free = sorted(np.flatnonzero(self.is_free).tolist(), key=lambda idx: -num_views[idx])
+        priors = {}
+        for idx in (idx for rank, idx in enumerate(free) if rank < MAX_JUDGED or num_views[idx] >= MIN_VIEWS):
+            own = lens_priors(self.cameras[idx])
+            if self._frees_centre(idx, num_views[idx]):
+                own += (hypotheses.FREE_CENTRE if self.principal_point == "free" else hypotheses.CENTRE,)
+            priors[idx] = own
+        return priors
+
     def first_intrinsics(self) -> Intrinsics:
         """The input's values, with the focal length, the principal point and the first term of distortion free."""
         kinds, terms = (np.array(values) for values in zip(*map(kind_and_terms, self.cameras), strict=True))
@@ -70,11 +103,14 @@ class Calibration:
         sigma, free_sigma = np.zeros_like(terms), prior_sigmas(size)
         for idx in np.flatnonzero(self.is_free).tolist():
             camera = self.cameras[idx]
-            sigma[idx, FOCAL] = EXIF_FOCAL_SIGMA if camera.known or camera.has_focal_prior else free_sigma[idx, FOCAL]
+            sigma[idx, FOCAL] = (
+                UNJUDGED_FOCAL_SIGMA if camera.known or camera.has_focal_prior else free_sigma[idx, FOCAL]
+            )
+            if idx in self.priors:
+                sigma[idx, FOCAL] = self.priors[idx][0].hypotheses[0].sigma
             if K1 in terms_of_model(camera):
                 sigma[idx, K1] = free_sigma[idx, K1]
-            may_be_off_centre = not camera.known and num_views[idx] >= MIN_VIEWS
-            if self.principal_point == "free" or (self.principal_point == "auto" and may_be_off_centre):
+            if self._frees_centre(idx, num_views[idx]):  # a loop closed around a wrong one is a minimum of its own
                 sigma[idx, [CX, CY]] = free_sigma[idx, [CX, CY]]
         return Intrinsics(
             self.of_view,

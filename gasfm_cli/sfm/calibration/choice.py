@@ -1,8 +1,8 @@
 """Let the evidence choose which terms of a camera are free.
 
 Real keypoints have systematic errors, which any term soaks up a little. So a further term must gain a share of the
-whole cost, besides more than chance would. The principal point goes the other way: it starts free, since a loop that
-has closed around a wrong one can be a minimum of its own, and is put back unless the tracks determine it.
+whole cost, besides more than chance would. The principal point and the focal length start free, and
+`priors.py` judges them.
 """
 
 from __future__ import annotations
@@ -33,7 +33,8 @@ log = logging.getLogger(__name__)
 Group = tuple[int, ...]  # terms that are freed together
 
 MIN_CHI_SQUARE = 20.0  # chance gives two terms this much once in 22,000 times
-MAX_CENTRE_ERROR = 0.01  # the standard error of a principal point that stays free, over the image's longer side
+
+SLIGHT_ZOOM = 0.15  # the standard deviation of log fx over a camera's views, up to which a zoom may be false
 
 
 @dataclass(frozen=True)
@@ -45,10 +46,17 @@ class MinGain:
     new_term: float  # one that needs a richer model
     own_focal: float  # a focal length per image, where the input has a camera per image
     zoom: float  # the same, where the input shares one
+    zoom_over_pattern: float  # a zoom needs no more than this times the pattern, which measures systematic errors
+    focal_change: float  # of log fx; a term that the focal length would soak up this far needs only to beat the errors
 
 
-FINAL = MinGain("the whole model", own_term=0.01, new_term=0.1, own_focal=0.02, zoom=0.12)
-EARLY = MinGain("a few windows", own_term=0.3, new_term=0.4, own_focal=0.2, zoom=0.4)  # some of which are wrong
+FINAL = MinGain(
+    "the whole model", own_term=0.01, new_term=0.1, own_focal=0.02, zoom=0.12, zoom_over_pattern=4.0, focal_change=0.01
+)
+# Some of the windows are wrong.
+EARLY = MinGain(
+    "a few windows", own_term=0.3, new_term=0.4, own_focal=0.2, zoom=0.4, zoom_over_pattern=np.inf, focal_change=np.inf
+)
 
 
 @dataclass(frozen=True)
@@ -105,22 +113,31 @@ def with_every_zoom(calibration: Calibration, intrinsics: Intrinsics) -> Intrins
 
 
 def _test_terms(
-    evidence: Evidence, system: System, step: np.ndarray, idx: int, min_shares: dict[Group, float]
+    evidence: Evidence, system: System, step: np.ndarray, idx: int, min_shares: dict[Group, float], min_gain: MinGain
 ) -> list[TermTest]:
     """Each of camera `idx`'s candidates, greedily. `system` and its `step` have all candidates free."""
     terms = [term for group in min_shares for term in group]
     places = system.places(idx, terms)
-    information = np.linalg.inv(system.covariance(places)[:, places])
+    with_unknowns = system.covariance(places)
+    information = np.linalg.inv(with_unknowns[:, places])
+    focal_by_terms = information @ with_unknowns[:, system.places(idx, [FOCAL])[0]]
     score = information @ step[places]
     freed: list[TermTest] = []
     freed_gain = 0.0
+
+    def focal_step(at: list[int]) -> float:
+        """What freeing these of the candidates does to log fx."""
+        return float(focal_by_terms[at] @ np.linalg.solve(information[np.ix_(at, at)], score[at]))
 
     def test(group: Group, cost_left: float) -> TermTest:
         at = [terms.index(term) for own in [*(earlier.group for earlier in freed), group] for term in own]
         covariance = np.linalg.inv(information[np.ix_(at, at)])
         gain = float(score[at] @ covariance @ score[at])
         variance = float(evidence.variance(idx, gain))
-        needed = max(min_shares[group], MIN_CHI_SQUARE * variance / cost_left)
+        matters = abs(focal_step(at) - focal_step(at[: -len(group)])) > min_gain.focal_change
+        chance = MIN_CHI_SQUARE * variance / cost_left
+        needed = min(min_shares[group], chance * float(evidence.inflation[idx])) if matters else min_shares[group]
+        needed = max(needed, chance)
         sigma = abs(variance * covariance.diagonal()[-len(group) :].max()) ** 0.5
         return TermTest(group, (gain - freed_gain) / cost_left, needed, sigma)
 
@@ -158,6 +175,8 @@ def _zooming(
     variance = evidence.variance(np.arange(len(tested)), gains)
     beyond_chance = gains - evidence.num_views * variance
     needed = np.where(calibration.is_pooled, min_gain.own_focal, min_gain.zoom) * evidence.cost
+    over_pattern = min_gain.zoom_over_pattern * (evidence.pattern + variance)
+    needed = np.clip(over_pattern, min_gain.own_focal * evidence.cost, needed)
     needed = np.maximum(needed, variance * (MIN_CHI_SQUARE + 6 * np.sqrt(2 * evidence.num_views)))
     zooming = tested & (beyond_chance > needed)
     for idx in centres:
@@ -196,7 +215,7 @@ def free_more(
             return _with_offsets(intrinsics, zooming, own_terms)
         system = evidence.system(widest)
         step = system.inverse(system.rhs)
-        tests = {idx: _test_terms(evidence, system, step, idx, groups) for idx, groups in candidates.items()}
+        tests = {idx: _test_terms(evidence, system, step, idx, groups, min_gain) for idx, groups in candidates.items()}
     except np.linalg.LinAlgError:
         log.info("On %s, freed no further term: the normal equations are singular.", min_gain.scope)
         return None
@@ -215,53 +234,30 @@ def free_more(
     return _freed(intrinsics, chosen) if any(chosen.values()) else None
 
 
-def _is_off_centre(calibration: Calibration, evidence: Evidence, system: System, idx: int, shift: np.ndarray) -> bool:
-    """Whether the tracks determine camera `idx`'s principal point, and place it away from where it started."""
-    places = system.places(idx, (CX, CY))
-    covariance = system.covariance(places)[:, places] * evidence.variance(idx)
-    sigma_px = abs(covariance.diagonal().max()) ** 0.5
-    max_sigma_px = MAX_CENTRE_ERROR * evidence.estimate.intrinsics.size[idx].max()
-    chi_square = shift @ np.linalg.solve(covariance, shift)
-    is_off_centre = bool(sigma_px < max_sigma_px and chi_square > MIN_CHI_SQUARE)
-    log.info(
-        "%s: %s. It moved by %.1f px; sigma %.1f px (at most %.1f to stay free), chi-square %.1f (at least %.0f).",
-        calibration.name_of(idx),
-        "kept the principal point free" if is_off_centre else "put the principal point back",
-        np.linalg.norm(shift),
-        sigma_px,
-        max_sigma_px,
-        chi_square,
-        MIN_CHI_SQUARE,
-    )
-    return is_off_centre
-
-
-def with_centres_judged(
-    calibration: Calibration, bundle: Bundle, estimate: Estimate, options: BundleOptions
-) -> Estimate:
-    """With each principal point put back, and the poses following, unless the tracks plainly place it elsewhere."""
+def without_false_zoom(bundle: Bundle, estimate: Estimate, options: BundleOptions) -> Estimate:
+    """With one lens per camera again, if the whole model fits as well. A wrong window can pass for a zoom."""
     intrinsics = estimate.intrinsics
-    judged = np.flatnonzero(intrinsics.prior_sigma[:, CX] > 0).tolist() if calibration.principal_point == "auto" else []
-    if not judged:
+    is_seen = np.diff(bundle.rays.by_view[0]) > 0
+    terms, offsets, sigma = intrinsics.terms.copy(), intrinsics.offsets.copy(), intrinsics.offset_sigma.copy()
+    for idx in np.flatnonzero(sigma[:, FOCAL]).tolist():
+        own = intrinsics.of_view == idx
+        if (own & is_seen).any() and offsets[own & is_seen, FOCAL].std() < SLIGHT_ZOOM:
+            for term in (FOCAL, K1):
+                terms[idx, term] += offsets[own & is_seen, term].mean()
+                offsets[own, term] = 0
+                sigma[idx, term] = 0
+    num_fixed = np.count_nonzero((sigma != intrinsics.offset_sigma)[intrinsics.of_view[is_seen]])
+    if not num_fixed:
         return estimate
-    evidence = Evidence(bundle, estimate, options)
-    shifts = (intrinsics.terms - intrinsics.prior_mean)[:, [CX, CY]]
-    try:
-        system = evidence.system(intrinsics)
-        undetermined = [idx for idx in judged if not _is_off_centre(calibration, evidence, system, idx, shifts[idx])]
-        if not undetermined:
-            return estimate
-        places = [place for idx in undetermined for place in system.places(idx, (CX, CY))]
-        covariance = system.covariance(places)
-        step_back = -np.linalg.solve(covariance[:, places], shifts[undetermined].ravel()) @ covariance
-        estimate = bundle.moved(estimate, step_back)
-    except np.linalg.LinAlgError:
-        log.info("Put every principal point back: the normal equations are singular.")
-        undetermined = judged
-    centres = np.ix_(undetermined, [CX, CY])
-    terms, sigma = estimate.intrinsics.terms.copy(), intrinsics.prior_sigma.copy()
-    terms[centres] = intrinsics.prior_mean[centres]
-    sigma[centres] = 0
-    estimate = replace(estimate, intrinsics=replace(estimate.intrinsics, terms=terms, prior_sigma=sigma))
-    loose = replace(options, scale_px=4 * options.scale_px)
-    return bundle.solve(bundle.solve_points(estimate, loose, evidence.reduced), loose)
+    shared = replace(estimate, intrinsics=replace(intrinsics, terms=terms, offsets=offsets, offset_sigma=sigma))
+    for scale_px in (10 * options.scale_px, options.scale_px):
+        shared = bundle.solve(shared, replace(options, scale_px=scale_px, max_iterations=10))
+    loss = shared.cost - bundle.solve_points(estimate, options).cost
+    chance = options.noise_px**2 * (num_fixed + MIN_CHI_SQUARE + 6 * np.sqrt(2 * num_fixed))
+    log.info(
+        "One focal length per camera costs %.1f%% more, and chance explains %.1f%%: %s the zoom.",
+        100 * loss / shared.cost,
+        100 * chance / shared.cost,
+        "gave up" if loss < chance else "kept",
+    )
+    return shared if loss < chance else estimate

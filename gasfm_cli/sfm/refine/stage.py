@@ -7,14 +7,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from gasfm_cli.geometry.camera.terms import CX
 from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.geometry.triangulation import Structure
 from gasfm_cli.geometry.view_graph.covisibility import skeleton
 from gasfm_cli.optim.bundle.drift import without_drift
 from gasfm_cli.optim.bundle.solver import BundleOptions, Estimate
 from gasfm_cli.optim.residuals import CAUCHY, HUBER
-from gasfm_cli.sfm.calibration.choice import FINAL, free_more, with_centres_judged
+from gasfm_cli.sfm.calibration import determinacy
+from gasfm_cli.sfm.calibration.choice import FINAL, free_more, without_false_zoom
+from gasfm_cli.sfm.calibration.priors import Judgement, judge_priors, with_centres_put_back, with_priors
 from gasfm_cli.sfm.context import Context, stage
+from gasfm_cli.sfm.findings import CHECK_FAILED
 from gasfm_cli.sfm.model import Adjustment, Model
 from gasfm_cli.sfm.refine.noise import Noise, measure_noise, track_weights
 
@@ -24,6 +28,8 @@ MAX_CHOICES = 3
 CHOICE_TRACKS = 150  # per view
 ROUGH = 2e-3  # the solver's tolerance while the camera terms are chosen
 FINE = 5e-4  # and after
+EXACT = 2e-5  # for a term that the tracks barely show, and that has far to go
+FAR_MOVE = 0.005  # of log fx
 HUBER_SCALE = 2.0  # times the Cauchy loss's
 
 
@@ -63,18 +69,62 @@ def _with_adjustment(model: Model, gate_px: float, is_raw: bool, per_view: int |
     return replace(model, adjustment=Adjustment(obs, tracks, chosen, weights[tracks], _options(noise, is_raw)))
 
 
+def _roughly_adjusted(model: Model, gate_px: float, tolerance: float) -> Model:
+    """On a few tracks per view, with fresh inliers, and with a wider loss, so that misfit shows."""
+    model = _with_adjustment(model, gate_px, is_raw=True, per_view=CHOICE_TRACKS)
+    options = replace(model.problem.options, scale_px=2 * model.problem.options.scale_px, tolerance=tolerance)
+    model = replace(model, adjustment=replace(model.problem, options=options))
+    return model.with_estimate(model.problem.bundle.solve(model.estimate, options))
+
+
 def _choose_camera_terms(model: Model, gate_px: float) -> Model:
-    """Adjust a few tracks per view, and again with fresh inliers while the evidence frees more terms."""
-    for choices_left in reversed(range(MAX_CHOICES + 1)):
-        model = _with_adjustment(model, gate_px, is_raw=True, per_view=CHOICE_TRACKS)
-        bundle, options = model.problem.bundle, model.problem.options
-        options = replace(options, scale_px=2 * options.scale_px, tolerance=ROUGH)  # a wider loss, so that misfit shows
-        estimate = bundle.solve(model.estimate, options)
-        wider = free_more(model.calibration, bundle, estimate, options, FINAL) if choices_left else None
+    """Adjust, and again while the evidence frees more terms."""
+    model = _roughly_adjusted(model, gate_px, ROUGH)
+    estimate = model.estimate
+    if (shared := without_false_zoom(model.problem.bundle, estimate, model.problem.options)) is not estimate:
+        model = _roughly_adjusted(model.with_estimate(shared), gate_px, ROUGH)
+    for _ in range(MAX_CHOICES):
+        wider = free_more(model.calibration, model.problem.bundle, model.estimate, model.problem.options, FINAL)
         if wider is None:
             break
-        model = model.with_estimate(replace(estimate, intrinsics=wider))
-    return model.with_estimate(with_centres_judged(model.calibration, bundle, estimate, options))
+        model = _roughly_adjusted(model.with_intrinsics(wider), gate_px, ROUGH)
+    return model
+
+
+def _adjusted_with_priors(model: Model, judgements: list[Judgement], gate_px: float) -> Model:
+    intrinsics = with_priors(model.calibration, judgements, model.problem.observations, model.intrinsics)
+    return _roughly_adjusted(model.with_intrinsics(intrinsics), gate_px, EXACT)
+
+
+def _choose_priors(model: Model, gate_px: float) -> tuple[Model, list[Judgement]]:
+    """Judge the priors. The judgement is linear, so it is made again after the long move that a refuted one allows."""
+    refuted: set[tuple[int, int]] = set()
+    for choices_left in reversed(range(MAX_CHOICES)):
+        judgements = judge_priors(model.calibration, model.problem.bundle, model.estimate, model.problem.options)
+        before = refuted
+        refuted = {term for own in judgements for term in own.refuted}
+        if refuted == before or not choices_left:
+            break
+        model = _adjusted_with_priors(model, judgements, gate_px)
+    is_free = model.intrinsics.prior_sigma[:, CX] > 0
+    if cameras := [own.camera_idx for own in judgements if own.is_centred and is_free[own.camera_idx]]:
+        problem = model.problem
+        model = model.with_estimate(with_centres_put_back(cameras, problem.bundle, model.estimate, problem.options))
+    if any(own.has_focal_prior and own.focal_move > FAR_MOVE for own in judgements):
+        model = _adjusted_with_priors(model, judgements, gate_px)
+    return model, judgements
+
+
+def _calibrate(model: Model, gate_px: float) -> tuple[Model, list[Judgement]]:
+    """The findings about the focal lengths take the place of those of an earlier call."""
+    model = _choose_camera_terms(model, gate_px)
+    model = replace(model, findings=tuple(own for own in model.findings if own.kind not in determinacy.KINDS))
+    try:
+        model, judgements = _choose_priors(model, gate_px)
+    except np.linalg.LinAlgError:
+        return model.with_findings(CHECK_FAILED(subject="the focal length and the principal point")), []
+    found = determinacy.focal_findings(model.calibration, judgements, model.tracks.image_ids, model.poses.registered)
+    return model.with_findings(*found), judgements
 
 
 @stage("refine")
@@ -82,9 +132,13 @@ def refine(model: Model, context: Context) -> Model:
     # Observations are taken back up to well beyond the noise, so that its tails count too.
     median_px = np.median(model.structure.errors_px[model.structure.inliers])
     gate_px = float(np.clip(20 * median_px, context.max_error_px, 3 * context.max_error_px))
+    judgements: list[Judgement] = []
     if model.intrinsics.any_free:
-        model = _choose_camera_terms(model, gate_px)
+        model, judgements = _calibrate(model, gate_px)
     model = _with_adjustment(model, gate_px, is_raw=model.tracks.pairs is not None or model.intrinsics.any_free)
+    model = model.with_intrinsics(
+        with_priors(model.calibration, judgements, model.problem.observations, model.intrinsics)
+    )
     bundle, options = model.problem.bundle, model.problem.options
     log.info(
         "Adjusting the observations within %.1f px. Their noise is %.2f px, so the loss is %s with a scale of %.2f px.",

@@ -12,6 +12,7 @@ from gasfm_cli.geometry.camera.terms import CX, CY
 from gasfm_cli.geometry.rigid import compose
 from gasfm_cli.geometry.triangulation import triangulate
 from gasfm_cli.scene import Finding, Frames, Poses
+from gasfm_cli.sfm.calibration.priors import HELD_SIGMA
 from gasfm_cli.sfm.context import Context, stage
 from gasfm_cli.sfm.initialize.windows.solve import mean_error_px
 from gasfm_cli.sfm.model import Model, Origin
@@ -36,7 +37,7 @@ def _held(intrinsics: Intrinsics) -> Intrinsics:
     return replace(
         intrinsics,
         prior_mean=np.where(held, intrinsics.terms, intrinsics.prior_mean),
-        prior_sigma=np.where(held, 1e-6, intrinsics.prior_sigma),
+        prior_sigma=np.where(held, HELD_SIGMA, intrinsics.prior_sigma),
     )
 
 

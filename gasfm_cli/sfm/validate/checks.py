@@ -10,6 +10,7 @@ import numpy as np
 
 from gasfm_cli.geometry.camera.terms import CX, CY, FOCAL
 from gasfm_cli.scene import Finding
+from gasfm_cli.sfm.findings import CHECK_FAILED
 from gasfm_cli.sfm.model import Model, Uncertainty
 from gasfm_cli.sfm.validate import findings
 from gasfm_cli.sfm.validate.patterns import NO_GAIN, Pattern, odd_sized_views, residual_pattern, try_other_intrinsics
@@ -24,6 +25,7 @@ PATTERN_SHARE, PATTERN_DEG = 0.35, 0.035  # of the squared error that neighbours
 VIEW_PATTERN_SHARE, VIEW_PATTERN_DEG = 0.6, 0.08  # the same for one view, where chance is larger
 MIN_PATTERN_OBS = 40
 SHARED_HARM_DEG, VIEW_HARM_DEG = 0.35, 0.14  # for shared terms and for terms per view, see IntrinsicsTrial
+SURE_HARM_DEG = 0.07  # for shared terms whose gain exceeds the pattern
 MIN_CHANGE_DEG = 0.95  # what other intrinsics must do to a pair at least
 ALWAYS_TRIED_VIEWS = 100  # with more views, other intrinsics are tried only if there is a faint pattern
 FAINT_PATTERN = 0.025
@@ -34,15 +36,21 @@ PLAUSIBLE_FOCAL = (0.1, 60.0)  # times the image's longer side
 class Measurements:
     """What several checks need, and is costly to compute."""
 
-    uncertainty: Uncertainty
+    uncertainty: Uncertainty | None  # None if it cannot be computed
     pattern: Pattern
 
     @classmethod
     def of(cls, model: Model, max_error_px: float) -> Measurements:
-        return cls(estimate_uncertainty(model), residual_pattern(model, max_error_px))
+        try:
+            uncertainty = estimate_uncertainty(model)
+        except np.linalg.LinAlgError:
+            uncertainty = None
+        return cls(uncertainty, residual_pattern(model, max_error_px))
 
     @property
     def uncertain_views(self) -> np.ndarray:
+        if self.uncertainty is None:
+            return np.zeros(len(self.pattern.count), bool)
         return (self.uncertainty.rotation_deg > MAX_VIEW_DEG) | (self.uncertainty.position > MAX_VIEW_SHIFT)
 
     @property
@@ -81,7 +89,11 @@ def check_intrinsics(model: Model, measured: Measurements) -> Iterator[Finding]:
     total = shared + np.average(pattern.own, weights=pattern.count)
     sizes_may_differ = intrinsics.any_free and (model.tracks.pairs is None or bool(intrinsics.offset_sigma.any()))
     is_worth_trying = posed.sum() <= ALWAYS_TRIED_VIEWS or shared > FAINT_PATTERN * total
-    trial, per_view = try_other_intrinsics(model, sizes_may_differ) if is_worth_trying else (NO_GAIN, NO_GAIN)
+    try:
+        trial, per_view = try_other_intrinsics(model, sizes_may_differ) if is_worth_trying else (NO_GAIN, NO_GAIN)
+    except np.linalg.LinAlgError:
+        yield CHECK_FAILED(image_ids[posed], subject="the intrinsics")
+        return
     log.info(
         "%.0f%% of the squared error is a pattern over the image. Freeing all camera terms would remove %.0f%% of it, "
         "and change relative poses by %.2f°.",
@@ -89,9 +101,10 @@ def check_intrinsics(model: Model, measured: Measurements) -> Iterator[Finding]:
         100 * max(trial.gain, 0),
         trial.moves_deg,
     )
+    max_harm_deg = SURE_HARM_DEG if trial.exceeds_pattern else SHARED_HARM_DEG
     if per_view.harm_deg > VIEW_HARM_DEG and per_view.moves_deg > MIN_CHANGE_DEG:
         yield findings.MIXED_IMAGE_SIZES(image_ids[posed])
-    elif trial.harm_deg > SHARED_HARM_DEG and trial.moves_deg > MIN_CHANGE_DEG:
+    elif trial.harm_deg > max_harm_deg and trial.moves_deg > MIN_CHANGE_DEG:
         yield findings.WRONG_INTRINSICS(image_ids[posed], gain=min(trial.gain, 1), change_deg=trial.moves_deg)
     elif patterned.any() or shared > max(PATTERN_DEG**2, PATTERN_SHARE * total):
         worst = patterned if patterned.any() else posed & (pattern.shared >= shared)
@@ -100,6 +113,9 @@ def check_intrinsics(model: Model, measured: Measurements) -> Iterator[Finding]:
 
 def check_uncertainty(model: Model, measured: Measurements) -> Iterator[Finding]:
     uncertainty, uncertain = measured.uncertainty, measured.uncertain_views
+    if uncertainty is None:
+        yield CHECK_FAILED(model.tracks.image_ids[model.poses.registered], subject="the poses' uncertainty")
+        return
     worst_view_deg = np.nanmax(uncertainty.rotation_deg)
     log.info(
         "The noise leaves relative poses uncertain by %.3f°, and the least certain rotation by %.3f°.",

@@ -13,11 +13,10 @@ from gasfm_cli.geometry.view_graph.covisibility import skeleton
 from gasfm_cli.optim.bundle.solver import Bundle
 from gasfm_cli.scene import Poses
 from gasfm_cli.sfm.calibration.cameras import MIN_VIEWS
-from gasfm_cli.sfm.calibration.evidence import Evidence
+from gasfm_cli.sfm.calibration.evidence import Evidence, shared_squares
 from gasfm_cli.sfm.model import Model
 from gasfm_cli.sfm.validate.uncertainty import pair_error_deg
 
-GRID = 5  # cells across an image
 SQUARE, OVERHANG = 1.3, 1.1  # ratios: of a camera's sides, and of a view's reach to what any view has on both axes
 TRIAL_TRACKS = 60  # per view
 
@@ -37,6 +36,7 @@ class IntrinsicsTrial:
 
     gain: float  # as a share of the cost, beyond chance
     moves_deg: float  # a typical pair's relative pose
+    exceeds_pattern: bool = False  # the gain is more than all systematic errors in sight, so they do not explain it
 
     @property
     def harm_deg(self) -> float:
@@ -48,21 +48,15 @@ NO_GAIN = IntrinsicsTrial(0.0, 0.0)
 
 
 def residual_pattern(model: Model, max_error_px: float) -> Pattern:
-    """From the products of the residuals of different observations in one cell, which noise averages to 0."""
     rays, intrinsics = model.problem.observations, model.intrinsics
     residuals = model.estimate.residuals(rays)
     squares = np.square(residuals).sum(axis=1)
     limit_px = max(max_error_px / 2, 3 * float(np.sqrt(np.median(squares[:: len(squares) // 5000 + 1]))))
     residuals *= limit_px / np.sqrt(np.maximum(squares, limit_px**2))[:, None]
     squares = np.minimum(squares, limit_px**2)
-    column, row = (GRID * rays.xy / intrinsics.size[intrinsics.of_view][rays.view]).clip(0, GRID - 1).astype(int).T
-    cell, num_cells = (rays.view * GRID + row) * GRID + column, rays.num_views * GRID**2
-    count, total = np.bincount(cell, minlength=num_cells), np.bincount(cell, squares, num_cells)
-    products = sum(np.bincount(cell, axis, num_cells) ** 2 for axis in residuals.T) - total
-    per_view = [
-        values.reshape(rays.num_views, -1).sum(axis=1) for values in (products / np.maximum(count - 1, 1), total, count)
-    ]
-    shared, total, count = per_view
+    shared = shared_squares(rays, residuals)
+    total = np.bincount(rays.view, squares, rays.num_views)
+    count = np.bincount(rays.view, minlength=rays.num_views)
     to_mean_deg = np.degrees(1 / intrinsics.focal_px) ** 2 / np.maximum(count, 1)
     return Pattern(shared * to_mean_deg, (total - shared) * to_mean_deg, count)
 
@@ -91,23 +85,27 @@ def _with_terms_per_view(intrinsics: Intrinsics, which: np.ndarray) -> Intrinsic
 
 
 def _compare(evidence: Evidence, narrow: Intrinsics, wide: Intrinsics) -> IntrinsicsTrial:
-    try:
-        systems = [evidence.system(intrinsics) for intrinsics in (narrow, wide)]
-    except np.linalg.LinAlgError:
-        return NO_GAIN
+    systems = [evidence.system(intrinsics) for intrinsics in (narrow, wide)]
     steps = [system.inverse(system.rhs) for system in systems]
     gain, cost = steps[1] @ systems[1].rhs - steps[0] @ systems[0].rhs, evidence.cost.sum()
+    if not np.isfinite(gain):
+        raise np.linalg.LinAlgError
     freed = (wide.prior_sigma > narrow.prior_sigma)[evidence.num_views > 0].sum()
     freed += evidence.num_views @ (wide.offset_sigma > narrow.offset_sigma).sum(axis=1)
     chance = (freed + 4 * np.sqrt(2 * freed)) * max(cost - gain, 0) / max(evidence.freedom.sum() - freed, 1)
     moves = evidence.bundle.view_steps(evidence.estimate, steps[1] - steps[0])
     return IntrinsicsTrial(
-        float((gain - chance) / cost), pair_error_deg(Poses.from_matrices(evidence.estimate.cameras), moves[None])
+        gain=float((gain - chance) / cost),
+        moves_deg=pair_error_deg(Poses.from_matrices(evidence.estimate.cameras), moves[None]),
+        exceeds_pattern=bool(gain - chance > evidence.pattern.sum()),
     )
 
 
 def try_other_intrinsics(model: Model, per_view: bool) -> tuple[IntrinsicsTrial, IntrinsicsTrial]:
-    """Free all shared terms; and on top of that, if `per_view`, each view's focal length and principal point."""
+    """Free all shared terms; and on top of that, if `per_view`, each view's focal length and principal point.
+
+    Raises LinAlgError if the equations are singular.
+    """
     rays, intrinsics = model.problem.observations, model.intrinsics
     obs = np.flatnonzero(skeleton(rays, TRIAL_TRACKS * (4 if per_view else 1), longest=4))
     few, tracks = rays.subset(obs), np.unique(rays.track[obs])

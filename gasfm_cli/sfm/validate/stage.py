@@ -30,7 +30,7 @@ def _is_doubtful(model: Model) -> bool:
 def _checked(model: Model, measured: Measurements) -> Model:
     model = replace(model, uncertainty=measured.uncertainty)
     model = model.with_findings(*(finding for check in CHECKS for finding in check(model, measured)))
-    if measured.uncertainty.pair_deg > IMPRECISE_PAIR_DEG and not _is_doubtful(model):
+    if measured.uncertainty and measured.uncertainty.pair_deg > IMPRECISE_PAIR_DEG and not _is_doubtful(model):
         return model.with_findings(findings.IMPRECISE_POSES(pair_deg=measured.uncertainty.pair_deg))
     return model
 
@@ -39,7 +39,7 @@ def _without_bad_views(model: Model, measured: Measurements, context: Context) -
     """The model refined and checked without its uncertain and patterned views, if they are few and no doubt stays."""
     uncertain, patterned, posed = measured.uncertain_views, measured.patterned_views, model.poses.registered
     bad = uncertain | patterned
-    if not 0 < bad.sum() <= FEW_VIEWS * posed.sum():
+    if measured.uncertainty is None or not 0 < bad.sum() <= FEW_VIEWS * posed.sum():
         return None
     for view in np.flatnonzero(bad).tolist():
         log.info(

@@ -12,6 +12,7 @@ from gasfm_cli.geometry.camera.terms import CX, CY, FOCAL
 from gasfm_cli.optim.bundle.covariance import draw_pose_errors
 from gasfm_cli.scene import Poses
 from gasfm_cli.sfm.calibration.cameras import MIN_VIEWS
+from gasfm_cli.sfm.calibration.priors import with_stated_priors
 from gasfm_cli.sfm.model import Model, Uncertainty
 
 ASSUMED_CENTRE = 0.02  # the standard deviation, over the image's longer side
@@ -71,8 +72,10 @@ def _with_assumed_centres(intrinsics: Intrinsics) -> Intrinsics:
 
 
 def estimate_uncertainty(model: Model) -> Uncertainty:
+    """Raises LinAlgError if the model's equations are singular."""
     poses = model.poses
-    estimate = replace(model.estimate, intrinsics=_with_assumed_centres(model.intrinsics))
+    intrinsics = _with_assumed_centres(with_stated_priors(model.calibration, model.intrinsics))
+    estimate = replace(model.estimate, intrinsics=intrinsics)
     steps = draw_pose_errors(model.problem.bundle, estimate, model.problem.options, NUM_DRAWS)
     turns, shifts, centres = _in_the_world(poses, steps)
     radius = np.sqrt(centres.var(axis=0).sum()) + 1e-300

@@ -6,13 +6,12 @@ import pytest
 
 from gasfm_cli.geometry.camera.terms import (
     ASPECT,
-    CX,
 )
 from gasfm_cli.io.base.cameras import guessed_camera
 from gasfm_cli.optim.bundle.solver import Bundle, BundleOptions
 from gasfm_cli.scene import Camera
 from gasfm_cli.sfm.calibration.cameras import Calibration
-from gasfm_cli.sfm.calibration.choice import FINAL, free_more, with_centres_judged
+from gasfm_cli.sfm.calibration.choice import FINAL, free_more, with_every_zoom, without_false_zoom
 from tests.optim.problems import at_the_truth
 
 
@@ -39,10 +38,12 @@ def test_log_gives_each_term_with_the_figures_that_decided(caplog):
     assert "no zoom, kept one focal length" in caplog.text
 
 
-@pytest.mark.parametrize(("cx", "decision"), [(600, "put the principal point back"), (660, "kept the principal point")])
-def test_log_tells_what_became_of_the_principal_point(cx, decision, caplog):
-    arguments = adjusted(Camera(1, "OPENCV", 1200, 900, (800, 800, cx, 450, 0, 0, 0, 0)))
-    with caplog.at_level("INFO", "gasfm_cli"):
-        judged = with_centres_judged(*arguments)
-    assert f"Camera 7: {decision}" in caplog.text
-    assert judged.intrinsics.terms[0, CX] == pytest.approx(cx, abs=5)
+@pytest.mark.parametrize("zoom", [0.0, 0.03])
+def test_zoom_of_the_first_windows_stays_only_if_the_whole_model_needs_it(zoom):
+    calibration, bundle, estimate, options = adjusted(Camera(1, "OPENCV", 1200, 900, (800, 800, 600, 450, 0, 0, 0, 0)))
+    factors = np.exp(np.random.default_rng(0).normal(0, zoom, (10, 1)))
+    xy = (bundle.rays.xy - (600, 450)) * factors[bundle.rays.view] + (600, 450)
+    intrinsics = with_every_zoom(calibration, estimate.intrinsics)
+    bundle = Bundle(replace(bundle.rays, xy=xy).with_intrinsics(intrinsics))
+    zooming = bundle.solve(replace(estimate, intrinsics=intrinsics), options)
+    assert without_false_zoom(bundle, zooming, options).intrinsics.offset_sigma.any() == bool(zoom)

@@ -11,8 +11,17 @@ from benchmarks import faults
 from benchmarks.fault_kinds import FAULTS, some_turned
 from gasfm_cli import reconstruct
 from gasfm_cli.io.arrays.npz import write_npz
+from gasfm_cli.optim.bundle.solver import Bundle
+from gasfm_cli.optim.linear.block_sparse import Pattern
+from gasfm_cli.sfm.calibration.evidence import Evidence
+from gasfm_cli.sfm.context import Context
+from gasfm_cli.sfm.initialize.stage import initialize
+from gasfm_cli.sfm.refine.stage import refine
+from gasfm_cli.sfm.validate.stage import validate
+from gasfm_cli.strategies.predictors import shipped_predictor
 from gasfm_cli.training.generator import SceneOptions, generate_scene
 from tests.scenes import PINHOLE, arc, cloud, observe
+from tests.sfm.inputs import guessed
 
 
 def test_wrong_known_intrinsics_are_doubtful_written_and_fail_only_if_strict(cli, tmp_path):
@@ -56,3 +65,27 @@ def test_no_fault_in_a_slice_of_the_benchmark_passes_silently():
     assert outcomes[faults.SILENT] == 0
     assert outcomes[faults.NEEDLESS] <= 1
     assert outcomes[faults.RIGHT] >= len(FAULTS)
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "failure", "subject"),
+    [(Pattern, "factor", None, "the poses' uncertainty"), (Bundle, "system", (None, None), "the intrinsics")],
+)
+def test_check_that_cannot_factorise_raises_a_doubt(monkeypatch, owner, name, failure, subject):
+    context = Context(shipped_predictor())
+    model = refine(initialize(observe(arc(6), cloud()), context), context)
+    assert not validate(model, context).findings
+    monkeypatch.setattr(owner, name, lambda *_: failure)
+    findings = validate(model, context).findings
+    assert subject in [finding.figures["subject"] for finding in findings if finding.code == "check-failed"]
+    assert all(finding.severity == "doubt" for finding in findings)
+
+
+def test_priors_that_cannot_be_judged_raise_a_doubt(monkeypatch):
+    def singular(*_):
+        raise np.linalg.LinAlgError
+
+    context = Context(shipped_predictor())
+    model = initialize(guessed(observe(arc(6), cloud())), context)
+    monkeypatch.setattr(Evidence, "system", singular)
+    assert [finding.code for finding in refine(model, context).findings] == ["check-failed"]
