@@ -11,7 +11,7 @@ from gasfm_cli.export.result import ExportResult, Format
 from gasfm_cli.frontend.settings import PhotoOptions, Quality
 from gasfm_cli.runtime.arguments import checks_arguments
 from gasfm_cli.scene import Tracks
-from gasfm_cli.sfm.options import IntrinsicsMode, Job, Options, PrincipalPoint, Reading, Strategy
+from gasfm_cli.sfm.options import IntrinsicsMode, Job, Options, PrincipalPoint, Reading, Strategy, SurveyFiles
 
 if TYPE_CHECKING:
     from gasfm_cli.evaluation.model import Evaluation
@@ -51,6 +51,8 @@ def reconstruct(
     cluster: str | None = None,
     all_frames: bool = False,
     rolling_shutter: bool = True,
+    control: PathLike | None = None,
+    positions: PathLike | None = None,
 ) -> Report:
     """Reconstruct `source` into the folder `out`.
 
@@ -88,6 +90,7 @@ def reconstruct(
         text=text,
         overwrite=overwrite,
         photos=PhotoOptions(quality, _optional(masks), cluster, all_frames),
+        survey=SurveyFiles(_optional(control), _optional(positions)),
     )
     return run_job(job)
 

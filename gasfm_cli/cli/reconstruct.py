@@ -31,7 +31,7 @@ from gasfm_cli.cli.summary import summarize
 from gasfm_cli.errors import InputError, ReconstructionError
 from gasfm_cli.frontend.images.files import is_photo
 from gasfm_cli.frontend.settings import PhotoOptions, Quality
-from gasfm_cli.sfm.options import IntrinsicsMode, Job, Options, PrincipalPoint, Reading
+from gasfm_cli.sfm.options import IntrinsicsMode, Job, Options, PrincipalPoint, Reading, SurveyFiles
 
 PHOTOS = "Photos and video"  # a panel of --help
 
@@ -88,6 +88,23 @@ def reconstruct(
             "--no-gps", help="Ignore GPS positions, and write no location into the output.", rich_help_panel=INPUT
         ),
     ] = False,
+    positions: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Where each image was taken, as in OpenDroneMap's geo.txt. Use it if EXIF has no or worse positions.",
+            rich_help_panel=INPUT,
+        ),
+    ] = None,
+    control: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Control points, as in OpenDroneMap's gcp_list.txt. Use it to measure in the model: "
+            "two points give a scale, three a place, and more take out doming.",
+            rich_help_panel=INPUT,
+        ),
+    ] = None,
     quality: Annotated[
         Quality | None,
         typer.Option(
@@ -218,7 +235,7 @@ def reconstruct(
     )
     reading = Reading(camera, camera_per_image, encoding, rig)
     photos = PhotoOptions(quality, masks, cluster, all_frames)
-    job = Job(source, out, options, reading, images, text, overwrite, photos)
+    job = Job(source, out, options, reading, images, text, overwrite, photos, survey=SurveyFiles(control, positions))
     with progress(quiet=quiet) as update:
         if not quiet:
             announce_compiling()  # first: Numba loads more slowly from deep inside other imports
@@ -233,7 +250,9 @@ def reconstruct(
         if report:
             results = [out / name for name in (*RESULT_FILES, *LOG_NAMES, "database.db")]
             photo = [report] if is_photo(report) else []
-            check_file_destination(report, [*files_of(source), *results, *photo, weights or source])
+            check_file_destination(
+                report, [*files_of(source), *filter(None, (control, positions)), *results, *photo, weights or source]
+            )
         result = run_job(job, update, show_log_line if verbose else None)
     if not quiet:
         summarize(result, out)

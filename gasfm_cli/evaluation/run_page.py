@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from gasfm_cli.evaluation import figures
+from gasfm_cli.evaluation.control_section import control_section
 from gasfm_cli.evaluation.markup import (
     FULL,
     HALF,
@@ -152,6 +153,7 @@ def run_sections(folder: Path, report: Report) -> list[str]:
         _scene(points, colors, own, report),
         _summary(report, THIRD),
         *remarks,
+        control_section(report),
         residual_section(tracks, residuals),
         *_uncertainty(report),
         *_fit_per_view(report, tracks, residuals),

@@ -17,6 +17,7 @@ from gasfm_cli.jobs.findings import NO_VERIFIED_PAIRS
 from gasfm_cli.jobs.gaps import left_out_groups, missing_links, prefers_second
 from gasfm_cli.jobs.harder import Attempt, try_harder
 from gasfm_cli.jobs.result import Result, solve
+from gasfm_cli.jobs.survey import with_survey
 from gasfm_cli.network.predictor import Predictor
 from gasfm_cli.runtime.stages import Stages
 from gasfm_cli.scene.findings import NoModelError
@@ -39,6 +40,7 @@ def _solve(
             database.replace_cameras(tracks.cameras)
         if job.reading.rig is not None:
             tracks = with_rig_config(tracks, job.reading.rig)
+        tracks = with_survey(tracks, job)
     paths = {photo.name: photo.path for photo in pipeline.photos.values()}
     return solve(tracks, job.options, predictor, stages, paths.get, pipeline.pyramid)
 

@@ -14,6 +14,7 @@ from gasfm_cli.sfm.options import Job
 
 def _input_files(job: Job, source: Path | None) -> Iterator[Path]:
     """Folders are listed only if the output folder holds something to replace."""
+    yield from filter(None, (job.survey.control, job.survey.positions))
     for path in filter(None, (source, job.images, job.photos.masks, job.reading.rig, job.options.weights)):
         yield from (file for file in walk(path) if is_photo(file) or is_video(file)) if path.is_dir() else [path]
 

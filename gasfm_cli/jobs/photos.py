@@ -30,6 +30,7 @@ from gasfm_cli.jobs.between.stage import pose_frames_between
 from gasfm_cli.jobs.log import RunLog, log_findings
 from gasfm_cli.jobs.photo_checks import can_track, check_photo_job
 from gasfm_cli.jobs.result import Result, write_result
+from gasfm_cli.jobs.survey import check_survey
 from gasfm_cli.runtime.stages import Stages
 from gasfm_cli.sfm.calibration.findings import ZOOM
 from gasfm_cli.sfm.colmap.reconstruction import quiet_colmap
@@ -122,6 +123,7 @@ def run_photo_job(
         catalog = read_capture(source, workspace, job.photos, job.options.gps, stages, may_track=can_track(job))
         catalog = with_projections(catalog, job.reading.camera)
         require_two_photos(source, len(catalog.photos), catalog.skipped)
+        check_survey(job, catalog.photos)
         run_log.begin_work()
         job = replace(job, options=_for_reduced_photos(job, catalog))
         discard_stale_database(workspace, database_source(catalog, matching, job.options.gps))

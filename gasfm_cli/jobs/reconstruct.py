@@ -17,6 +17,7 @@ from gasfm_cli.jobs.destination import check_track_destination
 from gasfm_cli.jobs.log import OnLine, RunLog, log_findings
 from gasfm_cli.jobs.result import solve, write_result
 from gasfm_cli.jobs.source import is_capture
+from gasfm_cli.jobs.survey import with_survey
 from gasfm_cli.runtime.compiled import import_numba
 from gasfm_cli.runtime.stages import OnProgress, Stages
 from gasfm_cli.scene import Tracks
@@ -37,6 +38,7 @@ def _run_track_job(job: Job, run_log: RunLog) -> Report:
     run_log.accept_folder()
     with stages("read"):
         tracks = checked_tracks(source) if isinstance(source, Tracks) else read_tracks(source, **asdict(job.reading))
+        tracks = with_survey(tracks, job)
         if job.images:
             check_images(job.images, tracks.names)
     with stages.uncounted():  # mostly imports

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gasfm_cli.scene.findings import Finding
+from gasfm_cli.scene.survey import Control, WorldFrame
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,7 @@ class Priors:
     gravity: np.ndarray  # (num_views, 3) in the camera's frame
     is_geodetic: bool
     origin: tuple[float, float, float] | None = None  # latitude, longitude and height, of metres that were geodetic
+    frame: WorldFrame | None = None  # that `position` is in, where that is known
 
     def __getitem__(self, views: np.ndarray) -> Priors:
         return replace(self, position=self.position[views], sigma=self.sigma[views], gravity=self.gravity[views])
@@ -102,6 +104,7 @@ class Tracks:
     frames: Frames | None = None
     priors: Priors | None = None
     findings: tuple[Finding, ...] = ()  # what the reader dropped, changed or assumed
+    control: Control | None = None
 
     def __post_init__(self) -> None:
         messages = (finding.message for finding in self.findings)

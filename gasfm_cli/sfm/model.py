@@ -13,6 +13,7 @@ from gasfm_cli.geometry.camera.intrinsics import Intrinsics, Observations
 from gasfm_cli.geometry.triangulation import Structure, triangulate
 from gasfm_cli.optim.bundle.solver import Bundle, BundleOptions, Estimate
 from gasfm_cli.scene import Finding, Poses, Tracks
+from gasfm_cli.scene.survey import ControlSummary, WorldFrame
 from gasfm_cli.sfm.calibration.cameras import Calibration
 
 
@@ -97,8 +98,10 @@ class Model:
     adjustment: Adjustment | None = None  # from `refine` on
     shutter_shifts: np.ndarray | None = None  # (num_obs, 2) by which a rolling shutter moved the pixels of `tracks`
     uncertainty: Uncertainty | None = None  # from `validate` on
-    scale_from: str | None = None  # rig or priors
+    scale_from: str | None = None  # rig, priors or control
     georeference: Georeference | None = None
+    frame: WorldFrame | None = None  # from positions or control points
+    control: ControlSummary | None = None
     colmap: pycolmap.Reconstruction | None = None  # from `adjust_with_colmap`; this is what is written
 
     @classmethod

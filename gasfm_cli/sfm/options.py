@@ -78,6 +78,12 @@ class Reading:
 
 
 @dataclass(frozen=True)
+class SurveyFiles:
+    control: Path | None = None  # OpenDroneMap's gcp_list.txt
+    positions: Path | None = None  # and its geo.txt
+
+
+@dataclass(frozen=True)
 class Job:
     source: Path | Tracks
     out: Path
@@ -87,3 +93,4 @@ class Job:
     text: bool = False
     overwrite: bool = False
     photos: PhotoOptions = field(default_factory=PhotoOptions)  # for a source of photos or a video
+    survey: SurveyFiles = SurveyFiles()

@@ -7,6 +7,7 @@ from gasfm_cli.sfm.align.stage import align_observations
 from gasfm_cli.sfm.colmap.stage import adjust_with_colmap
 from gasfm_cli.sfm.context import Context
 from gasfm_cli.sfm.disambiguate.stage import disambiguate
+from gasfm_cli.sfm.georeference.control.stage import apply_control
 from gasfm_cli.sfm.georeference.stage import georeference
 from gasfm_cli.sfm.initialize.stage import initialize
 from gasfm_cli.sfm.model import Model
@@ -28,4 +29,5 @@ def solve_component(tracks: Tracks, context: Context) -> Model:
     model = model_shutter(model, context)  # rolling shutter and stabilisation, where the errors show them
     model = validate(model, context)  # uncertainty and doubts
     model = georeference(model, context)  # position priors
+    model = apply_control(model, context)  # control points
     return adjust_with_colmap(model, context)

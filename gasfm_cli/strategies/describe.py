@@ -112,6 +112,8 @@ def describe(tracks: Tracks, models: list[Model], left_out: list[Finding], optio
         windows=[window for model in models for window in model.windows],
         scale_from=main.scale_from,
         georeference=main.georeference,
+        frame=main.frame,
+        control=main.control,
     )
     return report.with_findings([*_input_findings(tracks), *_model_findings(models), *_mixed_sizes(models), *left_out])
 

@@ -50,7 +50,8 @@ def solve_euclidean(
         own = tuned(predictor, [whole_scene(unproject(component))], options, stages)
         return solve_paper(component, own, Context(shipped_predictor(), options, stages))
 
-    priors = in_local_frame(tracks.priors) if tracks.priors and options.gps else None
+    frame = tracks.control.frame if tracks.control else None
+    priors = in_local_frame(tracks.priors, frame) if tracks.priors and options.gps else None
     tracks = replace(tracks, priors=priors)
     models, left_out = solve_components(tracks, solve)
     return models, describe(tracks, models, left_out, options)

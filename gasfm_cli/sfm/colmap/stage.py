@@ -39,7 +39,7 @@ def _confirm(reconstruction: pycolmap.Reconstruction, model: Model, free_cameras
     """One cheap step gains nearly all that an exact one would, in half the time. Exact ones follow if it gains much.
 
     Ceres has none of our priors. So the intrinsics stay as they are, but for `free_cameras`, whose camera model our
-    solver does not hold; and so do poses that position priors have straightened.
+    solver does not hold; and so do poses that position priors have straightened, or that control points have measured.
     """
     cheap = CeresOptions(
         model.problem.options.scale_px,
@@ -47,7 +47,7 @@ def _confirm(reconstruction: pycolmap.Reconstruction, model: Model, free_cameras
         tolerance=1e-3,
         exact=False,
         cauchy=model.problem.options.loss == CAUCHY,
-        fixed_poses=model.georeference is not None and model.georeference.adjusted,
+        fixed_poses=model.control is not None or (model.georeference is not None and model.georeference.adjusted),
     )
     if free_cameras:
         thorough = replace(cheap, max_iterations=30, tolerance=1e-5, exact=True, free_cameras=free_cameras)

@@ -10,8 +10,10 @@ import pycolmap
 from gasfm_cli.geometry import rotations as so3
 from gasfm_cli.geometry.alignment import Similarity
 from gasfm_cli.scene import Poses, Priors
+from gasfm_cli.scene.survey import Triple, WorldFrame
 
 MIN_FIXES = 3
+MIN_SIGMA_M, PLAIN_GPS_SIGMA_M = 0.02, 3.0
 NUM_STARTS, NUM_ROUNDS, MAX_SAMPLE = 30, 8, 300
 OUTLIER_MEDIANS = 5.0  # times the median miss
 MIN_MISS = 1e-4  # of the fixes' radius
@@ -49,25 +51,43 @@ class Fit:
         return self.horizontal > OUTLIER_MEDIANS * self.horizontal_miss
 
 
-def in_local_frame(priors: Priors) -> Priors:
-    """In metres east, north and up of a fix in their midst. Of fixes that repeat, only the first is fresh."""
+def _to_geodetic(priors: Priors, origin: Triple) -> np.ndarray:
+    places = pycolmap.GPSTransform().enu_to_ellipsoid(np.nan_to_num(priors.position), *origin)
+    return np.where(np.isnan(priors.position), np.nan, places)
+
+
+def in_local_frame(priors: Priors, frame: WorldFrame | None = None) -> Priors:
+    """In metres east, north and up of the origin of `frame`, or else of a fix in their midst.
+
+    Of fixes that repeat, only the first is fresh.
+    """
     position, known = priors.position.copy(), np.flatnonzero(np.isfinite(priors.position[:, 0]))
     known = known[np.sort(np.unique(position[known, :2], axis=0, return_index=True)[1])]
     position[np.setdiff1d(np.arange(len(position)), known)] = np.nan
-    if not priors.is_geodetic or not len(known):
-        return replace(priors, position=position)
+    priors = replace(priors, position=position)
+    origin = frame.origin if frame else None
+    if origin and priors.origin and not priors.is_geodetic:
+        position = _to_geodetic(priors, priors.origin)
+    elif not priors.is_geodetic:
+        return priors
+    if not len(known):
+        return priors
     has_height = np.isfinite(position[known, 2])
     filled = position[known]
     filled[~has_height, 2] = np.median(filled[has_height, 2]) if has_height.any() else 0.0
     earth = pycolmap.GPSTransform()
-    places = np.asarray(earth.ellipsoid_to_ecef(filled))
-    latitude, longitude, height = filled[np.linalg.norm(places - np.median(places, axis=0), axis=1).argmin()].tolist()
-    position[known] = earth.ellipsoid_to_enu(filled, latitude, longitude, height)
+    if origin is None:
+        places = np.asarray(earth.ellipsoid_to_ecef(filled))
+        middle = np.linalg.norm(places - np.median(places, axis=0), axis=1).argmin()
+        latitude, longitude, height = filled[middle].tolist()
+        origin = (latitude, longitude, height)
+        frame = WorldFrame("WGS84", origin, origin_coordinates=(longitude, latitude, height))
+    position[known] = earth.ellipsoid_to_enu(filled, *origin)
     position[known[~has_height], 2] = np.nan
-    return replace(priors, position=position, is_geodetic=False, origin=(latitude, longitude, height))
+    return replace(priors, position=position, is_geodetic=False, origin=origin, frame=frame)
 
 
-def _weighted(source: np.ndarray, target: np.ndarray, weights: np.ndarray, keep_scale: bool) -> Similarity:
+def weighted_similarity(source: np.ndarray, target: np.ndarray, weights: np.ndarray, keep_scale: bool) -> Similarity:
     source_mean, target_mean = (np.average(points, axis=0, weights=weights) for points in (source, target))
     a, b = source - source_mean, target - target_mean
     rotation = so3.nearest((weights[:, None] * b).T @ a)
@@ -79,20 +99,28 @@ def _weighted(source: np.ndarray, target: np.ndarray, weights: np.ndarray, keep_
     return Similarity(scale, rotation, target_mean - scale * rotation @ source_mean)
 
 
-def _robust(source: np.ndarray, target: np.ndarray, keep_scale: bool) -> Similarity:
+def _stated_weights(sigma: np.ndarray) -> np.ndarray:
+    """From the accuracies (n, 3) that the fixes state. Where others state one, a fix without counts as plain GPS."""
+    spread = np.nan_to_num(sigma[:, :2].max(axis=1), nan=PLAIN_GPS_SIGMA_M).clip(MIN_SIGMA_M)
+    return (np.sort(spread)[MIN_FIXES - 1] / spread).clip(max=1) ** 2
+
+
+def _robust(source: np.ndarray, target: np.ndarray, weights: np.ndarray, keep_scale: bool) -> Similarity:
     """The least median of a few small samples, then reweighted least squares."""
     rng, few = np.random.default_rng(0), slice(None, None, len(source) // MAX_SAMPLE + 1)
     samples = [
         np.arange(len(source)),
         *(rng.choice(len(source), MIN_FIXES, replace=False) for _ in range(NUM_STARTS * (len(source) > 6))),
     ]
-    starts = [_weighted(source[own], target[own], np.ones(len(own)), keep_scale) for own in samples]
+    starts = [weighted_similarity(source[own], target[own], np.ones(len(own)), keep_scale) for own in samples]
     similarity = min(
         starts, key=lambda start: np.median(np.linalg.norm(start.of_points(source[few]) - target[few], axis=1))
     )
     for _ in range(NUM_ROUNDS):
         misses = np.linalg.norm(similarity.of_points(source) - target, axis=1)
-        similarity = _weighted(source, target, (1 + (misses / (3 * np.median(misses) + 1e-12)) ** 2) ** -2, keep_scale)
+        similarity = weighted_similarity(
+            source, target, weights * (1 + (misses / (3 * np.median(misses) + 1e-12)) ** 2) ** -2, keep_scale
+        )
     return similarity
 
 
@@ -113,7 +141,7 @@ def _fit(poses: Poses, priors: Priors, keep_scale: bool, uses_heights: bool) -> 
     target = priors.position[known]
     if not uses_heights:
         target[:, 2] = np.nanmedian(target[:, 2]) if np.isfinite(target[:, 2]).any() else 0.0
-    similarity = _robust(poses.centres[known], target, keep_scale)
+    similarity = _robust(poses.centres[known], target, _stated_weights(priors.sigma[known]), keep_scale)
     placed = similarity.of_points(poses.centres[known])
     _, spreads, axes = np.linalg.svd((placed - placed.mean(axis=0)) / len(placed) ** 0.5, full_matrices=False)
     width = LINE_WIDTH * np.median(np.linalg.norm(placed - target, axis=1))

@@ -53,7 +53,10 @@ def georeference(model: Model, context: Context) -> Model:
 
     estimate = transformed(model.estimate, fit.similarity)
     adjusted = straightened(model.problem, estimate, priors, fit, keep_scale)
-    estimate, fit = adjusted or (estimate, fit)
+    if adjusted:  # the priors stay in the problem, so that a later adjustment does not undo their work
+        estimate, fit, position_priors = adjusted
+        options = replace(model.problem.options, position_priors=position_priors)
+        model = replace(model, adjustment=replace(model.problem, options=options))
     placement = Georeference(
         origin=priors.origin,
         num_priors=int((np.isfinite(fit.horizontal) & ~fit.outliers).sum()),
@@ -62,5 +65,10 @@ def georeference(model: Model, context: Context) -> Model:
         vertical_error_m=round(fit.vertical_miss, 3) if fit.uses_heights else None,
         adjusted=adjusted is not None,
     )
-    model = replace(model.with_estimate(estimate), georeference=placement, scale_from=model.scale_from or "priors")
+    model = replace(
+        model.with_estimate(estimate),
+        georeference=placement,
+        frame=priors.frame,
+        scale_from=model.scale_from or "priors",
+    )
     return model.with_findings(*_findings(fit, model.tracks.image_ids))

@@ -11,13 +11,12 @@ from gasfm_cli.geometry.alignment import Similarity
 from gasfm_cli.optim.bundle.position_priors import OUTLIER_SIGMAS, PositionPriors
 from gasfm_cli.optim.bundle.solver import Estimate, Reduced
 from gasfm_cli.scene import Poses, Priors
-from gasfm_cli.sfm.georeference.fit import Fit, fit_priors
+from gasfm_cli.sfm.georeference.fit import MIN_SIGMA_M, Fit, fit_priors
 from gasfm_cli.sfm.model import Adjustment
 
 log = logging.getLogger(__name__)
 
 RUN = 3  # views in a row that are held out together
-MIN_SIGMA_M = 0.02
 WEIGHTS = (1.0, 10.0, 100.0)  # against the observations, whose errors are less independent than they seem
 MIN_EVIDENCE, MORE_EVIDENCE = 12.0, 3.0  # chi-square: for any adjustment, and for each larger weight
 MAX_COST_GROWTH = 0.1  # of the observations' cost
@@ -104,7 +103,7 @@ def _best_weight(problem: Adjustment, estimate: Estimate, priors: Priors, fit: F
 
 def straightened(
     problem: Adjustment, estimate: Estimate, priors: Priors, fit: Fit, keep_scale: bool
-) -> tuple[Estimate, Fit] | None:
+) -> tuple[Estimate, Fit, PositionPriors] | None:
     """Adjusted with the priors, if that brings the cameras plainly nearer to them at little cost to the tracks.
 
     Drift and doming are what the tracks resist least. A receiver's errors do not look like them, and so gain little.
@@ -135,6 +134,6 @@ def straightened(
         )
         if not is_kept:
             break
-        result = transformed(trial, again.similarity), again
-        estimate, fit = result
+        result = transformed(trial, again.similarity), again, position_priors
+        estimate, fit, _ = result
     return result

@@ -1,0 +1,1 @@
+"""Files from surveys and drones: control points, camera positions and flight logs."""

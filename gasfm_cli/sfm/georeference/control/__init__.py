@@ -1,0 +1,1 @@
+"""Place a model on control points, and let them straighten it."""
