@@ -14,6 +14,7 @@ from gasfm_cli.sfm.findings import CHECK_FAILED
 from gasfm_cli.sfm.model import Model, Uncertainty
 from gasfm_cli.sfm.validate import findings
 from gasfm_cli.sfm.validate.patterns import NO_GAIN, Pattern, odd_sized_views, residual_pattern, try_other_intrinsics
+from gasfm_cli.sfm.validate.turntable import check_turntable
 from gasfm_cli.sfm.validate.uncertainty import estimate_uncertainty
 
 log = logging.getLogger(__name__)
@@ -129,4 +130,8 @@ def check_uncertainty(model: Model, measured: Measurements) -> Iterator[Finding]
         )
 
 
-CHECKS: tuple[Callable[[Model, Measurements], Iterator[Finding]], ...] = (check_intrinsics, check_uncertainty)
+CHECKS: tuple[Callable[[Model, Measurements], Iterator[Finding]], ...] = (
+    check_intrinsics,
+    check_uncertainty,
+    check_turntable,
+)

@@ -82,6 +82,13 @@ UNCERTAIN_POSES = FindingKind(
     topic="uncertainty",
 )
 
+TURNTABLE = FindingKind(
+    "turntable",
+    Severity.NOTE,
+    "The views lie on one exact circle, as on a turntable. That motion cannot show the principal point, so the model "
+    "relies on photos that were not cropped.",
+    "To determine it, add a second turn from another height, or some photos with the camera rolled by 90°.",
+)
 IMPRECISE_POSES = FindingKind(
     "imprecise-poses",
     Severity.WARNING,

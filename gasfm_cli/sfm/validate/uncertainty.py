@@ -14,6 +14,7 @@ from gasfm_cli.scene import Poses
 from gasfm_cli.sfm.calibration.cameras import MIN_VIEWS
 from gasfm_cli.sfm.calibration.priors import with_stated_priors
 from gasfm_cli.sfm.model import Model, Uncertainty
+from gasfm_cli.sfm.validate.turntable import is_turntable
 
 ASSUMED_CENTRE = 0.02  # the standard deviation, over the image's longer side
 NUM_DRAWS = 24
@@ -71,10 +72,17 @@ def _with_assumed_centres(intrinsics: Intrinsics) -> Intrinsics:
     return replace(intrinsics, prior_sigma=spread)
 
 
+def _with_held_centres(intrinsics: Intrinsics) -> Intrinsics:
+    prior_sigma = intrinsics.prior_sigma.copy()
+    prior_sigma[:, [CX, CY]] = 0
+    return replace(intrinsics, prior_sigma=prior_sigma)
+
+
 def estimate_uncertainty(model: Model) -> Uncertainty:
     """Raises LinAlgError if the model's equations are singular."""
     poses = model.poses
-    intrinsics = _with_assumed_centres(with_stated_priors(model.calibration, model.intrinsics))
+    intrinsics = with_stated_priors(model.calibration, model.intrinsics)
+    intrinsics = _with_held_centres(intrinsics) if is_turntable(poses) else _with_assumed_centres(intrinsics)
     estimate = replace(model.estimate, intrinsics=intrinsics)
     steps = draw_pose_errors(model.problem.bundle, estimate, model.problem.options, NUM_DRAWS)
     turns, shifts, centres = _in_the_world(poses, steps)
