@@ -108,7 +108,7 @@ def export_model(
 ) -> ExportResult:
     """Write the model in the folder `model`, with its photos from `images`, into the folder `out` for a trainer.
 
-    The format "tum" writes only the cameras' path, and `images` may then be None.
+    The formats "tum" and "geojson" write no photos, and `images` may then be None.
     """
     from gasfm_cli.export.formats import export_as
 

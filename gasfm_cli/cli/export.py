@@ -28,7 +28,8 @@ def export(
         Path | None,
         typer.Option(
             metavar="DIR",
-            help="The folder of the photos. For a model from a video, that is MODEL/images. Not needed for tum.",
+            help="The folder of the photos. For a model from a video, that is MODEL/images. "
+            "Not needed for tum or geojson.",
             show_default=False,
             rich_help_panel=INPUT,
         ),
@@ -43,6 +44,7 @@ def export(
                     "splat": "for Gaussian splatting trainers, which read sparse/0.",
                     "nerfstudio": "for nerfstudio, which reads transforms.json.",
                     "tum": "for the camera's path alone, with the frames' times, as evo and SLAM benchmarks read it.",
+                    "geojson": "for the cameras and control points on a map, from a georeferenced model.",
                 },
             ),
             rich_help_panel=OUTPUT,
@@ -77,5 +79,5 @@ def export(
         show(f"Note: {note}", "dim")
     for warning in result.warnings:
         show(f"Warning: {warning}", "yellow")
-    content = "poses" if format == "tum" else f"images and {result.num_points:,} points"
+    content = "poses" if format in ("tum", "geojson") else f"images and {result.num_points:,} points"
     show(f"{result.num_images:,} {content}. Written to {out}", "bold green")

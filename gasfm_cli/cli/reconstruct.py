@@ -85,7 +85,9 @@ def reconstruct(
     no_gps: Annotated[
         bool,
         typer.Option(
-            "--no-gps", help="Ignore GPS positions, and write no location into the output.", rich_help_panel=INPUT
+            "--no-gps",
+            help="Ignore the positions in EXIF, XMP, subtitles and --positions, and write none into the output.",
+            rich_help_panel=INPUT,
         ),
     ] = False,
     positions: Annotated[

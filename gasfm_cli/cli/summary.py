@@ -51,6 +51,14 @@ def _show_focal_length(report: Report) -> None:
         show(f"Estimated the focal length: {focal_px:.1f} px ({which}started from {start_px:.1f}).")
 
 
+def _show_control(report: Report) -> None:
+    if report.control and report.frame:
+        unit = " m" if report.frame.origin else ""
+        for kind, rms in (("control", report.control.control_rms), ("check", report.control.check_rms)):
+            if rms is not None:
+                show(f"The {kind} points' RMS error is {rms:.3g}{unit}.")
+
+
 def _show_left_out(report: Report) -> None:
     views_by_reason: dict[tuple[str, str], list[int]] = defaultdict(list)
     for finding in report.findings:
@@ -70,6 +78,7 @@ def summarize(report: Report, out: Path) -> None:
     _show_doubts(report)
     _show_each("Note", notes, "dim")
     _show_focal_length(report)
+    _show_control(report)
     _show_left_out(report)
     _show_each("Warning", warnings, "yellow")
     show(

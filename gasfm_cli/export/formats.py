@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from gasfm_cli.errors import InputError
+from gasfm_cli.export.geojson import export_geojson
 from gasfm_cli.export.job import ExportJob, run_export
 from gasfm_cli.export.result import ExportResult, Format
 from gasfm_cli.export.trajectory import export_trajectory
@@ -22,10 +23,11 @@ def export_as(
     masks: Path | None,
     on_progress: Callable[[str, int, int], None] = lambda *_: None,
 ) -> ExportResult:
-    if format == "tum":
+    if format in ("tum", "geojson"):
         if downscales or masks:
-            raise InputError("--format tum writes no images, so leave out --downscales and --masks.")
-        return export_trajectory(model, out, overwrite)
+            raise InputError(f"--format {format} writes no images, so leave out --downscales and --masks.")
+        export = export_trajectory if format == "tum" else export_geojson
+        return export(model, out, overwrite)
     if images is None:
         raise InputError(
             f"--format {format} needs --images, the folder of the photos. For a video that is {model / 'images'}."

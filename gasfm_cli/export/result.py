@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal
 if TYPE_CHECKING:
     from gasfm_cli.strategies.report import FindingRecord
 
-Format = Literal["splat", "nerfstudio", "tum"]
+Format = Literal["splat", "nerfstudio", "tum", "geojson"]
 MAX_DOWNSCALES = 5
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from gasfm_cli.errors import InputError
 from gasfm_cli.frontend.clips import name_clips, read_clips
 from gasfm_cli.frontend.findings import CLIP_UNUSABLE, CLIPS_EXTRACTED, MASKS_FOUND
+from gasfm_cli.frontend.flight_logs import with_flight_logs
 from gasfm_cli.frontend.images.catalog import Catalog, SkippedPhoto, read_catalog, skip_photo, some_of
 from gasfm_cli.frontend.images.project import MASK_FOLDERS, read_project
 from gasfm_cli.frontend.progress import Progress
@@ -82,6 +83,7 @@ def _read_folder(
         return catalog
     masks = _masks_of_clips(source, clips, options.masks) or (None if project.photos else options.masks)
     frames = read_clips(clips, workspace, options, masks, progress)
+    frames = with_flight_logs(frames, clips) if gps else frames
     if masks and not options.masks:
         count = sum(frame.mask is not None for frame in (*frames.photos, *frames.between))
         frames = replace(frames, findings=[*frames.findings, MASKS_FOUND(count=count, folders=[f"{masks.name}/"])])
@@ -99,6 +101,7 @@ def read_capture(
         catalog = _read_folder(source, workspace, options, gps, progress, may_track)
     else:
         catalog = read_clips({ONLY_CLIP: source}, workspace, options, options.masks, progress)
+        catalog = with_flight_logs(catalog, {ONLY_CLIP: source}) if gps else catalog
     unusable = [finding for finding in catalog.findings if finding.kind == CLIP_UNUSABLE]
     if unusable and len(catalog.photos) < 2:
         raise InputError(unusable[0].figures["problem"])

@@ -30,6 +30,8 @@ def _pose_prior(photo: Photo, image: pycolmap.Image) -> pycolmap.PosePrior:
     if position is not None:  # a height that EXIF lacks is NaN
         prior.position = np.array(position)
         prior.coordinate_system = pycolmap.PosePriorCoordinateSystem.WGS84
+        if photo.header.position_sigma is not None:
+            prior.position_covariance = np.diag(np.square(photo.header.position_sigma))
     if photo.header.orientation.tagged:
         prior.gravity = np.array(photo.header.orientation.down)
     return prior

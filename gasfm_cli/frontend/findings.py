@@ -161,3 +161,9 @@ RUN_RESUMED = FindingKind(
     "{pairs:pair/pairs}.",
     remedy="To start afresh, delete the folder `unfinished` in --out before the run.",
 )
+FLIGHT_LOG_UNUSABLE = FindingKind(
+    "flight-log-unusable",
+    Severity.WARNING,
+    cause="The positions beside a clip were not used. {problem}",
+    remedy="For a model in metres, correct the file, or give --positions.",
+)

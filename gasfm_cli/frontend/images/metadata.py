@@ -11,6 +11,7 @@ from typing import Any
 from PIL import Image
 from PIL.ExifTags import GPS, IFD, Base
 
+from gasfm_cli.frontend.images.dji_position import rtk_sigma, xmp_position
 from gasfm_cli.frontend.images.factory_calibration import factory_calibration
 from gasfm_cli.frontend.images.orientation import Orientation
 from gasfm_cli.frontend.images.panorama import Panorama, from_gpano
@@ -44,6 +45,7 @@ class Header:
     position: tuple[float, float, float] | None  # WGS84 latitude and longitude in degrees, and height in metres
     panorama: Panorama | None = None  # where it lies on the sphere, if it is equirectangular
     calibration: tuple[float, ...] | None = None  # the maker's, as `factory_calibration` gives it
+    position_sigma: tuple[float, float, float] | None = None  # east, north and up in metres, where it is stated
 
 
 def _number(value: object) -> float:
@@ -103,7 +105,8 @@ def read_header(photo: Path | bytes, gps: bool) -> Header:
         orientation = orientation_of(image)
         size = orientation.sensor_size(image.size)
         focal_px, focal_source = _focal_length(tags, size)
-        calibration = None if orientation.mirrored else factory_calibration(Xmp.of(image), size, focal_px)
+        xmp = Xmp.of(image)
+        calibration = None if orientation.mirrored else factory_calibration(xmp, size, focal_px)
         return Header(
             calibration=calibration,
             size=size,
@@ -117,6 +120,7 @@ def read_header(photo: Path | bytes, gps: bool) -> Header:
             focal_px=focal_px,
             focal_source=focal_source,
             time=str(tags.get(Base.DateTimeOriginal, "")),
-            position=_position(_section(exif, IFD.GPSInfo)) if gps else None,
+            position=(_position(_section(exif, IFD.GPSInfo)) or xmp_position(xmp)) if gps else None,
+            position_sigma=rtk_sigma(xmp) if gps else None,
             panorama=from_gpano(image.info.get("xmp", ""), size),
         )
