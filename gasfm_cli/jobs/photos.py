@@ -77,6 +77,7 @@ def _completed(
             database.split_cameras(result.models[0].reconstruction)
         if tracks_frames:
             result = pose_frames_between(result, catalog, database, job.options, stages)
+            database.split_cameras(result.models[0].reconstruction)  # those of the frames of a zoom
     return result, copy
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from examples.render import orbit
 from gasfm_cli import InputError, export_model, read_tracks, reconstruct
-from tests.photos import content, found, pan, save, save_video, score, shoot
+from tests.photos import content, found, pan, rows, save, save_video, score, shoot
 
 CAMERA = pycolmap.Camera(model="SIMPLE_PINHOLE", width=320, height=240, params=[300, 160, 120])
 POSES = orbit(64, 48)
@@ -17,9 +17,12 @@ def walk():
     return shoot(POSES, CAMERA)
 
 
-def test_all_frames_get_a_pose_a_time_and_a_place_in_the_database(walk, tmp_path):
+@pytest.mark.parametrize("camera_per_image", [False, True])
+def test_all_frames_get_a_pose_a_time_and_a_place_in_the_database(walk, tmp_path, camera_per_image):
     out = tmp_path / "out"
-    report = reconstruct(save_video(tmp_path / "walk.mp4", walk), out, all_frames=True)
+    report = reconstruct(
+        save_video(tmp_path / "walk.mp4", walk), out, all_frames=True, camera_per_image=camera_per_image
+    )
     names = [f"{i:06d}.jpg" for i in range(64)]
     assert (report.status, report.registered, report.components) == ("ok", 64, [64])
     assert [view.name for view in report.views] == names == sorted(file.name for file in (out / "images").iterdir())
@@ -30,6 +33,8 @@ def test_all_frames_get_a_pose_a_time_and_a_place_in_the_database(walk, tmp_path
     model = pycolmap.Reconstruction(out)
     keypoints = read_tracks(out / "database.db").keypoints
     assert [len(own) for own in keypoints] == [model.image(i + 1).num_points2D() for i in range(64)]
+    cameras = rows(out / "database.db", "SELECT image_id, camera_id FROM images")
+    assert dict(cameras) == {image_id: image.camera_id for image_id, image in model.images.items()}
     export_model(out, None, tmp_path / "path", format="tum")
     assert np.loadtxt(tmp_path / "path/trajectory.txt")[:, 0] == pytest.approx(np.arange(64) / 30, abs=1e-5)
 

@@ -12,12 +12,12 @@ from gasfm_cli.frontend.matching.verification import PairMatches
 from gasfm_cli.jobs.between.poses import Anchor, TrackedFrame
 
 
-def _camera_id(reconstruction: pycolmap.Reconstruction, camera: pycolmap.Camera) -> int:
+def _camera_id(reconstruction: pycolmap.Reconstruction, camera: pycolmap.Camera, image_id: int) -> int:
     """A frame of a zoom, or a stabilised one, gets a camera of its own."""
     if np.array_equal(reconstruction.camera(camera.camera_id).params, camera.params):
         return int(camera.camera_id)
     own = copy.copy(camera)
-    own.camera_id = reconstruction.num_cameras()
+    own.camera_id = max(reconstruction.num_cameras(), image_id)
     while reconstruction.exists_camera(own.camera_id) or reconstruction.exists_rig(own.camera_id):
         own.camera_id += 1
     reconstruction.add_camera_with_trivial_rig(own)
@@ -42,7 +42,9 @@ def store_frame(frame: TrackedFrame, reconstruction: pycolmap.Reconstruction, da
     image_id = frame.photo.image_id
     keypoints = database.add_tracked_points(frame.photo, frame.xy, camera_of=frame.anchors[0].photo.image_id)
     first = len(keypoints) - len(frame.xy)
-    image = pycolmap.Image(frame.photo.name, keypoints, _camera_id(reconstruction, frame.fit.camera), image_id)
+    image = pycolmap.Image(
+        frame.photo.name, keypoints, _camera_id(reconstruction, frame.fit.camera, image_id), image_id
+    )
     reconstruction.add_image_with_trivial_frame(image, frame.fit.cam_from_world)
     for keypoint_idx, point_id in enumerate(frame.point_ids.tolist(), first):
         reconstruction.add_observation(point_id, pycolmap.TrackElement(image_id, keypoint_idx))
