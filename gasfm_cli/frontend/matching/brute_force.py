@@ -10,9 +10,9 @@ MAX_RATIO = 0.9  # of the distances to the two nearest descriptors; the usual 0.
 MAX_DISTANCE = 0.7 * 512  # COLMAP's limit
 
 
-def passes_ratio_test(best: np.ndarray, runner_up: np.ndarray) -> np.ndarray:
+def passes_ratio_test(best: np.ndarray, runner_up: np.ndarray, max_ratio: float = MAX_RATIO) -> np.ndarray:
     """From squared distances."""
-    return (best < MAX_RATIO**2 * runner_up) & (best < MAX_DISTANCE**2)
+    return (best < max_ratio**2 * runner_up) & (best < MAX_DISTANCE**2)
 
 
 def mutual_matches(first: Descriptors, second: Descriptors) -> np.ndarray:

@@ -16,6 +16,7 @@ from gasfm_cli.frontend.matching.brute_force import passes_ratio_test
 from gasfm_cli.frontend.matching.nearest import Descriptors
 from gasfm_cli.frontend.matching.tiles import TILE_QUERIES, TILE_TARGETS
 
+MAX_RATIO = 0.86  # a window has fewer rivals; this passes about as many matches as the full search's limit does
 MIN_ANCHORS = 6  # the nearest so many place a tile's window, and so do all others within the tile
 MARGIN = 0.02  # around a window, as a share of the extent of the features
 MARGIN_GROWTH = 0.25  # and this share of the distance from the tile to its nearest anchor
@@ -91,7 +92,8 @@ def guided_matches(first: TiledFeatures, second: TiledFeatures, xy1: np.ndarray,
     nearest, best, runner_up = _nearest_in_windows(first, second, xy1, xy2)
     back, best_back, runner_up_back = _nearest_in_windows(second, first, xy2, xy1)
     is_mutual = back[nearest] == np.arange(len(nearest))
-    is_distinct = passes_ratio_test(best, runner_up) & passes_ratio_test(best_back, runner_up_back)[nearest]
+    is_distinct = passes_ratio_test(best, runner_up, MAX_RATIO)
+    is_distinct &= passes_ratio_test(best_back, runner_up_back, MAX_RATIO)[nearest]
     kept = np.flatnonzero(is_mutual & is_distinct)
     kept = kept[np.argsort(best[kept] / runner_up[kept], kind="stable")]
     return np.stack([first.order[kept], second.order[nearest[kept]]], axis=1).astype(np.uint32)
