@@ -27,6 +27,7 @@ TRIAL_VIEWS = 40
 TRIAL_TRACKS = 150  # per view
 SMALL_GAIN = 0.04  # of the cost, for a readout time alone or for the principal points
 LARGE_GAIN = 0.2  # of the cost that the best lens leaves, for shake alone or for principal points with no second sign
+MIN_READOUT_SHARE = 0.5  # of the gain with shake; large errors in a few views follow the velocity a little by chance
 MAX_LEFT = 0.1  # of an effect's gain, for the other one to gain on top of it
 CENTRE_SIGMA = 0.02  # of a view's principal point, over the image's longer side
 MAX_CENTRE_SHIFT = 0.1  # the margin that a stabiliser's crop has; a larger shift is another size of image
@@ -118,7 +119,7 @@ class Trial:
         axes = (np.where(is_tested, axis, GLOBAL) for axis in (ALONG_Y, ALONG_X))
         return min((self.sample.adjust_rolling(start, axis, shake_sigma) for axis in axes), key=self.sample.variance)
 
-    def _has_readout_time(self, start: Estimate) -> bool:
+    def _readout_gain(self, start: Estimate) -> float:
         gain = self.sample.gain(start, self._best_rolling(start, NO_SHAKE_SIGMA))
         log.info(
             "%s: a readout time alone gains %.1f%% of the cost and needs %.0f%%.",
@@ -126,7 +127,7 @@ class Trial:
             100 * gain,
             100 * SMALL_GAIN,
         )
-        return gain > SMALL_GAIN
+        return gain
 
     def _is_all_shake(self, rolling: RollingEstimate, gain: float) -> bool:
         left = self.sample.gain(
@@ -142,13 +143,14 @@ class Trial:
 
     def with_rolling_shutter(self, start: Estimate, may_be_all_shake: bool) -> Estimate:
         """`start` itself unless the evidence asks for a rolling shutter."""
-        has_readout_time = self._has_readout_time(start)
-        if not has_readout_time and not may_be_all_shake:
+        readout_gain = self._readout_gain(start)
+        if readout_gain < SMALL_GAIN and not may_be_all_shake:
             return start
         rolling = self.sample.adjust_again(self._best_rolling(start))
         gain = self.sample.gain(self._better(start, self.best_lens), rolling)
-        needed = 0.0 if has_readout_time else LARGE_GAIN
-        is_rolling = gain > needed and (has_readout_time or self._is_all_shake(rolling, gain))
+        follows_velocity = readout_gain > max(SMALL_GAIN, MIN_READOUT_SHARE * self.sample.gain(start, rolling))
+        needed = 0.0 if follows_velocity else LARGE_GAIN
+        is_rolling = gain > needed and (follows_velocity or self._is_all_shake(rolling, gain))
         log.info(
             "%s: %s. Reading %s the image, with shake, gains %.1f%% of the cost beyond any lens and needs %.0f%%.",
             self.name,

@@ -1,6 +1,7 @@
 """A rolling shutter and stabilisation are modelled where they are, and nowhere else."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pycolmap
@@ -9,6 +10,7 @@ import pytest
 from gasfm_cli import reconstruct
 from gasfm_cli.evaluation.metrics import compare
 from gasfm_cli.geometry.camera.terms import FOCAL
+from gasfm_cli.io.base.assemble import assemble
 from gasfm_cli.scene import Camera, Reference
 from gasfm_cli.sfm.calibration.cameras import Calibration
 from gasfm_cli.sfm.calibration.choice import with_every_zoom
@@ -117,3 +119,21 @@ def test_written_model_keeps_the_correction_the_observations_and_the_keypoints_o
     model.update_point_3d_errors()
     assert model.compute_mean_reprojection_error() == pytest.approx(report.mean_error_px)
     assert pycolmap.triangulate_points(model, database, tmp_path, tmp_path).num_points3D() > 0.8 * report.num_points
+
+
+def test_only_the_rolling_camera_is_corrected_beside_another_and_a_view_without_a_pose():
+    rolling, poses = clip(0.85)
+    still = clip()[0]
+    view, track, xy = (
+        np.concatenate([getattr(rolling, name)[rolling.view < 12], getattr(still, name)[still.view >= 12]])
+        for name in ("view", "track", "xy")
+    )
+    tracks = assemble(Path("test"), view, track, xy, rolling.num_views, rolling.num_tracks)
+    cameras = (NEARLY_TRUE, replace(NEARLY_TRUE, camera_id=2))
+    tracks = replace(tracks, names=rolling.names, cameras=cameras, camera_idx=(np.arange(20) >= 12).astype(int))
+    model = Model.without_poses(tracks, Calibration.of(tracks, {1, 2})).with_poses(poses.only(np.arange(20) != 5), 12.0)
+    model = model_shutter(refine(model, CONTEXT), CONTEXT)
+    assert [f.figures["camera_id"] for f in model.findings if f.code == "rolling-shutter"] == [1]
+    assert not model.shutter_shifts[tracks.view >= 12].any()
+    assert np.isfinite(model.shutter_shifts).all()
+    assert np.nanmedian(model.structure.errors_px) < 0.4
