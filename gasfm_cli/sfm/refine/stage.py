@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gasfm_cli.geometry.camera.terms import CX
+from gasfm_cli.geometry.camera.terms import CX, CY
 from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.geometry.triangulation import Structure
 from gasfm_cli.geometry.view_graph.covisibility import skeleton
@@ -17,6 +17,7 @@ from gasfm_cli.optim.residuals import CAUCHY, HUBER
 from gasfm_cli.sfm.calibration import determinacy
 from gasfm_cli.sfm.calibration.choice import FINAL, free_more, without_false_zoom
 from gasfm_cli.sfm.calibration.priors import Judgement, judge_priors, with_centres_put_back, with_priors
+from gasfm_cli.sfm.calibration.turntable import is_turntable
 from gasfm_cli.sfm.context import Context, stage
 from gasfm_cli.sfm.findings import CHECK_FAILED
 from gasfm_cli.sfm.model import Adjustment, Model
@@ -24,6 +25,8 @@ from gasfm_cli.sfm.refine.noise import Noise, measure_noise, track_weights
 
 log = logging.getLogger(__name__)
 
+DRIFTED_WOBBLE_DEG = 5.0  # what a drifted camera makes of a turntable's axis
+TURNTABLE_DRIFT = 0.05  # of the longer side: a principal point that moves further on a turntable has only drifted
 MAX_CHOICES = 3
 CHOICE_TRACKS = 150  # per view
 ROUGH = 2e-3  # the solver's tolerance while the camera terms are chosen
@@ -127,6 +130,23 @@ def _calibrate(model: Model, gate_px: float) -> tuple[Model, list[Judgement]]:
     return model.with_findings(*found), judgements
 
 
+def _may_have_drifted(model: Model) -> bool:
+    """Along a turntable's axis the cost is flat, so the smallest systematic error carries the principal point far."""
+    intrinsics = model.intrinsics
+    shift_px = np.abs(intrinsics.terms - model.calibration.given_terms)[:, [CX, CY]].max(axis=1)
+    is_far = (shift_px > TURNTABLE_DRIFT * intrinsics.size.max(axis=1)).any()
+    return (
+        bool(is_far) and model.calibration.principal_point == "auto" and is_turntable(model.poses, DRIFTED_WOBBLE_DEG)
+    )
+
+
+def _with_centres_fixed(model: Model, gate_px: float) -> Model:
+    cameras = np.flatnonzero(model.intrinsics.prior_sigma[:, CX] > 0).tolist()
+    model = _with_adjustment(model, gate_px, is_raw=True, per_view=CHOICE_TRACKS)
+    estimate = with_centres_put_back(cameras, model.problem.bundle, model.estimate, model.problem.options)
+    return replace(model.with_estimate(estimate), calibration=replace(model.calibration, principal_point="fixed"))
+
+
 @stage("refine")
 def refine(model: Model, context: Context) -> Model:
     # Observations are taken back up to well beyond the noise, so that its tails count too.
@@ -135,6 +155,11 @@ def refine(model: Model, context: Context) -> Model:
     judgements: list[Judgement] = []
     if model.intrinsics.any_free:
         model, judgements = _calibrate(model, gate_px)
+        if _may_have_drifted(model):
+            centred = _calibrate(_with_centres_fixed(model, gate_px), gate_px)
+            if is_turntable(centred[0].poses):
+                log.info("The principal point drifted where a turntable cannot show it, so it is fixed at the centre.")
+                model, judgements = centred
     model = _with_adjustment(model, gate_px, is_raw=model.tracks.pairs is not None or model.intrinsics.any_free)
     model = model.with_intrinsics(
         with_priors(model.calibration, judgements, model.problem.observations, model.intrinsics)

@@ -10,11 +10,11 @@ import numpy as np
 
 from gasfm_cli.geometry.camera.terms import CX, CY, FOCAL
 from gasfm_cli.scene import Finding
+from gasfm_cli.sfm.calibration.turntable import is_turntable
 from gasfm_cli.sfm.findings import CHECK_FAILED
 from gasfm_cli.sfm.model import Model, Uncertainty
 from gasfm_cli.sfm.validate import findings
 from gasfm_cli.sfm.validate.patterns import NO_GAIN, Pattern, odd_sized_views, residual_pattern, try_other_intrinsics
-from gasfm_cli.sfm.validate.turntable import check_turntable
 from gasfm_cli.sfm.validate.uncertainty import estimate_uncertainty
 
 log = logging.getLogger(__name__)
@@ -128,6 +128,11 @@ def check_uncertainty(model: Model, measured: Measurements) -> Iterator[Finding]
         yield findings.UNCERTAIN_POSES(
             model.tracks.image_ids[views], pair_deg=uncertainty.pair_deg, worst_view_deg=worst_view_deg
         )
+
+
+def check_turntable(model: Model, measured: Measurements) -> Iterator[Finding]:
+    if model.intrinsics.any_free and is_turntable(model.poses):
+        yield findings.TURNTABLE()
 
 
 CHECKS: tuple[Callable[[Model, Measurements], Iterator[Finding]], ...] = (

@@ -13,8 +13,8 @@ from gasfm_cli.optim.bundle.covariance import draw_pose_errors
 from gasfm_cli.scene import Poses
 from gasfm_cli.sfm.calibration.cameras import MIN_VIEWS
 from gasfm_cli.sfm.calibration.priors import with_stated_priors
+from gasfm_cli.sfm.calibration.turntable import is_turntable
 from gasfm_cli.sfm.model import Model, Uncertainty
-from gasfm_cli.sfm.validate.turntable import is_turntable
 
 ASSUMED_CENTRE = 0.02  # the standard deviation, over the image's longer side
 NUM_DRAWS = 24

@@ -9,7 +9,7 @@ from gasfm_cli import reconstruct
 from gasfm_cli.geometry import rotations as so3
 from gasfm_cli.io.base.cameras import guessed_camera
 from gasfm_cli.scene import Poses
-from gasfm_cli.sfm.validate.turntable import is_turntable
+from gasfm_cli.sfm.calibration.turntable import is_turntable
 from gasfm_cli.training.generator import look_along
 from tests.scenes import against, cloud, observe
 
