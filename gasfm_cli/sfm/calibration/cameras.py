@@ -18,6 +18,7 @@ from gasfm_cli.geometry.camera.terms import (
     CY,
     FOCAL,
     K1,
+    K2,
     NUM_VIEW_TERMS,
     prior_sigmas,
 )
@@ -110,6 +111,8 @@ class Calibration:
                 sigma[idx, FOCAL] = self.priors[idx][0].hypotheses[0].sigma
             if K1 in terms_of_model(camera):
                 sigma[idx, K1] = free_sigma[idx, K1]
+            if terms[idx, K2] and idx in self.priors:  # if it were fixed, its error would pass to the focal length
+                sigma[idx, K2] = free_sigma[idx, K2]
             if self._frees_centre(idx, num_views[idx]):  # a loop closed around a wrong one is a minimum of its own
                 sigma[idx, [CX, CY]] = free_sigma[idx, [CX, CY]]
         return Intrinsics(

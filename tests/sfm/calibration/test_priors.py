@@ -75,3 +75,9 @@ def test_pattern_over_the_image_widens_the_covariance_and_noise_does_not():
     )
     assert noise < 4
     assert pattern > 10
+
+
+def test_calibrated_focal_length_stands_although_its_second_distortion_is_off(tmp_path):
+    given = Camera(1, "RADIAL", 1200, 900, (900, 600, 450, -0.12, 0.013), known=False, has_focal_prior=True)
+    report = reconstruct(guessed(steady_flight(0), given), tmp_path)
+    assert report.cameras[0].focal_px == pytest.approx(900, rel=0.005)
