@@ -50,6 +50,11 @@ def shots():
     return shoot(POSES)
 
 
+def with_a_faint_last_one(pictures):
+    """It has too little contrast for any of the first features."""
+    return [*pictures[:-1], (120 + 0.04 * pictures[-1]).round().astype(np.uint8)]
+
+
 def save(pixels, path, orientation=None, tags=None, gps=None):
     """`pixels` are upright."""
     image, exif = Image.fromarray(pixels), Image.Exif()

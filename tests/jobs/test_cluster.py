@@ -11,7 +11,7 @@ from gasfm_cli import GasfmError, InputError, reconstruct
 from gasfm_cli.frontend.database import MatchDatabase
 from gasfm_cli.frontend.workers import cluster as cluster_module
 from tests.jobs.orb import reconstruct_with_orb
-from tests.photos import matches_in, save_all
+from tests.photos import matches_in, save_all, shots, with_a_faint_last_one
 
 ON_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
 
@@ -32,6 +32,13 @@ def cluster():
 def test_a_cluster_gives_the_matches_of_a_local_run(local, cluster, tmp_path):
     assert reconstruct(local / "photos", tmp_path / "out", cluster=cluster.scheduler_address).registered == 10
     assert matches_in(tmp_path / "out/database.db") == matches_in(local / "model/database.db")
+
+
+def test_a_cluster_tries_harder_too(cluster, tmp_path):
+    photos = save_all(tmp_path / "photos", with_a_faint_last_one(shots()[:6]))
+    report = reconstruct(photos, tmp_path / "out", cluster=cluster.scheduler_address)
+    assert report.registered == 6
+    assert "more matching" in report.seconds
 
 
 def test_another_extractor_and_matcher_travel_to_the_workers(photos, cluster, tmp_path):

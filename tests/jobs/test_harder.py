@@ -8,14 +8,14 @@ from gasfm_cli import ReconstructionError, reconstruct
 from gasfm_cli.frontend.pairs import selection
 from gasfm_cli.frontend.rematching.rematcher import Rematcher
 from gasfm_cli.jobs import attempts, harder
-from tests.photos import matches_in, save_all, shots
+from tests.photos import matches_in, save_all, shots, with_a_faint_last_one
 
 
 @pytest.fixture(scope="module")
 def hazy(tmp_path_factory):
-    """Six photos, of which the last has too little contrast for any first feature, and the model of them."""
+    """Six photos, of which the last is faint, and the model of them."""
     folder = tmp_path_factory.mktemp("hazy")
-    save_all(folder / "photos", [*shots()[:5], (120 + 0.04 * shots()[5]).round().astype(np.uint8)])
+    save_all(folder / "photos", with_a_faint_last_one(shots()[:6]))
     return folder, reconstruct(folder / "photos", folder / "model")
 
 
