@@ -53,6 +53,7 @@ def reconstruct(
     rolling_shutter: bool = True,
     control: PathLike | None = None,
     positions: PathLike | None = None,
+    markers: str | None = None,
 ) -> Report:
     """Reconstruct `source` into the folder `out`.
 
@@ -89,7 +90,7 @@ def reconstruct(
         images=_optional(images),
         text=text,
         overwrite=overwrite,
-        photos=PhotoOptions(quality, _optional(masks), cluster, all_frames),
+        photos=PhotoOptions(quality, _optional(masks), cluster, all_frames, markers),
         survey=SurveyFiles(_optional(control), _optional(positions)),
     )
     return run_job(job)

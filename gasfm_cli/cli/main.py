@@ -17,6 +17,7 @@ from gasfm_cli.cli.export import export
 from gasfm_cli.cli.generate import generate
 from gasfm_cli.cli.help import Command, Group
 from gasfm_cli.cli.info import info
+from gasfm_cli.cli.markers import markers
 from gasfm_cli.cli.reconstruct import reconstruct
 from gasfm_cli.cli.train import train
 from gasfm_cli.errors import GasfmError
@@ -28,7 +29,7 @@ EXIT_FAULT = 3
 MAX_FAULT_CHARS = 200  # of an unforeseen error's message on the terminal; the log has it whole
 
 app = typer.Typer(cls=Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (reconstruct, export, evaluate, train, generate, info, convert):
+for command in (reconstruct, export, evaluate, train, generate, info, convert, markers):
     app.command(cls=Command)(command)
 
 

@@ -132,6 +132,15 @@ def reconstruct(
             rich_help_panel=PHOTOS,
         ),
     ] = None,
+    markers: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DICT:SIDE",
+            help="Printed ArUco or AprilTag squares, as 6X6_250:0.035 for a side of 0.035 m. Use them for a model in "
+            "metres, and in plain or repeated scenes. `gasfm markers` writes a sheet.",
+            rich_help_panel=PHOTOS,
+        ),
+    ] = None,
     all_frames: Annotated[
         bool,
         typer.Option(
@@ -236,7 +245,7 @@ def reconstruct(
         rolling_shutter=not no_rolling_shutter,
     )
     reading = Reading(camera, camera_per_image, encoding, rig)
-    photos = PhotoOptions(quality, masks, cluster, all_frames)
+    photos = PhotoOptions(quality, masks, cluster, all_frames, markers)
     job = Job(source, out, options, reading, images, text, overwrite, photos, survey=SurveyFiles(control, positions))
     with progress(quiet=quiet) as update:
         if not quiet:

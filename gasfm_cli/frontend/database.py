@@ -6,6 +6,7 @@ import shutil
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -197,6 +198,15 @@ class MatchDatabase:
         return PairMatches(
             pair, np.array(matches), np.array(self._database.read_two_view_geometry(*pair).inlier_matches)
         )
+
+    def verified_matches(self) -> dict[Pair, PairMatches]:
+        """Those of each pair that has inliers, with its geometry."""
+        verified = {}
+        for pair_id, geometry in zip(*self._database.read_two_view_geometries(), strict=True):
+            if len(geometry.inlier_matches):
+                pair = pycolmap.pair_id_to_image_pair(pair_id)
+                verified[pair] = replace(self.pair_matches(pair), fundamental=geometry.F, homography=geometry.H)
+        return verified
 
     def replace_matches(self, results: Sequence[PairMatches]) -> None:
         with self._access() as database:

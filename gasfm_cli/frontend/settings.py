@@ -42,6 +42,7 @@ class PhotoOptions:
     masks: Path | None = None  # the folder of the masks, named as COLMAP names them
     cluster: str | None = None  # the address of a Dask scheduler
     all_frames: bool = False  # also pose the frames between the keyframes of a clip
+    markers: str | None = None  # DICT:SIDE of printed markers
 
     def __post_init__(self) -> None:
         if self.quality is not None and self.quality not in EFFORTS:

@@ -12,10 +12,10 @@ from gasfm_cli.frontend.pipeline import MatchingPipeline
 from gasfm_cli.frontend.workspace import Workspace
 from gasfm_cli.io.base.cameras import with_camera_option
 from gasfm_cli.io.colmap.rig_config import with_rig_config
-from gasfm_cli.io.detect import read_tracks
 from gasfm_cli.jobs.findings import NO_VERIFIED_PAIRS
 from gasfm_cli.jobs.gaps import left_out_groups, missing_links, prefers_second
 from gasfm_cli.jobs.harder import Attempt, try_harder
+from gasfm_cli.jobs.markers import Markers, read_with_corners
 from gasfm_cli.jobs.result import Result, solve
 from gasfm_cli.jobs.survey import with_survey
 from gasfm_cli.network.predictor import Predictor
@@ -29,11 +29,16 @@ ATTEMPTS_FOLDER = "attempts"  # in the workspace
 
 
 def _solve(
-    job: Job, pipeline: MatchingPipeline, database: MatchDatabase, predictor: Predictor, stages: Stages
+    job: Job,
+    pipeline: MatchingPipeline,
+    database: MatchDatabase,
+    predictor: Predictor,
+    stages: Stages,
+    markers: Markers | None,
 ) -> Result:
     """A model from the matches in `database`, which is the pipeline's or a copy with more."""
     with stages("read"):
-        tracks = read_tracks(database.flushed())
+        tracks = read_with_corners(database, markers)
         if job.reading.camera is not None:
             log.info("The intrinsics start from --camera %s.", job.reading.camera)
             tracks = with_camera_option(tracks, job.reading.camera)
@@ -45,11 +50,13 @@ def _solve(
     return solve(tracks, job.options, predictor, stages, paths.get, pipeline.pyramid)
 
 
-def _solve_and_fill_gaps(job: Job, pipeline: MatchingPipeline, predictor: Predictor, stages: Stages) -> Result:
+def _solve_and_fill_gaps(
+    job: Job, pipeline: MatchingPipeline, predictor: Predictor, stages: Stages, markers: Markers | None
+) -> Result:
     """A second model is made only if matching again has found what the first one lacked."""
-    if not any(pipeline.inliers.values()):
+    if not any(pipeline.inliers.values()) and not (markers and markers.link_photos):
         raise NoModelError(NO_VERIFIED_PAIRS())
-    first = _solve(job, pipeline, pipeline.database, predictor, stages)
+    first = _solve(job, pipeline, pipeline.database, predictor, stages, markers)
     with stages("gaps"):
         left_out = left_out_groups(first.report)
         unlinked = missing_links(first.models[0], pipeline.loop_candidates) if first.models else set()
@@ -62,7 +69,7 @@ def _solve_and_fill_gaps(job: Job, pipeline: MatchingPipeline, predictor: Predic
         return first
     log.info("Making a second model, with the new pairs.")
     try:
-        second = _solve(job, pipeline, pipeline.database, predictor, stages)
+        second = _solve(job, pipeline, pipeline.database, predictor, stages, markers)
     except ReconstructionError as error:
         log.info("Kept the first model, since the second failed: %s", cause_of(error))
         return first
@@ -70,11 +77,16 @@ def _solve_and_fill_gaps(job: Job, pipeline: MatchingPipeline, predictor: Predic
 
 
 def best_attempt(
-    job: Job, pipeline: MatchingPipeline, workspace: Workspace, predictor: Predictor, stages: Stages
+    job: Job,
+    pipeline: MatchingPipeline,
+    workspace: Workspace,
+    predictor: Predictor,
+    stages: Stages,
+    markers: Markers | None,
 ) -> Attempt:
     """A --quality that the user has given is a limit, so no further features are sought then."""
     try:
-        first = Attempt(workspace.database, _solve_and_fill_gaps(job, pipeline, predictor, stages))
+        first = Attempt(workspace.database, _solve_and_fill_gaps(job, pipeline, predictor, stages, markers))
     except ReconstructionError as error:
         first = Attempt(workspace.database, error)
     if job.photos.quality is not None:
@@ -82,7 +94,8 @@ def best_attempt(
             log.info("Not trying harder, since --quality %s sets the limit.", job.photos.quality)
         return first
     folder = workspace.folder / ATTEMPTS_FOLDER
-    return try_harder(first, pipeline, folder, partial(_solve, job, pipeline, predictor=predictor, stages=stages))
+    solve_database = partial(_solve, job, pipeline, predictor=predictor, stages=stages, markers=markers)
+    return try_harder(first, pipeline, folder, solve_database)
 
 
 def cause_of(error: ReconstructionError) -> str:

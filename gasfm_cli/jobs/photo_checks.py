@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from gasfm_cli.errors import InputError
+from gasfm_cli.frontend.markers.spec import MarkerSpec
 from gasfm_cli.io.base.assemble import assemble
 from gasfm_cli.io.base.cameras import with_camera_option
 from gasfm_cli.io.colmap.rig_config import RIG_OR_PER_IMAGE, read_rig_config
@@ -34,6 +35,10 @@ def check_photo_job(job: Job, source: Path) -> None:
         raise InputError(f"{masks}: is not a folder. Give --masks the folder of the masks.")
     if job.photos.all_frames and not can_track(job):
         raise InputError("--all-frames poses each frame alone in a COLMAP model. Leave out --rig and --projective.")
+    if job.photos.markers is not None:
+        MarkerSpec.parse(job.photos.markers)
+        if job.options.projective:
+            raise InputError("A projective model has no scale for --markers to give. Leave out one of the two.")
     if job.reading.camera is not None:
         _check_camera_option(job.reading.camera)
     if job.reading.rig is not None:

@@ -17,6 +17,7 @@ from gasfm_cli.frontend.features.sift import SiftExtractor
 from gasfm_cli.frontend.features.spherical import reduction_for
 from gasfm_cli.frontend.images.catalog import Catalog
 from gasfm_cli.frontend.images.projections import with_projections
+from gasfm_cli.frontend.markers.matches import store_corners
 from gasfm_cli.frontend.matching.coarse_to_fine import CoarseToFineMatcher
 from gasfm_cli.frontend.matching.matcher import FeatureMatcher
 from gasfm_cli.frontend.matching_options import MatchingOptions
@@ -28,6 +29,7 @@ from gasfm_cli.jobs import advice
 from gasfm_cli.jobs.attempts import best_attempt, cause_of
 from gasfm_cli.jobs.between.stage import pose_frames_between
 from gasfm_cli.jobs.log import RunLog, log_findings
+from gasfm_cli.jobs.markers import Markers, find_in_photos, with_marker_scale
 from gasfm_cli.jobs.photo_checks import can_track, check_photo_job
 from gasfm_cli.jobs.result import Result, write_result
 from gasfm_cli.jobs.survey import check_survey
@@ -65,13 +67,21 @@ def _with_photo_findings(report: Report, pipeline: MatchingPipeline) -> Report:
 
 
 def _completed(
-    result: Result, catalog: Catalog, database_file: Path, workspace: Workspace, job: Job, stages: Stages
+    result: Result,
+    catalog: Catalog,
+    database_file: Path,
+    workspace: Workspace,
+    job: Job,
+    stages: Stages,
+    markers: Markers | None,
 ) -> tuple[Result, Path]:
     """What the models add to the database goes into a copy, so that a resumed run finds what it left."""
     is_split = any(finding.kind in (ZOOM, STABILISED) for model in result.models[:1] for finding in model.findings)
     tracks_frames = catalog.between or job.photos.all_frames
     copy = shutil.copyfile(database_file, workspace.fresh_result(DATABASE))
     with closing(MatchDatabase(copy)) as database:
+        if markers and markers.detections:
+            store_corners(database, markers.detections)
         _store_aligned_keypoints(result, database)
         if is_split:
             database.split_cameras(result.models[0].reconstruction)
@@ -133,7 +143,8 @@ def run_photo_job(
             pipeline.extract()
             require_two_photos(source, len(pipeline.photos), pipeline.skipped)
             pipeline.match()
-            attempt = best_attempt(job, pipeline, workspace, predictor, stages)
+            markers = find_in_photos(job.photos.markers, pipeline)
+            attempt = best_attempt(job, pipeline, workspace, predictor, stages, markers)
             result = attempt.outcome
             if isinstance(result, ReconstructionError):
                 diagnosis = advice.after_failure(pipeline)
@@ -146,7 +157,8 @@ def run_photo_job(
             with nullcontext(database) if is_first else closing(MatchDatabase(attempt.database)) as solved:
                 _store_changed_camera_models(result, solved)
                 database_file = solved.flushed()
-            result, database_file = _completed(result, catalog, database_file, workspace, job, stages)
+            result = with_marker_scale(result, markers, job.options.inlier_limit_px)
+            result, database_file = _completed(result, catalog, database_file, workspace, job, stages, markers)
             result = replace(result, report=_with_photo_findings(result.report, pipeline))
         result = replace(result, report=_with_times(result.report, catalog))
         images = gather_images(catalog, workspace) if catalog.has_clips else source

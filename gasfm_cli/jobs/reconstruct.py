@@ -32,7 +32,8 @@ def _run_track_job(job: Job, run_log: RunLog) -> Report:
     track_file = locate(source).path if isinstance(source, Path) else None
     if job.photos not in (PhotoOptions(), PhotoOptions(quality="medium")):
         raise InputError(
-            "--quality, --masks, --all-frames and --cluster are for photos and video, but the input holds tracks."
+            "--quality, --masks, --markers, --all-frames and --cluster are for photos and video, "
+            "but the input holds tracks."
         )
     check_track_destination(job, track_file)
     run_log.accept_folder()

@@ -11,6 +11,7 @@ from typing import Any, Literal
 from gasfm_cli.io.output.destination import REPORT_FORMAT
 from gasfm_cli.scene import Finding, Severity
 from gasfm_cli.scene.survey import ControlSummary, WorldFrame
+from gasfm_cli.sfm.markers.scale import MarkerSummary
 from gasfm_cli.sfm.model import Georeference, WindowRecord
 from gasfm_cli.version import __version__
 
@@ -96,7 +97,7 @@ class Report:
     seconds: dict[str, float] = field(default_factory=dict)
     files: list[str] = field(default_factory=list)
     doubts: list[Doubt] = field(default_factory=list)  # those of component 0 make the status `doubtful`
-    scale_from: str | None = None  # rig, priors or control; None if the scale is arbitrary
+    scale_from: str | None = None  # rig, priors, control or markers; None if the scale is arbitrary
     georeference: Georeference | None = None
     findings: list[FindingRecord] = field(default_factory=list)
     gasfm_version: str = __version__
@@ -106,6 +107,7 @@ class Report:
     mean_error_over_observations_px: float | None = None
     frame: WorldFrame | None = None  # the coordinate system and the origin
     control: ControlSummary | None = None
+    markers: MarkerSummary | None = None  # None unless printed markers agree on a scale
 
     def with_findings(self, findings: Iterable[Finding]) -> Report:
         """The notes, the warnings, the doubts, the status and the views' reasons all follow from the findings."""

@@ -24,7 +24,7 @@ def test_no_flag_looks_as_if_it_took_a_value(cli, command):
 @pytest.mark.parametrize("command", COMMANDS)
 def test_each_choice_has_a_line_that_says_when_to_use_it(cli, command):
     printed = re.sub(r"\x1b\[[0-9;]*m", "", cli(command, "--help")[1])
-    described = re.findall(r"^[│|] +([a-z-]+): \w", printed, re.MULTILINE)
+    described = re.findall(r"^[│|] +([a-z0-9-]+): \w", printed, re.MULTILINE)
     offered = [choice for hint in get_type_hints(COMMANDS[command]).values() for choice in choices_in(hint)]
     assert sorted(described) == sorted(offered)
 

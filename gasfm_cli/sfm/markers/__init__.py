@@ -1,0 +1,1 @@
+"""Give a finished model its scale from printed markers."""
