@@ -64,6 +64,7 @@ def test_five_points_hold_check_points_within_two_ground_pixels_with_a_poorly_kn
     rows = rows_of(tracks, poses, surveyed, lens, seed=seed)
     report = run(tmp_path, replace(tracks, cameras=(guess,)), "EPSG:32633", rows)
     assert (report.status, report.scale_from, codes(report)) == ("ok", "control", [])
+    assert report.control.adjusted
     assert np.linalg.norm(check_errors(report), axis=1).max() < 2 * GROUND_PIXEL_M
     assert np.abs(read_reference(tmp_path / "model").poses.centres).max() < 200
 
@@ -112,6 +113,16 @@ def test_control_takes_the_offset_out_of_gps(tmp_path, num_control, undetermined
     report = run(tmp_path, with_priors(tracks, poses.centres + np.array([4, -3, 30]), 0.05), "EPSG:32633", rows)
     assert (report.control.undetermined, report.georeference.origin) == (undetermined, report.frame.origin)
     assert report.control.check_rms < 0.3
+
+
+def test_a_component_without_marks_gets_no_place_and_says_so(tmp_path):
+    tracks, poses = small_flight()
+    rows = rows_of(tracks, poses, POINTS)
+    is_apart = tracks.view >= 21
+    split = replace(tracks, track=tracks.track + is_apart * tracks.num_tracks, num_tracks=2 * tracks.num_tracks)
+    report = run(tmp_path, split, "LOCAL", [row for row in rows if row[5] in tracks.names[:21]])
+    assert (report.components, report.scale_from) == ([21, 7], "control")
+    assert [own.component for own in report.findings if own.code == "too-few-control-points"] == [1]
 
 
 def test_points_without_heights_are_taken_as_level(tmp_path):

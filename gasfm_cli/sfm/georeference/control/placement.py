@@ -88,7 +88,8 @@ def _upright(points: np.ndarray, surveyed: np.ndarray, guess: Guess) -> Similari
     rotation = Rotation.from_rotvec((0, 0, np.angle(factor))).as_matrix() @ tilt
     moved = scale * points @ rotation.T
     has_height = np.isfinite(surveyed[:, 2])
-    height = (surveyed - moved)[has_height, 2].mean() if has_height.any() else -moved[:, 2].mean()
+    ground = points[:, 2].mean() if guess.is_level else 0.0
+    height = (surveyed - moved)[has_height, 2].mean() if has_height.any() else ground - moved[:, 2].mean()
     return Similarity(scale, rotation, np.append((surveyed - moved)[:, :2].mean(axis=0), height))
 
 
