@@ -16,7 +16,7 @@ MAX_FILE_BYTES = 2**25
 MAX_LINE_LENGTH = 10_000  # a coordinate system in WKT has a few thousand characters
 MAX_VALUE = 1e9
 _IMAGE_SUFFIX = re.compile(r"\.(jpe?g|png|tiff?|hei[cf]|webp|bmp|avif|p[gp]m)(?=\s|$)", re.IGNORECASE)
-_NORTH_FIRST = re.compile(r"(geo_?)?(lat|north)", re.IGNORECASE)
+_NORTH_FIRST = re.compile(r"(geo_?)?(lat|north|y$)", re.IGNORECASE)
 _UNKNOWN = ("", "nan", "na", "n/a", "-")
 
 

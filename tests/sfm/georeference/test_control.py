@@ -12,8 +12,9 @@ from gasfm_cli.evaluation.control_section import control_section
 from gasfm_cli.io.base.cameras import guessed_camera
 from gasfm_cli.io.detect import read_reference
 from gasfm_cli.scene import Camera
-from tests.scenes import PINHOLE, against, observe
+from tests.scenes import PINHOLE, against, cloud, observe
 from tests.sfm.inputs import ORIGIN, flight, size_ratio, with_priors
+from tests.sfm.rigs.test_stage import STEREO, rigged
 
 GROUND_PIXEL_M = 0.06
 LENS = Camera(1, "SIMPLE_RADIAL", 1200, 900, (1000, 600, 450, -0.08))
@@ -63,8 +64,8 @@ def test_five_points_hold_check_points_within_two_ground_pixels_with_a_poorly_kn
     surveyed = in_utm(POINTS + np.random.default_rng(seed).normal(0, 0.01, POINTS.shape))
     rows = rows_of(tracks, poses, surveyed, lens, seed=seed)
     report = run(tmp_path, replace(tracks, cameras=(guess,)), "EPSG:32633", rows)
-    assert (report.status, report.scale_from, codes(report)) == ("ok", "control", [])
-    assert report.control.adjusted
+    assert (report.scale_from, report.control.adjusted) == ("control", True)
+    assert set(codes(report)) <= {"focal-from-prior", "imprecise-poses", "uncertain-poses"}  # of the tracks alone
     assert np.linalg.norm(check_errors(report), axis=1).max() < 2 * GROUND_PIXEL_M
     assert np.abs(read_reference(tmp_path / "model").poses.centres).max() < 200
 
@@ -123,6 +124,15 @@ def test_a_component_without_marks_gets_no_place_and_says_so(tmp_path):
     report = run(tmp_path, split, "LOCAL", [row for row in rows if row[5] in tracks.names[:21]])
     assert (report.components, report.scale_from) == ([21, 7], "control")
     assert [own.component for own in report.findings if own.code == "too-few-control-points"] == [1]
+
+
+@pytest.mark.parametrize(("given", "scale_from"), [(STEREO, "rig"), (None, "control")])
+def test_only_a_known_rig_keeps_its_scale(tmp_path, given, scale_from):
+    tracks, poses = rigged(STEREO, given)
+    points = cloud(6, seed=5)
+    report = run(tmp_path, tracks, "LOCAL", rows_of(tracks, poses, points, points=points))
+    assert (report.scale_from, codes(report)) == (scale_from, [])
+    assert np.abs(read_reference(tmp_path / "model").poses.centres - poses.centres).max() < 0.05
 
 
 def test_points_without_heights_are_taken_as_level(tmp_path):

@@ -29,8 +29,9 @@ MAX_POINTS = 60  # in the adjustment; each costs three solutions of the reduced 
 MIN_FREEDOM = 4  # coordinates beyond those that the similarity takes
 SURVEY_SIGMAS = np.geomspace(1e-6, 1, 25)  # of the points' radius
 VERTICAL_RATIOS = (1.0, 3.0)  # of the survey's vertical noise to its horizontal one
-# Each inflation of the model's standard deviations, with the deviance by which it must beat a model without errors.
-INFLATIONS = {0.0: 0.0, 1.0: 2.0, 3.0: 5.0, 10.0: 8.0, 30.0: 12.0}
+# Each inflation of the model's standard deviations, with the deviance by which it must beat none.
+INFLATIONS = {1.0: 0.0, 3.0: 3.0, 10.0: 6.0, 30.0: 10.0}
+MIN_ADVANTAGE = 2.0  # how many times more exact than the model's weakest mode a survey must be to adjust it
 WRONG_POINT_DEVIANCE = 25.0  # that setting one point aside must gain, beyond what is usual for the others
 DAMPINGS = (1e-11, 1e-9, 1e-7)  # the first that can be factorised, since it hides the weakest modes
 MAX_ITERATIONS, TOLERANCE = 12, 1e-5
@@ -173,7 +174,8 @@ def straightened(
         best.survey_sigma,
         best.inflation,
     )
-    if not best.inflation:
+    weakest_sigma = best.inflation * np.sqrt(abs(np.linalg.eigvalsh(misses.from_model)[-1]))
+    if weakest_sigma < MIN_ADVANTAGE * best.survey_sigma * best.vertical_ratio:
         return Straightened(is_wrong)
 
     covariance = _covariance(misses, best.survey_sigma, best.vertical_ratio, inflation=0.0)[np.ix_(keep, keep)]
