@@ -90,7 +90,7 @@ def test_principal_point_option_overrides_the_evidence(cli, tmp_path):
     centre = reconstruct(centred, tmp_path / "free", principal_point="free").cameras[0].params[1:3]
     assert centre != [600, 450]
     assert centre == pytest.approx([600, 450], abs=2)
-    with pytest.raises(InputError, match="auto, fixed, free"):
+    with pytest.raises(InputError, match="'auto', 'fixed', 'free'"):
         reconstruct(centred, tmp_path / "other", principal_point="loose")
 
 
