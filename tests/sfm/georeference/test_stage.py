@@ -48,7 +48,9 @@ def test_priors_of_a_database_give_metres_east_north_and_up_unless_turned_off(cl
                 )
             )
     report = reconstruct(database, tmp_path / "a")
-    assert (report.scale_from, report.georeference.num_priors, report.warnings) == ("priors", 18, [])
+    assert (report.scale_from, report.georeference.num_priors) == ("priors", 18)
+    warnings = [finding.code for finding in report.findings if finding.severity != "note"]
+    assert warnings == ["focal-imprecise"]  # a level flight without EXIF
     assert local_errors(report, tmp_path / "a", poses).max() < 1
     assert cli("reconstruct", database, "--out", tmp_path / "b", "--no-gps")[0] == 0
     assert json.loads((tmp_path / "b/report.json").read_text())["georeference"] is None
