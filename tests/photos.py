@@ -106,7 +106,9 @@ def found(report, code):
 
 
 def rows(database, query):
-    with closing(sqlite3.connect(f"{database.as_uri()}?mode=ro", uri=True)) as connection:
+    has_log = database.with_name(f"{database.name}-wal").exists()
+    mode = "mode=ro" if has_log else "immutable=1"  # which leaves no files beside the database
+    with closing(sqlite3.connect(f"{database.as_uri()}?{mode}", uri=True)) as connection:
         return connection.execute(query).fetchall()
 
 
