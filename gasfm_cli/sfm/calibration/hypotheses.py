@@ -13,6 +13,7 @@ class Hypothesis:
     probability: float
     outcome: str  # for the log
     is_refuted: bool = False  # the input's value tells nothing
+    tail: float = 1.0  # once chosen, the prior is this many times as wide: a Gaussian would shrink a large true value
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Prior:
 
 
 _WRONG_FOCAL = Hypothesis(TERMS[FOCAL].prior_sigma, 0.05, "overruled the input's focal length", is_refuted=True)
-_NEAR_CENTRE = Hypothesis(0.03, 0.19, "kept the principal point free, near where it started")
+_NEAR_CENTRE = Hypothesis(0.015, 0.19, "kept the principal point free, near where it started", tail=3.0)
 _CROPPED = Hypothesis(0.15, 0.01, "kept the principal point free, as for a crop", is_refuted=True)
 
 GUESSED_FOCAL = Prior((FOCAL,), (Hypothesis(TERMS[FOCAL].prior_sigma, 1.0, "estimated the focal length"),))

@@ -162,7 +162,7 @@ def with_priors(
             terms = list(prior.terms)
             if len(prior.hypotheses) == 1 or not hypothesis.sigma or _is_held(start, idx, prior):
                 continue
-            sigma[idx, terms] = hypothesis.sigma * _units(start, idx, terms)
+            sigma[idx, terms] = hypothesis.tail * hypothesis.sigma * _units(start, idx, terms)
             if not hypothesis.is_refuted:
                 sigma[idx, terms] /= np.sqrt(inflation)
                 mean[idx, terms] = given[idx, terms]
