@@ -21,7 +21,7 @@ from gasfm_cli.geometry.camera.intrinsics import Observations
 from gasfm_cli.optim.bundle import kernels
 from gasfm_cli.optim.bundle.layout import Layout
 from gasfm_cli.optim.bundle.solver import Bundle, BundleOptions, Estimate, Reduced
-from gasfm_cli.optim.linear.block_sparse import Inverse
+from gasfm_cli.optim.linear.block_sparse import Inverse, solve_columns
 from gasfm_cli.optim.linear.skyline import BLOCK
 from gasfm_cli.optim.residuals import HUBER, Loss
 from gasfm_cli.optim.schur import Jacobians
@@ -124,11 +124,6 @@ class ControlTerm:
         jacobian = similarity.scale * similarity.rotation @ marked.by_unknowns(layout)
         shape = scipy.linalg.null_space(gauge.T).T
         return shape @ misses, shape @ self.whitening @ jacobian[np.isfinite(self.surveyed)]
-
-
-def solve_columns(inverse: Inverse, rows: np.ndarray) -> np.ndarray:
-    """(num_unknowns, num_rows) the inverse times the transpose of `rows`."""
-    return np.column_stack([inverse(np.ascontiguousarray(row)) for row in rows])
 
 
 class ControlledBundle(Bundle):

@@ -22,7 +22,7 @@ import numpy as np
 from gasfm_cli.geometry.camera.intrinsics import Intrinsics, Observations
 from gasfm_cli.optim.bundle import kernels
 from gasfm_cli.optim.bundle.solver import Bundle, BundleOptions, Estimate, Reduced, TermPriors
-from gasfm_cli.optim.linear.block_sparse import FIXED, Inverse
+from gasfm_cli.optim.linear.block_sparse import FIXED, Inverse, solve_columns
 from gasfm_cli.optim.linear.skyline import BLOCK
 from gasfm_cli.optim.schur import Jacobians, Linearize
 
@@ -142,11 +142,11 @@ class RollingBundle(Bundle):
         camera_rank = np.searchsorted(self.cameras, state.intrinsics.of_view[self.views])
         sums = np.zeros((3 * len(self.cameras), len(rhs)))
         sums[3 * camera_rank[:, None] + np.arange(3), self.shake_places] = 1.0
-        responses = np.array([inverse(row) for row in sums])
+        responses = solve_columns(inverse, sums)
 
         def constrained(vector: np.ndarray) -> np.ndarray:
             step = inverse(vector)
-            return step - np.linalg.solve(sums @ responses.T, sums @ step) @ responses
+            return step - responses @ np.linalg.solve(sums @ responses, sums @ step)
 
         return constrained, rhs
 

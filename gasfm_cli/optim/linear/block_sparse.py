@@ -23,6 +23,11 @@ FIXED = 1e30  # on the diagonal, this holds an unknown still
 Inverse = Callable[[np.ndarray], np.ndarray]
 
 
+def solve_columns(inverse: Inverse, rows: np.ndarray) -> np.ndarray:
+    """(num_unknowns, num_rows) the inverse times the transpose of `rows`."""
+    return np.column_stack([inverse(np.ascontiguousarray(row)) for row in rows])
+
+
 class StoredBlocks(NamedTuple):
     """Block (a, b), with b <= a, is `matrix[place[origin[a] + b]]`."""
 

@@ -18,6 +18,7 @@ import numpy as np
 from gasfm_cli.geometry.camera.intrinsics import Intrinsics, Observations
 from gasfm_cli.geometry.camera.terms import CX, CY, FOCAL, K2, TERMS, names_of
 from gasfm_cli.optim.bundle.solver import Bundle, BundleOptions, Estimate
+from gasfm_cli.optim.linear.block_sparse import solve_columns
 from gasfm_cli.sfm.calibration.cameras import Calibration
 from gasfm_cli.sfm.calibration.evidence import Evidence, System
 from gasfm_cli.sfm.calibration.hypotheses import GUESSED_FOCAL, Hypothesis, Prior
@@ -88,7 +89,7 @@ def _judge(calibration: Calibration, evidence: Evidence, system: System, idx: in
     values, by_unknowns = _view_means(evidence, idx, terms)
     by_unknowns /= units[:, None]
     inflation = float(evidence.inflation[idx])
-    covariance = by_unknowns @ np.transpose([system.inverse(row) for row in by_unknowns])
+    covariance = by_unknowns @ solve_columns(system.inverse, by_unknowns)
     covariance *= evidence.variance(idx) * inflation
     moved = (values - calibration.given_terms[idx, terms]) / units
     shift = moved + by_unknowns @ step  # from the input's values to the estimate of the tracks alone

@@ -103,8 +103,10 @@ def _count_corners(model: Model, view: int, other: int, thumbnails: Thumbnails) 
 
 
 def check_subject(model: Model, thumbnails: Thumbnails | None) -> Iterator[Finding]:
-    views = _sparse_in_the_middle(model) if thumbnails else ()
-    if thumbnails is None or len(views) < MIN_VIEWS:
+    if thumbnails is None:
+        return
+    views = _sparse_in_the_middle(model)
+    if len(views) < MIN_VIEWS:
         return
     partners = neighbours(model.observations.select(model.structure.inliers), 1).views[:, 0]
     moving = []

@@ -17,8 +17,9 @@ import scipy.linalg
 
 from gasfm_cli.geometry.alignment import Similarity
 from gasfm_cli.geometry.camera.intrinsics import Observations
-from gasfm_cli.optim.bundle.control import ControlledBundle, ControlTerm, MarkedPoints, by_similarity, solve_columns
+from gasfm_cli.optim.bundle.control import ControlledBundle, ControlTerm, MarkedPoints, by_similarity
 from gasfm_cli.optim.bundle.solver import Estimate
+from gasfm_cli.optim.linear.block_sparse import solve_columns
 from gasfm_cli.sfm.georeference.control.placement import MIN_POINTS_TO_REJECT, radius_of
 from gasfm_cli.sfm.georeference.straighten import MAX_COST_GROWTH
 from gasfm_cli.sfm.model import Adjustment
