@@ -122,5 +122,5 @@ def read_header(photo: Path | bytes, gps: bool) -> Header:
             time=str(tags.get(Base.DateTimeOriginal, "")),
             position=(_position(_section(exif, IFD.GPSInfo)) or xmp_position(xmp)) if gps else None,
             position_sigma=rtk_sigma(xmp) if gps else None,
-            panorama=from_gpano(image.info.get("xmp", ""), size),
+            panorama=from_gpano(xmp, size),
         )

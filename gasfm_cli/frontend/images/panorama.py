@@ -6,16 +6,16 @@ As in COLMAP's EQUIRECTANGULAR model, z points at the middle of the full panoram
 from __future__ import annotations
 
 import math
-import re
 from dataclasses import dataclass
 
 import cv2
 import numpy as np
 from PIL import Image
 
+from gasfm_cli.frontend.images.xmp import Xmp
+
 SHAPE_TOLERANCE = 0.01  # of an aspect ratio
 MAX_FULL_WIDTH_PX = 2**20
-_GPANO_TAG = re.compile(r"""GPano:(\w+)\s*(?:=\s*["']|>)\s*([^"'<\s]+)""")  # as an attribute or an element
 
 
 def rays_from_pixels(xy: np.ndarray, full_size: tuple[float, float]) -> np.ndarray:
@@ -102,20 +102,21 @@ def view_rays(rotation: np.ndarray, focal_px: float, size: tuple[int, int]) -> n
     return x[None, :, None] * right + y[:, None, None] * down + forward
 
 
-def from_gpano(xmp: bytes | str, size: tuple[int, int]) -> Panorama | None:
+def from_gpano(xmp: Xmp, size: tuple[int, int]) -> Panorama | None:
     """From the tags of Google's Photo Sphere in an XMP packet. None unless they describe a photo of this size.
 
     Editors keep the tags when they resize a photo, which is harmless, and when they crop it, which makes them wrong.
     """
-    tags = dict(_GPANO_TAG.findall(xmp.decode(errors="replace") if isinstance(xmp, bytes) else str(xmp)))
-    if tags.get("ProjectionType", "").lower() != "equirectangular":
+    if (xmp.text("GPano:ProjectionType") or "").lower() != "equirectangular":
         return None
     try:
-        cropped = np.array([float(tags[f"CroppedAreaImage{side}Pixels"]) for side in ("Width", "Height")])
-        full_width = float(tags["FullPanoWidthPixels"])
-        full = np.array([full_width, float(tags.get("FullPanoHeightPixels", full_width / 2))])
-        corner = np.array([float(tags.get(f"CroppedArea{side}Pixels", 0)) for side in ("Left", "Top")])
-    except (KeyError, ValueError):
+        cropped = np.array(
+            [float(xmp.text(f"GPano:CroppedAreaImage{side}Pixels") or "") for side in ("Width", "Height")]
+        )
+        full_width = float(xmp.text("GPano:FullPanoWidthPixels") or "")
+        full = np.array([full_width, float(xmp.text("GPano:FullPanoHeightPixels") or full_width / 2)])
+        corner = np.array([float(xmp.text(f"GPano:CroppedArea{side}Pixels") or 0) for side in ("Left", "Top")])
+    except ValueError:  # a size is missing, or is no number
         return Panorama.whole(size) if abs(size[0] / size[1] / 2 - 1) < SHAPE_TOLERANCE else None
     if not (np.isfinite([cropped, full, corner]).all() and (cropped >= 1).all() and (cropped <= full).all()):
         return None
@@ -130,4 +131,4 @@ def from_gpano(xmp: bytes | str, size: tuple[int, int]) -> Panorama | None:
 
 def panorama_in(image: Image.Image) -> Panorama:
     """For a photo whose camera is spherical: as its tags place it, or else whole."""
-    return from_gpano(image.info.get("xmp", ""), image.size) or Panorama.whole(image.size)
+    return from_gpano(Xmp.of(image), image.size) or Panorama.whole(image.size)

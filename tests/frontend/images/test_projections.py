@@ -7,6 +7,7 @@ import pytest
 from gasfm_cli.frontend.images.catalog import read_catalog
 from gasfm_cli.frontend.images.panorama import Panorama, from_gpano
 from gasfm_cli.frontend.images.projections import with_projections
+from gasfm_cli.frontend.images.xmp import Xmp
 from tests.panoramas import SIZE, dual_fisheye, gpano, panorama, photo
 from tests.photos import save_all
 
@@ -64,12 +65,12 @@ def test_dual_fisheye_frames_are_left_out_with_their_cause(tmp_path, bar_px):
 
 
 def test_tags_place_a_partial_panorama_also_after_resizing():
-    assert from_gpano(gpano(100, 60, 400, 200), (200, 100)) == Panorama((200, 100), (384, 192), (50, 30))
+    assert from_gpano(Xmp(gpano(100, 60, 400, 200).decode()), (200, 100)) == Panorama((200, 100), (384, 192), (50, 30))
 
 
 def test_tags_may_be_elements():
     xmp = "<GPano:ProjectionType>equirectangular</GPano:ProjectionType>"
-    assert from_gpano(xmp, SIZE) == Panorama.whole(SIZE)
+    assert from_gpano(Xmp(xmp), SIZE) == Panorama.whole(SIZE)
 
 
 @pytest.mark.parametrize(
@@ -84,4 +85,4 @@ def test_tags_may_be_elements():
     ],
 )
 def test_tags_that_do_not_describe_the_photo_are_ignored(xmp):
-    assert from_gpano(xmp, (400, 300)) is None
+    assert from_gpano(Xmp(xmp.decode()), (400, 300)) is None
