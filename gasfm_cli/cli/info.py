@@ -116,11 +116,12 @@ def info(
     encoding: Encoding = None,
 ) -> None:
     """Show what `reconstruct` would take from an input: its photos, clips and masks, or its views and tracks."""
-    from gasfm_cli.jobs.source import is_capture
+    from gasfm_cli.jobs.source import choose_input
 
-    if is_capture(source, encoding):
+    choice = choose_input(source, encoding)
+    if choice.is_capture:
         _show_capture(source, camera)
     else:
         _show_tracks(source, camera, encoding)
-        if (source / "images").is_dir():
-            show(f"A run reads these tracks. To start from the photos instead, give it {source / 'images'}.")
+    for finding in choice.findings:
+        show(f"Note: {finding.message}")

@@ -12,6 +12,21 @@ MORE_OVERLAP = (
     "Take smaller steps, so that each shot shares two thirds of its view with the last, and keep the scene still."
 )
 
+# What was taken from a folder that holds both photos and tracks.
+
+PHOTOS_PASSED_OVER = FindingKind(
+    "photos-passed-over",
+    Severity.NOTE,
+    cause="Took the tracks in {name}, and did not match the photos or clips beside them, such as {picture}.",
+    remedy="To start from those, give their own subfolder as the input, or add --quality high.",
+)
+TRACKS_PASSED_OVER = FindingKind(
+    "tracks-passed-over",
+    Severity.NOTE,
+    cause="Took the photos or clips, and passed over {name}, since {why}.",
+    remedy="To read its tracks instead, give it as the input.",
+)
+
 # Why photos or a video gave no model.
 
 NO_VERIFIED_PAIRS = FindingKind(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import shutil
+from collections.abc import Sequence
 from contextlib import closing, nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -34,6 +35,7 @@ from gasfm_cli.jobs.photo_checks import can_track, check_photo_job
 from gasfm_cli.jobs.result import Result, write_result
 from gasfm_cli.jobs.survey import check_survey
 from gasfm_cli.runtime.stages import Stages
+from gasfm_cli.scene.findings import Finding
 from gasfm_cli.sfm.calibration.findings import ZOOM
 from gasfm_cli.sfm.colmap.reconstruction import quiet_colmap
 from gasfm_cli.sfm.options import Job, Options
@@ -120,6 +122,7 @@ def run_photo_job(
     run_log: RunLog,
     extractor: FeatureExtractor = SiftExtractor(),
     matcher: FeatureMatcher = CoarseToFineMatcher(),
+    findings: Sequence[Finding] = (),
 ) -> Report:
     """`source` is a folder of photos or a video. Pass an `extractor` or a `matcher` to replace the built-in one."""
     check_photo_job(job, source)
@@ -160,7 +163,7 @@ def run_photo_job(
             result = with_marker_scale(result, markers, job.options.inlier_limit_px)
             result, database_file = _completed(result, catalog, database_file, workspace, job, stages, markers)
             result = replace(result, report=_with_photo_findings(result.report, pipeline))
-        result = replace(result, report=_with_times(result.report, catalog))
+        result = replace(result, report=_with_times(result.report, catalog).with_findings(findings))
         images = gather_images(catalog, workspace) if catalog.has_clips else source
         kept = [database_file, images] if catalog.has_clips else [database_file]
         return write_result(result, replace(job, images=images), run_log, kept)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
@@ -16,21 +16,26 @@ from gasfm_cli.jobs.colors import check_images
 from gasfm_cli.jobs.destination import check_track_destination
 from gasfm_cli.jobs.log import OnLine, RunLog, log_findings
 from gasfm_cli.jobs.result import solve, write_result
-from gasfm_cli.jobs.source import is_capture
+from gasfm_cli.jobs.source import choose_input
 from gasfm_cli.jobs.survey import with_survey
 from gasfm_cli.runtime.compiled import import_numba
 from gasfm_cli.runtime.stages import OnProgress, Stages
-from gasfm_cli.scene import Tracks
+from gasfm_cli.scene import Finding, Tracks
 from gasfm_cli.sfm.options import Job
 from gasfm_cli.strategies.predictors import load_predictor
 from gasfm_cli.strategies.report import Report
 
 
-def _run_track_job(job: Job, run_log: RunLog) -> Report:
+def _has_photo_options(job: Job) -> bool:
+    """Programs pass the quality "medium" with any input, since it was the default."""
+    return job.photos not in (PhotoOptions(), PhotoOptions(quality="medium"))
+
+
+def _run_track_job(job: Job, run_log: RunLog, findings: tuple[Finding, ...]) -> Report:
     stages = run_log.stages
     source = job.source
     track_file = locate(source).path if isinstance(source, Path) else None
-    if job.photos not in (PhotoOptions(), PhotoOptions(quality="medium")):
+    if _has_photo_options(job):
         raise InputError(
             "--quality, --masks, --markers, --all-frames and --cluster are for photos and video, "
             "but the input holds tracks."
@@ -52,7 +57,7 @@ def _run_track_job(job: Job, run_log: RunLog) -> Report:
         log_findings(tracks.findings)
         name = source if isinstance(source, Path) else "Tracks"
         raise ReconstructionError(f"{name}: no trustworthy model. {error}") from error
-    return write_result(result, job, run_log)
+    return write_result(replace(result, report=result.report.with_findings(findings)), job, run_log)
 
 
 def _run(job: Job, run_log: RunLog) -> Report:
@@ -60,14 +65,17 @@ def _run(job: Job, run_log: RunLog) -> Report:
         raise InputError("--projective writes no COLMAP model, so it takes neither --text nor --images.")
     with run_log.stages.uncounted():
         import_numba()
-    if isinstance(job.source, Tracks) or not is_capture(job.source, job.reading.encoding):
-        return _run_track_job(job, run_log)
+    if isinstance(job.source, Tracks):
+        return _run_track_job(job, run_log, findings=())
+    choice = choose_input(job.source, job.reading.encoding, _has_photo_options(job))
+    if not choice.is_capture:
+        return _run_track_job(job, run_log, choice.findings)
     if job.photos.cluster is not None:
         require_extra("cluster", "--cluster")
     with run_log.stages.uncounted():
         from gasfm_cli.jobs.photos import run_photo_job
 
-    return run_photo_job(job, job.source, run_log)
+    return run_photo_job(job, job.source, run_log, findings=choice.findings)
 
 
 def run_job(job: Job, on_progress: OnProgress | None = None, on_log_line: OnLine | None = None) -> Report:
