@@ -41,6 +41,11 @@ class Pairs:
         matches = tuple(self.matches[k] for k in np.flatnonzero(keep).tolist())
         return replace(self, views=self.views[keep], matches=matches, fundamental=self.fundamental[keep])
 
+    def reversed(self) -> Pairs:
+        """With the two views of each pair swapped."""
+        matches = tuple(own[:, ::-1] for own in self.matches)
+        return replace(self, views=self.views[:, ::-1], matches=matches, fundamental=self.fundamental.swapaxes(1, 2))
+
     def renumbered(self, new_idx: np.ndarray) -> Pairs:
         """With the views' new indices, and without those whose index is -1."""
         views = new_idx[self.views]

@@ -11,6 +11,7 @@ from gasfm_cli.geometry.view_graph.rotation_averaging import DisjointSets
 from gasfm_cli.scene import Pairs
 from gasfm_cli.sfm.disambiguate.pair_support import FITS, MISFITS, PairSupport, pair_support
 from gasfm_cli.sfm.disambiguate.proposals import spanning_tree
+from gasfm_cli.sfm.disambiguate.resection import Resections, resect_pairs
 from gasfm_cli.sfm.georeference.fit import fit_priors
 from gasfm_cli.sfm.model import Model
 from gasfm_cli.sfm.register.findings import WEAKLY_LINKED
@@ -28,17 +29,22 @@ MIN_GPS_RADIUS_M = 15.0  # a receiver's own errors spread fixes nearly so far
 @dataclass(frozen=True, eq=False)
 class Candidate:
     model: Model
-    support: PairSupport  # of all pairs
-    num_matches: int  # in the pairs that it explains
+    pairs: Pairs  # all, which may be more than the model was built from
+    support: PairSupport
+    max_error_px: float
 
     @classmethod
     def of(cls, model: Model, pairs: Pairs, max_error_px: float) -> Candidate:
-        support = pair_support(model, pairs, max_error_px)
-        return cls(model, support, int(pairs.strength[support.fit >= FITS].sum()))
+        return cls(model, pairs, pair_support(model, pairs, max_error_px), max_error_px)
 
     @property
     def fits(self) -> np.ndarray:
         return self.support.fit >= FITS
+
+    @property
+    def num_matches(self) -> int:
+        """In the pairs that it explains."""
+        return int(self.pairs.strength[self.fits].sum())
 
     @cached_property
     def gps_miss(self) -> float:
@@ -56,42 +62,55 @@ class Candidate:
             / (self.support.expected[which].sum() + MIN_EXPECTED)
         )
 
+    @cached_property
+    def across_seams(self) -> np.ndarray:
+        """The pairs between parts of the model whose very best link lacks many matches."""
+        pairs, num_views = self.pairs, self.model.tracks.num_views
+        tree = spanning_tree(pairs, pairs.strength * self.fits, num_views)
+        lacking = self.support.missing / (self.support.expected + MIN_EXPECTED / 4)
+        seams = tree & (lacking > SEAM_MISSING + DECISIVE_RATIO * np.median(lacking[tree] if tree.any() else 0))
+        if not seams.any():
+            return seams
+        parts = DisjointSets(num_views)
+        for a, b in pairs.views[tree & ~seams].tolist():
+            parts.join(a, b)
+        labels = parts.labels()[pairs.views]
+        return labels[:, 0] != labels[:, 1]
+
+    @property
+    def misfits(self) -> np.ndarray:
+        return self.support.fit < MISFITS
+
+    @property
+    def _far_at_seam(self) -> np.ndarray:
+        return (self.support.far > FITS) & self.across_seams
+
+    @cached_property
+    def resections(self) -> Resections:
+        """Of the pairs that do not fit, unless they are too weak to matter."""
+        matters = (self.pairs.strength >= MIN_STRONG_MATCHES) | self._far_at_seam
+        return resect_pairs(self.model, self.pairs, self.misfits & matters, self.max_error_px)
+
+    @cached_property
+    def contradicting(self) -> np.ndarray:
+        """The pairs that do not fit, and are strong, or miss by far across a seam. They must suit some other pose.
+
+        Also the strong ones of a view that is torn: no pose fits it, and its partners have pairs that do not fit.
+        """
+        views, posed = self.pairs.views, self.model.poses.registered
+        strong = _strong(self.pairs, len(posed))
+        is_torn = ~posed & (self.model.checks.reasons != WEAKLY_LINKED)
+        near_misfit = np.isin(np.arange(len(posed)), views[self.misfits])
+        to_torn = strong & (is_torn[views] & near_misfit[views[:, ::-1]]).any(axis=1)
+        is_torn &= np.bincount(views[to_torn].ravel(), minlength=len(posed)) >= 2
+        is_credible = (strong & ~self.resections.is_unposable) | (self._far_at_seam & self.resections.has_pose)
+        return (self.misfits & is_credible) | (to_torn & is_torn[views].any(axis=1))
+
 
 def _strong(pairs: Pairs, num_views: int) -> np.ndarray:
     strength, best = pairs.strength, np.zeros(num_views)
     np.maximum.at(best, pairs.views.ravel(), np.repeat(strength, 2))
     return strength >= np.maximum(MIN_STRONG_MATCHES, STRONG_SHARE * best[pairs.views].min(axis=1))
-
-
-def across_seams(candidate: Candidate, pairs: Pairs) -> np.ndarray:
-    """The pairs between parts of the model whose very best link lacks many matches."""
-    support, num_views = candidate.support, candidate.model.tracks.num_views
-    tree = spanning_tree(pairs, pairs.strength * candidate.fits, num_views)
-    lacking = support.missing / (support.expected + MIN_EXPECTED / 4)
-    seams = tree & (lacking > SEAM_MISSING + DECISIVE_RATIO * np.median(lacking[tree] if tree.any() else 0))
-    if not seams.any():
-        return seams
-    parts = DisjointSets(num_views)
-    for a, b in pairs.views[tree & ~seams].tolist():
-        parts.join(a, b)
-    labels = parts.labels()[pairs.views]
-    return labels[:, 0] != labels[:, 1]
-
-
-def contradicting(candidate: Candidate, pairs: Pairs) -> np.ndarray:
-    """The pairs that do not fit, and are strong, or miss by far across a seam.
-
-    Also the strong ones of a view that is torn: no pose fits it, and its partners have pairs that do not fit.
-    """
-    misfits = candidate.support.fit < MISFITS
-    posed = candidate.model.poses.registered
-    strong = _strong(pairs, candidate.model.tracks.num_views)
-    is_torn = ~posed & (candidate.model.checks.reasons != WEAKLY_LINKED)
-    near_misfit = np.isin(np.arange(len(posed)), pairs.views[misfits])
-    to_torn = strong & (is_torn[pairs.views] & near_misfit[pairs.views[:, ::-1]]).any(axis=1)
-    is_torn &= np.bincount(pairs.views[to_torn].ravel(), minlength=len(posed)) >= 2
-    at_seam = (candidate.support.far > FITS) & across_seams(candidate, pairs)
-    return (misfits & (strong | at_seam)) | (to_torn & is_torn[pairs.views].any(axis=1))
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,8 @@ import numpy as np
 from gasfm_cli.geometry.view_graph.track_building import rejoined
 from gasfm_cli.scene import Pairs, Tracks
 from gasfm_cli.sfm.context import Context
-from gasfm_cli.sfm.disambiguate.candidate import (
-    SUSPECT_GPS_MISS,
-    Candidate,
-    Comparison,
-    across_seams,
-    contradicting,
-    refutes,
-)
+from gasfm_cli.sfm.disambiguate.candidate import SUSPECT_GPS_MISS, Candidate, Comparison, refutes
+from gasfm_cli.sfm.disambiguate.copies import between_copies
 from gasfm_cli.sfm.disambiguate.pixel_support import Agreement, disputed_pairs, pixel_agreement
 from gasfm_cli.sfm.initialize.stage import initialize, with_other_tracks
 
@@ -74,7 +68,7 @@ class Contest:
         best = self.best
         if rival.model.num_registered < MIN_VIEW_SHARE * self.candidates[0].model.num_registered:
             return False, "it has too few views"
-        if not ((contradicting(best, self.pairs) & rival.fits).any() or best.gps_miss > SUSPECT_GPS_MISS):
+        if not ((best.contradicting & rival.fits).any() or best.gps_miss > SUSPECT_GPS_MISS):
             return False, "it explains none of the pairs that contradict the other"
         if (rival.fits >= best.fits).all() and rival.fits.sum() > best.fits.sum():
             return True, "it explains all the pairs that the other does, and more"  # as when it closes a loop
@@ -123,13 +117,12 @@ class Contest:
         )
 
     def false_pairs(self) -> np.ndarray:
-        """Those that only a refuted model explains.
+        """Those that only a refuted model explains, or no model but a refuted pose of their own.
 
         The photos refute a model outright. Missing matches must also do so in its pairs that contradict the best
         model, and they count for no pair across a seam: there the best model is suspect itself.
         """
         best = self.best
-        against = contradicting(best, self.pairs)
         by_pixels = np.zeros_like(best.fits)
         by_matches = np.zeros_like(best.fits)
         for other in self.candidates:
@@ -138,10 +131,12 @@ class Contest:
                 continue
             if self._wins_by_pixels(best, other):
                 by_pixels |= own
-            elif refutes(best, other) and refutes(best, other, among=against):
+            elif refutes(best, other) and refutes(best, other, among=best.contradicting):
                 by_matches |= own
-        return by_pixels | (by_matches & ~across_seams(best, self.pairs) if by_matches.any() else by_matches)
+        if len(self.candidates) > 1:
+            by_matches |= between_copies(best, unexplained=~np.any([own.fits for own in self.candidates], axis=0))
+        return by_pixels | (by_matches & ~best.across_seams)
 
     def open_pairs(self) -> np.ndarray:
         """Those that contradict the best model, and are not shown to be false."""
-        return contradicting(self.best, self.pairs) & ~self.false_pairs()
+        return self.best.contradicting & ~self.false_pairs()

@@ -26,9 +26,8 @@ WIDENINGS = (16, 4)  # of the inlier threshold, in turn
 
 
 def _near_misses(candidate: Candidate, pairs: Pairs) -> np.ndarray:
-    return (
-        (candidate.support.fit < MISFITS) & (candidate.support.far < MISFITS) & (pairs.strength >= MIN_STRONG_MATCHES)
-    )
+    is_credible = (pairs.strength >= MIN_STRONG_MATCHES) & ~candidate.resections.is_unposable
+    return candidate.misfits & (candidate.support.far < MISFITS) & is_credible
 
 
 def _pulled_together(candidate: Candidate, pairs: Pairs, pair: int, context: Context) -> Candidate:

@@ -19,7 +19,7 @@ from gasfm_cli.optim.bundle.kernels import Views
 from gasfm_cli.optim.bundle.solver import Estimate
 from gasfm_cli.optim.residuals import project
 from gasfm_cli.runtime.compiled import inlined, kernel, on_all_cores
-from gasfm_cli.scene import Pairs
+from gasfm_cli.scene import Pairs, Poses
 from gasfm_cli.sfm.model import Model
 
 SAMPLED_MATCHES, SAMPLED_POINTS = 40, 400  # per pair, and per view
@@ -105,25 +105,50 @@ def _check_pairs(
                     out[pair, 3] += expected[cell] * (not matched[cell])
 
 
-def pair_support(model: Model, pairs: Pairs, max_error_px: float) -> PairSupport:
-    """Of `pairs`, which may be more than the model's tracks were joined from."""
-    rays, poses, structure, intrinsics = model.observations, model.poses, model.structure, model.intrinsics
-    keypoints, keypoint_idx = model.tracks.all_keypoints()
-    counts = np.array([len(own) for own in keypoints])
-    keypoint_of_obs = (np.cumsum(counts) - counts)[rays.view] + keypoint_idx
-    point_of = np.full(counts.sum(), UNTRACKED)
-    point_of[keypoint_of_obs] = np.select(
-        [structure.inliers, ~np.isnan(structure.errors_px)], [rays.track, OUTLIER], UNTRACKED
-    )
-    xy = np.concatenate(keypoints)
-    xy[keypoint_of_obs] = rays.xy  # straightened, for a model that the solver does not hold
+@dataclass(frozen=True, eq=False)
+class Keypoints:
+    """Those of all views of a model, end to end."""
+
+    counts: np.ndarray  # (num_views,)
+    xy: np.ndarray  # (num_keypoints, 2)
+    point: np.ndarray  # (num_keypoints,) the index of its point, UNTRACKED or OUTLIER
+    of_obs: np.ndarray  # (num_obs,) the index of each observation's keypoint
+
+    @classmethod
+    def of(cls, model: Model) -> Keypoints:
+        rays, structure = model.observations, model.structure
+        keypoints, keypoint_idx = model.tracks.all_keypoints()
+        counts = np.array([len(own) for own in keypoints])
+        of_obs = (np.cumsum(counts) - counts)[rays.view] + keypoint_idx
+        point = np.full(counts.sum(), UNTRACKED)
+        point[of_obs] = np.select([structure.inliers, ~np.isnan(structure.errors_px)], [rays.track, OUTLIER], UNTRACKED)
+        xy = np.concatenate(keypoints)
+        xy[of_obs] = rays.xy  # straightened, for a model that the solver does not hold
+        return cls(counts, xy, point, of_obs)
+
+
+def pair_support(model: Model, pairs: Pairs, max_error_px: float, second_poses: Poses | None = None) -> PairSupport:
+    """Of `pairs`, which may be more than the model's tracks were joined from.
+
+    `second_poses` puts each pair's second view elsewhere, without its points. Then only `expected` and `missing` hold.
+    """
+    rays, structure, keypoints = model.observations, model.structure, Keypoints.of(model)
+    views, intrinsics = pairs.views.copy(), model.intrinsics
+    cam_from_world, centres = model.poses.cam_from_world, model.poses.centres
+    num_seen = rays.per_view(structure.inliers)
+    if second_poses is not None:  # as further views
+        intrinsics = intrinsics.of_views(np.append(np.arange(rays.num_views), views[:, 1]))
+        cam_from_world = np.concatenate([cam_from_world, second_poses.cam_from_world])
+        centres = np.concatenate([centres, second_poses.centres])
+        num_seen = np.pad(num_seen, (0, len(views)))
+        views[:, 1] = rays.num_views + np.arange(len(views))
     by_view = rays.by_view[1][structure.inliers[rays.by_view[1]]]
     arguments = (
-        (np.ascontiguousarray(pairs.views), np.append(0, np.cumsum(pairs.strength)), end_to_end(pairs, counts)),
-        (xy, point_of),
-        (np.append(0, np.cumsum(rays.per_view(structure.inliers))), keypoint_of_obs[by_view]),
-        Estimate(poses.cam_from_world, structure.points, intrinsics).views,
-        (np.ascontiguousarray(poses.centres), structure.points, intrinsics.size[intrinsics.of_view]),
+        (views, np.append(0, np.cumsum(pairs.strength)), end_to_end(pairs, keypoints.counts)),
+        (keypoints.xy, keypoints.point),
+        (np.append(0, np.cumsum(num_seen)), keypoints.of_obs[by_view]),
+        Estimate(cam_from_world, structure.points, intrinsics).views,
+        (np.ascontiguousarray(centres), structure.points, intrinsics.size[intrinsics.of_view]),
         GATE * float(max_error_px),
     )
     out, cuts = np.zeros((len(pairs.views), 5)), np.linspace(0, len(pairs.views), 9).astype(int).tolist()

@@ -44,7 +44,7 @@ def in_capture_order(pairs: Pairs, names: Sequence[str]) -> np.ndarray:
     return np.abs(rank[pairs.views[:, 0]] - rank[pairs.views[:, 1]]) <= ORDER_REACH
 
 
-def _missing_nearby(pairs: Pairs, support: PairSupport, num_views: int) -> np.ndarray:
+def missing_nearby(pairs: Pairs, support: PairSupport, num_views: int) -> np.ndarray:
     """Each pair's share of missing points, with those of its views' closest partners where it expects few itself."""
     from scipy.sparse import csr_array, eye_array
 
@@ -63,7 +63,7 @@ def _missing_nearby(pairs: Pairs, support: PairSupport, num_views: int) -> np.nd
 
 def _credit(pairs: Pairs, support: PairSupport, num_views: int) -> np.ndarray:
     """A pair's strength, less for one that the model explains although it lacks many matches."""
-    return pairs.strength / (1 + (support.fit >= FITS) * _missing_nearby(pairs, support, num_views) / MISSING_SCALE)
+    return pairs.strength / (1 + (support.fit >= FITS) * missing_nearby(pairs, support, num_views) / MISSING_SCALE)
 
 
 def by_strength(pairs: Pairs, num_views: int) -> np.ndarray:

@@ -139,7 +139,14 @@ class Trial:
             100 * left,
             100 * MAX_LEFT * gain,
         )
-        return left < MAX_LEFT * gain
+        return left < MAX_LEFT * gain and self._beats_mixed_sizes(rolling)
+
+    def _beats_mixed_sizes(self, rolling: RollingEstimate) -> bool:
+        """Images that were resized or cropped one by one have as many unknowns as shake, and can pass for it."""
+        mixed = self.sample.adjust(self.best_lens, with_moving_centres(self.best_lens.intrinsics, [self.idx]))
+        gain = self.sample.gain(mixed, rolling)
+        log.info("%s: shake gains %.1f%% beyond a size and a crop per image.", self.name, 100 * gain)
+        return gain > 0
 
     def with_rolling_shutter(self, start: Estimate, may_be_all_shake: bool) -> Estimate:
         """`start` itself unless the evidence asks for a rolling shutter."""

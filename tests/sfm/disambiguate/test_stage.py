@@ -7,6 +7,7 @@ from benchmarks.fault_kinds import as_matched
 from gasfm_cli import reconstruct
 from gasfm_cli.sfm import pipeline
 from gasfm_cli.sfm.disambiguate import contest
+from gasfm_cli.sfm.disambiguate.candidate import Candidate
 from gasfm_cli.sfm.disambiguate.stage import disambiguate
 from gasfm_cli.sfm.register.checks import check_poses
 from tests.scenes import against, arc, cloud, observe
@@ -52,7 +53,7 @@ def test_loop_that_the_search_left_open_is_closed(tmp_path, monkeypatch, seed):
 
 
 def test_priors_unfold_what_the_pairs_alone_cannot(tmp_path, monkeypatch):
-    monkeypatch.setattr(contest, "contradicting", lambda candidate, _: np.zeros_like(candidate.fits))
+    monkeypatch.setattr(Candidate, "contradicting", property(lambda candidate: np.zeros_like(candidate.fits)))
     tracks, poses = street()
     reconstruct(tracks, tmp_path / "without")
     reconstruct(with_priors(tracks, 8 * poses.centres[:, [0, 2, 1]] * (1, 1, -1), 1.0), tmp_path / "with")
