@@ -1,90 +1,130 @@
-"""The two nearest neighbours of descriptors of up to 128 bytes, by brute force.
+"""The two nearest neighbours of SIFT descriptors: a shortlist by their sketches, and exact distances within it.
 
-    |q - t|^2 = |q|^2 - (2 q.t - |t|^2)
+    |q - t|^2 / 2 = |q|^2 / 2 - (q.t - |t|^2 / 2)
 
-So the nearest target has the highest score 2 q.t - |t|^2. The products are taken a tile at a time in registers, and
-only the two best scores of each query are kept: no matrix of distances is ever stored. The arithmetic is exact, so
-every machine finds the same neighbours.
+So the nearest sketch has the highest score q.t - |t|^2 / 2. A key is a score with the number of the target's group in
+its lowest bits, so the highest keys also name their targets, and no matrix of distances is ever stored. The shortlist
+has eight targets, among them always the two nearest sketches. All arithmetic is in integers, so every machine finds
+the same neighbours.
 """
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import numpy as np
 
-from gasfm_cli.frontend.matching.tiles import DIMENSIONS, TILE_QUERIES, TILE_TARGETS, multiplies_bytes, multiply_tile
+from gasfm_cli.frontend.matching.sketch import DIMENSIONS, sketch
+from gasfm_cli.frontend.matching.vectors import GROUP, INDEX_BITS, LANES, LOWEST_KEY, highest_keys, multiplies_bytes
 from gasfm_cli.runtime.compiled import kernel
 
-LOWEST = -(2**30)  # below any score
-OFFSET = 128  # taken from the targets, to make them signed bytes
-CACHE_LINE = 64  # a vector that straddles two loads at half the speed
+TILE = 64  # consecutive queries, for which the same targets are searched
+MAX_FEATURES = GROUP << INDEX_BITS  # that keys can name; any further ones are left out
+FAR = 2**30  # beyond any squared distance
+QUERY_OFFSET = 128  # added to the sketches of queries, to make them unsigned bytes
+
+
+class _Layout(NamedTuple):
+    values: np.ndarray  # (num_keypoints, DIMENSIONS) uint8, of the whole photo
+    keypoint_idx: np.ndarray  # (num_features,) of those that take part
+    as_queries: np.ndarray  # (num_features, num_words) sketches
+    as_targets: np.ndarray  # (num_features padded to whole groups, num_words)
+    key_offsets: np.ndarray  # of each target
 
 
 @kernel
-def _best_two(queries: np.ndarray, targets: np.ndarray, target_norms: np.ndarray, searched: np.ndarray) -> np.ndarray:
-    """(num_tiles, 3, TILE_QUERIES): each query's best target, its score, and the second best score."""
-    found = np.empty((len(queries), 3, TILE_QUERIES), np.int32)
-    dots = np.empty((TILE_TARGETS, TILE_QUERIES), np.int32)
-    for tile in range(len(queries)):
-        state = found[tile]
-        tile_queries = queries[tile]
-        for query in range(TILE_QUERIES):
-            state[0, query] = 0
-            state[1, query] = state[2, query] = LOWEST
-        for group in range(len(targets)):
-            if not searched[tile, group]:
-                continue
-            multiply_tile(tile_queries, targets[group], dots)  # type: ignore[call-arg, arg-type]
-            for query in range(TILE_QUERIES):
-                nearest, best, second = state[0, query], state[1, query], state[2, query]
-                for row in range(TILE_TARGETS):
-                    target = group * TILE_TARGETS + row
-                    score = np.int32(2 * dots[row, query] - target_norms[target])
-                    second = max(second, min(best, score))
-                    nearest = np.int32(target) if score > best else nearest
-                    best = max(best, score)
-                state[0, query], state[1, query], state[2, query] = nearest, best, second
+def _nearest_two(
+    queries: _Layout, wanted: np.ndarray, tile_starts: np.ndarray, targets: _Layout, searched: np.ndarray
+) -> np.ndarray:
+    """(3, num_wanted): each query's nearest target, and the squared distances of the nearest two."""
+    found = np.empty((3, len(wanted)), np.int32)
+    groups = np.empty(searched.shape[1], np.int64)
+    words = np.empty((queries.as_queries.shape[1], LANES), queries.as_queries.dtype)
+    keys = np.empty((2 * GROUP, LANES), np.int32)
+    for tile in range(len(searched)):
+        num_groups = 0
+        for group in range(len(groups)):
+            groups[num_groups] = group
+            num_groups += searched[tile, group]
+        for start in range(tile_starts[tile], tile_starts[tile + 1], LANES):
+            num_lanes = min(LANES, tile_starts[tile + 1] - start)
+            for lane in range(num_lanes):
+                for word in range(len(words)):
+                    words[word, lane] = queries.as_queries[wanted[start + lane], word]
+            highest_keys(words, targets.as_targets, targets.key_offsets, groups[:num_groups], keys)  # type: ignore[call-arg, arg-type]
+            for lane in range(num_lanes):
+                query = np.uint64(queries.keypoint_idx[wanted[start + lane]])
+                nearest = 0
+                best = second = FAR
+                for row in range(2 * GROUP):
+                    if keys[row, lane] == LOWEST_KEY:
+                        continue
+                    candidate = (keys[row, lane] & (2**INDEX_BITS - 1)) * GROUP + row % GROUP
+                    target = np.uint64(targets.keypoint_idx[candidate])
+                    distance = np.int32(0)
+                    for i in range(DIMENSIONS):
+                        difference = np.int16(queries.values[query, i]) - np.int16(targets.values[target, i])
+                        distance = np.int32(distance + difference * difference)
+                    second = min(second, max(best, distance))
+                    nearest = candidate if distance < best else nearest
+                    best = min(best, distance)
+                found[0, start + lane] = nearest
+                found[1, start + lane] = best
+                found[2, start + lane] = second
     return found
 
 
-def _words(values: np.ndarray, group: int) -> np.ndarray:
-    """(num_groups, group, num_words): the values packed into 32-bit words, and padded with zeros."""
-    part, word = (np.uint8, np.uint32) if multiplies_bytes() else (np.int16, np.int32)
-    padded = np.zeros((-(-len(values) // group) * group, DIMENSIONS), part)
-    padded[: len(values), : values.shape[1]] = values
-    words = padded.view(word)
-    return words.reshape(-1, group, words.shape[1])
+def _layout(values: np.ndarray, keypoint_idx: np.ndarray, sketches: np.ndarray) -> _Layout:
+    padded = np.zeros((-(-len(sketches) // GROUP) * GROUP, sketches.shape[1]), np.int16)
+    padded[: len(sketches)] = sketches
+    as_queries = padded + QUERY_OFFSET
+    terms = np.einsum("fd,fd->f", padded, padded + 2 * QUERY_OFFSET, dtype=np.int32) // 2  # also undoes the offset
+    key_offsets = (np.arange(len(padded), dtype=np.int32) // GROUP) - (terms << INDEX_BITS)
+    key_offsets[len(sketches) :] = LOWEST_KEY
+    if multiplies_bytes():
+        words = (as_queries.astype(np.uint8).view(np.uint32), padded.astype(np.int8).view(np.uint32))
+    else:
+        words = (as_queries.view(np.int32), padded.view(np.int32))
+    return _Layout(values, keypoint_idx, *words, key_offsets)
 
 
-def _aligned(words: np.ndarray) -> np.ndarray:
-    memory = np.empty(words.nbytes + CACHE_LINE, np.uint8)
-    start = -memory.ctypes.data % CACHE_LINE
-    copy = memory[start : start + words.nbytes].view(words.dtype).reshape(words.shape)
-    copy[...] = words
-    return copy
-
-
+@dataclass(frozen=True, eq=False)
 class Descriptors:
-    """Descriptors laid out for the search, as queries and as targets."""
+    """Some of a photo's descriptors, laid out for the search. They are numbered by their place in `keypoint_idx`."""
 
-    def __init__(self, values: np.ndarray) -> None:
-        self.values = values  # (num_features, 128 or fewer) uint8
-        self._norms = np.einsum("fd,fd->f", values, values, dtype=np.int32)
-        self._queries = _aligned(_words(values, TILE_QUERIES).transpose(0, 2, 1))
-        self._query_terms = self._norms - 2 * OFFSET * values.sum(axis=1, dtype=np.int32)  # undoes the offset
-        self._targets = _words(values.astype(np.int16) - OFFSET, TILE_TARGETS)
-        filling = np.full(-len(values) % TILE_TARGETS, -LOWEST, np.int32)  # so that padding never wins
-        self._target_norms = np.concatenate([self._norms, filling])
+    sketches: np.ndarray
+    layout: _Layout
 
-    def nearest_in(
-        self, targets: Descriptors, searched: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each of these, the index of the nearest target, and the squared distances of the nearest two.
+    @classmethod
+    def of(cls, values: np.ndarray) -> Descriptors:
+        """From (num_features, 128 or fewer) uint8."""
+        if values.shape[1] < DIMENSIONS:
+            values = np.pad(values, ((0, 0), (0, DIMENSIONS - values.shape[1])))
+        values = np.require(values[:MAX_FEATURES], np.uint8, ["C_CONTIGUOUS", "WRITEABLE"])  # one type for the kernels
+        sketches = sketch(values)
+        return cls(sketches, _layout(values, np.arange(len(values)), sketches))
 
-        The mask `searched` (num_tiles, num_groups) limits each run of TILE_QUERIES queries to some runs of TILE_TARGETS
-        targets. Where it leaves none, the distances are larger than any real one.
+    def __len__(self) -> int:
+        return len(self.sketches)
+
+    @property
+    def keypoint_idx(self) -> np.ndarray:
+        return self.layout.keypoint_idx
+
+    def select(self, chosen: np.ndarray) -> Descriptors:
+        sketches = self.sketches.take(chosen, axis=0)
+        return Descriptors(sketches, _layout(self.layout.values, self.keypoint_idx[chosen], sketches))
+
+    def nearest_in(self, targets: Descriptors, wanted: np.ndarray, searched: np.ndarray | None = None) -> np.ndarray:
+        """(3, num_wanted): the nearest target of the `wanted` of these, and the squared distances of the nearest two.
+
+        `wanted` ascends. The mask `searched` (num_tiles, num_groups) limits each TILE of queries to some GROUPs of
+        targets. Where it leaves none, the distances are FAR.
         """
         if searched is None:
-            searched = np.ones((len(self._queries), len(targets._targets)), bool)
-        found = _best_two(self._queries, targets._targets, targets._target_norms, searched)
-        nearest, best, second = found.transpose(1, 0, 2).reshape(3, -1)[:, : len(self.values)]
-        return nearest, self._query_terms - best, self._query_terms - second
+            searched = np.ones((1, len(targets.layout.as_targets) // GROUP), bool)
+            tile_starts = np.array([0, len(wanted)])
+        else:
+            tile_starts = np.searchsorted(wanted, TILE * np.arange(len(searched) + 1))
+        return _nearest_two(self.layout, wanted, tile_starts, targets.layout, searched)

@@ -2,26 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
 from gasfm_cli.frontend.features.extractor import Features
 from gasfm_cli.frontend.images.panorama import rays_from_pixels
 from gasfm_cli.frontend.matching.matcher import Pair
+from gasfm_cli.frontend.matching.ransac import fit_two_views, num_sampled
 from gasfm_cli.frontend.matching.spherical import essential_inliers, on_a_plane
+from gasfm_cli.runtime.compiled import kernel
 
 MIN_INLIERS = 15  # chance explains up to a dozen
 CHANCE_SHARE = 0.06  # and this share of the matches on top
 MAX_ERROR_PX = 2.0  # in the reduced image; it leaves room for lens distortion, which F cannot follow
-SAMPLED_SHARE = 0.4  # RANSAC samples from this share of the matches, the surest; fewer would too often lie on one plane
-MIN_SAMPLED = 40
-REFITS = 3
-MAX_TRIALS = 500  # few, since the surest matches are sampled first
 PLANAR_SHARE = 0.8  # COLMAP calls a pair planar or panoramic if a homography explains this much of it
-PLANAR_TRIALS = 20  # enough to find so dominant a homography
 STILL_PX = 0.5  # a match that moves less, in the reduced image, stays put
 SAME_PICTURE_SHARE = 0.9  # of the matches stay put where a photo was taken twice
 
@@ -35,100 +31,61 @@ class PairMatches:
     homography: np.ndarray | None = None  # (3, 3), only if it explains most of the inliers
 
 
-def _ransac(max_error_px: float, max_trials: int, seed: int) -> cv2.UsacParams:
-    settings = cv2.UsacParams()
-    settings.sampler = cv2.SAMPLING_PROSAC
-    settings.threshold = max_error_px
-    settings.maxIterations = max_trials
-    settings.confidence = 0.999
-    settings.randomGeneratorState = seed
-    return settings
-
-
-def _estimate(
-    estimator: Callable[..., tuple[np.ndarray | None, np.ndarray | None]],
-    xy1: np.ndarray,
-    xy2: np.ndarray,
-    method: cv2.UsacParams | int,
-) -> np.ndarray | None:
-    """(3, 3) from one of OpenCV's estimators, or None where the matches determine no such matrix.
-
-    On degenerate matches, such as those of nearly equal frames, OpenCV may fail an assertion instead of saying so.
-    """
-    try:
-        matrix, _ = estimator(xy1, xy2, method)
-    except cv2.error as error:
-        if error.code == cv2.Error.StsNoMem:
-            raise MemoryError from error
-        return None
-    return matrix if matrix is not None and matrix.shape == (3, 3) and np.isfinite(matrix).all() else None
-
-
+@kernel
 def _is_collinear(xy: np.ndarray, max_error_px: float) -> bool:
-    """Whether most of the points lie on one line. Some F then fits them, whatever they are matched with."""
-    centred = xy - xy.mean(axis=0)
-    normal = np.linalg.eigh(centred.T @ centred)[1][:, 0]
-    return bool(np.median(np.abs(centred @ normal)) < max_error_px / 2)
+    """Whether most of the points (2, num_points) lie on one line. Some F then fits them, whatever their matches are."""
+    count = xy.shape[1]
+    mean_x = mean_y = xx = xy_moment = yy = 0.0
+    for i in range(count):
+        mean_x += xy[0, i] / count
+        mean_y += xy[1, i] / count
+    for i in range(count):
+        x, y = xy[0, i] - mean_x, xy[1, i] - mean_y
+        xx += x * x
+        xy_moment += x * y
+        yy += y * y
+    angle = math.atan2(2 * xy_moment, xx - yy) / 2  # of the line that fits best
+    num_on_line = 0
+    for i in range(count):
+        distance_px = (xy[1, i] - mean_y) * math.cos(angle) - (xy[0, i] - mean_x) * math.sin(angle)
+        num_on_line += abs(distance_px) < max_error_px / 2
+    return 2 * num_on_line > count
 
 
-def _is_first_at_its_spot(xy: np.ndarray) -> np.ndarray:
-    is_first = np.zeros(len(xy), bool)
-    is_first[np.unique(xy[:, 0] + 1j * xy[:, 1], return_index=True)[1]] = True
-    return is_first
+@kernel
+def _drop_repeats(bits: np.ndarray, keep: np.ndarray) -> None:
+    """Clear `keep` for all but the first point at each spot. `bits` (2, num_points) are those of float32 x and y."""
+    size = 4 * len(keep)
+    table = np.empty(size, np.int64)  # of points, by a hash of their spot
+    for slot in range(size):
+        table[slot] = -1
+    for i in range(len(keep)):
+        slot = ((bits[0, i] * 1_000_003 + bits[1, i]) * 2_654_435_761 >> 16 & 0xFFFFFFFF) * size >> 32
+        while table[slot] >= 0 and (bits[0, table[slot]] != bits[0, i] or bits[1, table[slot]] != bits[1, i]):
+            slot = (slot + 1) % size
+        keep[i] &= table[slot] < 0
+        table[slot] = i
 
 
-def _without_repeats_and_static(first: Features, second: Features, matches: np.ndarray) -> np.ndarray:
-    """Without repeats, and without what stays put in the frame: a date stamp, a car's bonnet, a turntable's backdrop.
+def _positions(first: Features, second: Features, matches: np.ndarray) -> np.ndarray:
+    """(4, num_matches): x and y in the first photo, then in the second."""
+    xy = np.empty((4, len(matches)), np.float32)
+    xy[:2] = first.keypoints.take(matches[:, 0], axis=0)[:, :2].T
+    xy[2:] = second.keypoints.take(matches[:, 1], axis=0)[:, :2].T
+    return xy
+
+
+def _is_evidence(first: Features, xy: np.ndarray) -> np.ndarray:
+    """Not a repeat, and not what stays put in the frame: a date stamp, a car's bonnet, a turntable's backdrop.
 
     SIFT gives one spot a feature for each strong direction, and their matches would count as separate evidence.
     """
-    xy1 = first.keypoints[matches[:, 0], :2]
-    xy2 = second.keypoints[matches[:, 1], :2]
-    keep = _is_first_at_its_spot(xy1) & _is_first_at_its_spot(xy2)
-    still = np.abs(xy1 - xy2).max(axis=1) < STILL_PX * first.reduction
-    same_picture = still.mean() > SAME_PICTURE_SHARE and still.sum() > len(first.keypoints) / 4
-    return matches[keep if same_picture else keep & ~still]
-
-
-def _on_epipolar_lines(fundamental: np.ndarray, xy1: np.ndarray, xy2: np.ndarray, max_error_px: float) -> np.ndarray:
-    """By Sampson's distance."""
-    lines2 = xy1 @ fundamental[:, :2].T + fundamental[:, 2]  # (num_matches, 3)
-    lines1 = xy2 @ fundamental[:2] + fundamental[2]
-    residuals = np.einsum("ma,ma->m", lines2[:, :2], xy2) + lines2[:, 2]
-    gradients = np.hstack([lines1[:, :2], lines2[:, :2]])
-    return residuals**2 < max_error_px**2 * np.einsum("ma,ma->m", gradients, gradients)
-
-
-def _epipolar_fit(
-    xy1: np.ndarray, xy2: np.ndarray, max_error_px: float, seed: int
-) -> tuple[np.ndarray | None, np.ndarray]:
-    """F and its inliers. It is sought among the surest matches, of which far more are right, and refitted."""
-    surest = slice(max(MIN_SAMPLED, round(SAMPLED_SHARE * len(xy1))))
-    ransac = _ransac(max_error_px=max_error_px, max_trials=MAX_TRIALS, seed=seed)
-    fundamental = _estimate(cv2.findFundamentalMat, xy1[surest], xy2[surest], ransac)
-    if fundamental is None:
-        return None, np.zeros(len(xy1), bool)
-    fits = _on_epipolar_lines(fundamental, xy1, xy2, max_error_px)
-    for _ in range(REFITS if fits.sum() >= MIN_INLIERS else 0):
-        refitted = _estimate(cv2.findFundamentalMat, xy1[fits], xy2[fits], cv2.FM_8POINT)
-        more = fits if refitted is None else _on_epipolar_lines(refitted, xy1, xy2, max_error_px)
-        if more.sum() <= fits.sum():
-            break
-        fundamental = refitted
-        fits = more
-    return fundamental, fits
-
-
-def _planar_fit(
-    xy1: np.ndarray, xy2: np.ndarray, max_error_px: float, seed: int
-) -> tuple[np.ndarray | None, np.ndarray]:
-    """A homography and its inliers."""
-    ransac = _ransac(max_error_px=max_error_px, max_trials=PLANAR_TRIALS, seed=seed)
-    homography = _estimate(cv2.findHomography, xy1, xy2, ransac)
-    if homography is None:
-        return None, np.zeros(len(xy1), bool)
-    errors_px = np.linalg.norm(cv2.perspectiveTransform(xy1[None], homography)[0] - xy2, axis=1)
-    return homography, errors_px < max_error_px
+    keep = np.ones(xy.shape[1], bool)
+    _drop_repeats(xy[:2].view(np.int32), keep)
+    _drop_repeats(xy[2:].view(np.int32), keep)
+    still = np.maximum(*np.abs(xy[:2] - xy[2:])) < STILL_PX * first.reduction
+    same_picture = np.count_nonzero(still) > max(SAME_PICTURE_SHARE * len(still), len(first.keypoints) / 4)
+    return keep if same_picture else keep & ~still
 
 
 def _spherical_fit(first: Features, second: Features, matches: np.ndarray, seed: int) -> np.ndarray:
@@ -142,13 +99,14 @@ def _spherical_fit(first: Features, second: Features, matches: np.ndarray, seed:
         if fits.sum() < MIN_INLIERS:
             return np.zeros(len(matches), bool)
         max_error_px = MAX_ERROR_PX * max(first.reduction, second.reduction)
-        fits[fits.copy()] = _epipolar_fit(plane_xy, xy2[fits], max_error_px, seed)[1]
+        epipolar, _ = fit_two_views(np.hstack([plane_xy, xy2[fits]]).T, max_error_px, seed)
+        fits[fits.copy()] = epipolar.inliers
         return fits
     pixel_rad = 2 * np.pi * max(first.reduction / first.sphere_size[0], second.reduction / second.sphere_size[0])
     return essential_inliers(
         rays_from_pixels(xy1.astype(float), first.sphere_size),
         rays_from_pixels(xy2.astype(float), second.sphere_size),
-        num_sampled=max(MIN_SAMPLED, round(SAMPLED_SHARE * len(matches))),
+        num_sampled=num_sampled(len(matches)),
         max_error=MAX_ERROR_PX * pixel_rad,
         seed=seed,
     )
@@ -157,23 +115,25 @@ def _spherical_fit(first: Features, second: Features, matches: np.ndarray, seed:
 def verify(pair: Pair, first: Features, second: Features, matches: np.ndarray, seed: int) -> PairMatches:
     """Keep those of the `matches`, the surest first, that one epipolar geometry explains."""
     unverified = PairMatches(pair, matches, matches[:0])
-    candidates = _without_repeats_and_static(first, second, matches) if len(matches) else matches
-    if len(candidates) < MIN_INLIERS:
+    if len(matches) < MIN_INLIERS:
         return unverified
-    xy1 = first.keypoints[candidates[:, 0], :2]
-    xy2 = second.keypoints[candidates[:, 1], :2]
-    max_error_px = MAX_ERROR_PX * max(first.reduction, second.reduction)
+    xy = _positions(first, second, matches)
+    is_evidence = _is_evidence(first, xy)
+    candidates = matches.compress(is_evidence, axis=0)
+    min_inliers = MIN_INLIERS + CHANCE_SHARE * len(candidates)
+    if len(candidates) < min_inliers:
+        return unverified
     if first.sphere_size or second.sphere_size:
         fits = _spherical_fit(first, second, candidates, seed)
-        is_verified = fits.sum() >= MIN_INLIERS + CHANCE_SHARE * len(candidates)
-        return PairMatches(pair, matches, candidates[fits]) if is_verified else unverified
-    fundamental, fits = _epipolar_fit(xy1, xy2, max_error_px, seed)
-    homography, on_plane = _planar_fit(xy1, xy2, max_error_px, seed)
-    is_planar = on_plane.sum() >= PLANAR_SHARE * fits.sum()
-    if on_plane.sum() > fits.sum():  # an exact plane has no one F
-        fits = on_plane
-    if fits.sum() < MIN_INLIERS + CHANCE_SHARE * len(candidates):
+        return PairMatches(pair, matches, candidates[fits]) if fits.sum() >= min_inliers else unverified
+    xy = xy.compress(is_evidence, axis=1)
+    max_error_px = MAX_ERROR_PX * max(first.reduction, second.reduction)
+    epipolar, planar = fit_two_views(xy, max_error_px, seed)
+    best = planar if planar.num_inliers > epipolar.num_inliers else epipolar  # an exact plane has no one F
+    if best.num_inliers < min_inliers:
         return unverified
-    if _is_collinear(xy1[fits], max_error_px) or _is_collinear(xy2[fits], max_error_px):
+    xy = xy.compress(best.inliers, axis=1)
+    if _is_collinear(xy[:2], max_error_px) or _is_collinear(xy[2:], max_error_px):
         return unverified
-    return PairMatches(pair, matches, candidates[fits], fundamental, homography if is_planar else None)
+    homography = planar.matrix if planar.num_inliers >= PLANAR_SHARE * epipolar.num_inliers else None
+    return PairMatches(pair, matches, candidates.compress(best.inliers, axis=0), epipolar.matrix, homography)

@@ -6,9 +6,9 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy.sparse import csc_array
 
-from gasfm_cli.frontend.matching.nearest import Descriptors
-from gasfm_cli.frontend.matching.tiles import DIMENSIONS
+from gasfm_cli.frontend.matching.sketch import DIMENSIONS
 
 NUM_WORDS = 64
 TRAINING_PHOTOS = 64
@@ -17,20 +17,25 @@ TRAINING_ROUNDS = 6
 BLOCK = 512  # photos compared with all others at a time
 
 
-def _sums_by_word(descriptors: Descriptors, words: Descriptors) -> tuple[np.ndarray, np.ndarray]:
-    """The sum (num_words, num_dimensions) and number (num_words, 1) of the descriptors nearest to each word."""
-    nearest = descriptors.nearest_in(words)[0]
-    members = (nearest == np.arange(len(words.values))[:, None]).astype(np.float32)
-    return members @ descriptors.values.astype(np.float32), members.sum(axis=1, keepdims=True)
+def _sums_by_word(descriptors: np.ndarray, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sum (num_words, num_dimensions) and number (num_words, 1) of the descriptors nearest to each word.
+
+    Both hold bytes as float32, in which their products are exact, so every machine chooses the same words.
+    """
+    scores = descriptors @ words.T
+    scores -= (words**2).sum(axis=1) / 2
+    nearest = scores.argmax(axis=1)
+    columns = np.arange(len(nearest) + 1)
+    members = csc_array((np.ones(len(nearest), np.float32), nearest, columns), shape=(len(words), len(nearest)))
+    return members @ descriptors, np.bincount(nearest, minlength=len(words)).astype(np.float32)[:, None]
 
 
-def _vocabulary(samples: np.ndarray) -> Descriptors:
+def _vocabulary(samples: np.ndarray) -> np.ndarray:
     """k-means."""
-    descriptors = Descriptors(samples)
-    words = Descriptors(samples[np.linspace(0, len(samples) - 1, NUM_WORDS).astype(int)])
+    words = samples[np.linspace(0, len(samples) - 1, NUM_WORDS).astype(int)]
     for _ in range(TRAINING_ROUNDS):
-        sums, counts = _sums_by_word(descriptors, words)
-        words = Descriptors(np.where(counts > 0, sums / np.maximum(counts, 1), words.values).round().astype(np.uint8))
+        sums, counts = _sums_by_word(samples, words)
+        words = np.where(counts > 0, sums / np.maximum(counts, 1), words).round()
     return words
 
 
@@ -38,10 +43,10 @@ def _unit(vectors: np.ndarray) -> np.ndarray:
     return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-9)
 
 
-def _vlad(descriptors: np.ndarray, words: Descriptors) -> np.ndarray:
+def _vlad(descriptors: np.ndarray, words: np.ndarray) -> np.ndarray:
     """Each word counts the same, so that a repeated pattern does not drown the rest."""
-    sums, counts = _sums_by_word(Descriptors(descriptors), words)
-    return _unit(_unit(sums - counts * words.values).ravel())
+    sums, counts = _sums_by_word(descriptors.astype(np.float32), words)
+    return _unit(_unit(sums - counts * words).ravel())
 
 
 def rank_similar(image_ids: Sequence[int], descriptors_of: Callable[[int], np.ndarray], count: int) -> np.ndarray:
@@ -51,8 +56,8 @@ def rank_similar(image_ids: Sequence[int], descriptors_of: Callable[[int], np.nd
     """
     training_ids = image_ids[:: math.ceil(len(image_ids) / TRAINING_PHOTOS)]
     samples = np.concatenate([descriptors_of(image_id)[:, :DIMENSIONS] for image_id in training_ids])
-    words = _vocabulary(samples[:: math.ceil(len(samples) / TRAINING_FEATURES)])
-    vectors = np.empty((len(image_ids), words.values.size), np.float32)
+    words = _vocabulary(samples[:: math.ceil(len(samples) / TRAINING_FEATURES)].astype(np.float32))
+    vectors = np.empty((len(image_ids), words.size), np.float32)
     for row, image_id in enumerate(image_ids):
         vectors[row] = _vlad(descriptors_of(image_id)[:, :DIMENSIONS], words)
     count = min(count, len(image_ids) - 1)

@@ -12,6 +12,7 @@ from gasfm_cli.frontend.features.extractor import Features
 from gasfm_cli.frontend.features.variants import Variant
 from gasfm_cli.frontend.matching.guided import TiledFeatures, guided_matches
 from gasfm_cli.frontend.matching.matcher import FeatureMatcher, Pair
+from gasfm_cli.frontend.matching.nearest import Descriptors
 from gasfm_cli.frontend.matching.verification import MIN_INLIERS, PairMatches, verify
 from gasfm_cli.frontend.rematching.photo_features import PhotoFeatures
 from gasfm_cli.frontend.rematching.steps import Step
@@ -43,7 +44,7 @@ def _guided_inliers(pair: Pair, first: Features, second: Features, anchors: np.n
     if min(len(own) for own in near) < MIN_INLIERS:
         return np.zeros((0, 2), np.uint32)
     tiled = [
-        TiledFeatures(Features(features.keypoints[own], features.descriptors[own]))
+        TiledFeatures(features.keypoints[own], Descriptors.of(features.descriptors[own]))
         for features, own in zip((first, second), near, strict=True)
     ]
     found = guided_matches(tiled[0], tiled[1], anchors[:, 0], anchors[:, 1])

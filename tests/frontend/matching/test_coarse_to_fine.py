@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from gasfm_cli.frontend.features.extractor import Features
-from gasfm_cli.frontend.matching.brute_force import mutual_matches
 from gasfm_cli.frontend.matching.coarse_to_fine import MIN_COARSE_INLIERS, NUM_COARSE, CoarseToFineMatcher
 from gasfm_cli.frontend.matching.guided import TiledFeatures, guided_matches
+from gasfm_cli.frontend.matching.mutual import mutual_matches
 from gasfm_cli.frontend.matching.nearest import Descriptors
 
 COUNT = 3000
@@ -33,6 +33,10 @@ def match(first, second):
     return CoarseToFineMatcher().match({1: first, 2: second}, [(1, 2)])[0]
 
 
+def tiled(features):
+    return TiledFeatures(features.keypoints, Descriptors.of(features.descriptors))
+
+
 def with_twins(features, start):
     """From `start` on, each descriptor occurs twice."""
     descriptors = features.descriptors.copy()
@@ -55,7 +59,7 @@ def test_strong_pair_tells_distant_twins_apart():
 
 def test_weak_pair_gets_the_full_search_and_does_not_grow_on_repeats():
     first, second = (with_twins(view, MIN_COARSE_INLIERS - 10) for view in two_views())
-    full = mutual_matches(Descriptors(first.descriptors), Descriptors(second.descriptors))
+    full = mutual_matches(Descriptors.of(first.descriptors), Descriptors.of(second.descriptors))
     assert len(full) == MIN_COARSE_INLIERS - 10
     assert sorted(match(first, second).tolist()) == sorted(full.tolist())
 
@@ -64,13 +68,13 @@ def test_false_anchors_find_next_to_nothing():
     first = two_views(seed=1)[0]
     second = two_views(seed=2)[0]
     anchors = first.keypoints[:100, :2]
-    assert len(guided_matches(TiledFeatures(first), TiledFeatures(second), anchors, anchors)) < 5
+    assert len(guided_matches(tiled(first), tiled(second), anchors, anchors)) < 5
 
 
 def test_anchors_that_point_outside_the_photo_find_nothing():
     first, second = two_views()
     anchors = first.keypoints[:20, :2]
-    assert len(guided_matches(TiledFeatures(first), TiledFeatures(second), anchors, anchors + 5000)) == 0
+    assert len(guided_matches(tiled(first), tiled(second), anchors, anchors + 5000)) == 0
 
 
 @pytest.mark.parametrize("count", [0, 1])

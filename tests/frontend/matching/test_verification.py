@@ -112,3 +112,45 @@ def test_an_exact_homography_keeps_all_its_matches(make):
 def test_matches_on_one_line_or_spot_verify_nothing(make):
     for seed in range(20):
         assert len(_verified(*make(np.random.default_rng(seed), count=100), seed).inliers) == 0
+
+
+def _scene(rng, count, share_on_plane, share_false, motion):
+    """Matches of a wall and of things before it, in no order, and which of them are true and which off the wall."""
+    xy = _spread(rng, count)
+    is_off_plane = rng.random(count) > share_on_plane
+    depths = np.where(is_off_plane, rng.uniform(2, 4, count), 6)
+    points = np.column_stack([(xy - (320, 240)) / 500, np.ones(count)]) * depths[:, None]
+    moved = points @ cv2.Rodrigues(rng.normal(0, 0.1, 3))[0] + motion
+    xy2 = 500 * moved[:, :2] / moved[:, 2:] + (320, 240) + rng.normal(0, 0.4, xy.shape)
+    is_true = rng.random(count) > share_false * np.linspace(0.5, 1.5, count)  # the surest come first
+    xy2[~is_true] = _spread(rng, (~is_true).sum())
+    return xy, xy2, is_true, is_true & is_off_plane
+
+
+@pytest.mark.parametrize("motion", [(1, 0, 0), (0, 1, 0), (0, 0, 1)])
+@pytest.mark.parametrize(("count", "share_on_plane", "share_false"), [(100, 0, 0.5), (600, 0, 0.3), (600, 0.95, 0.2)])
+def test_true_matches_are_kept_also_those_off_a_dominant_plane(motion, count, share_on_plane, share_false):
+    kept_off_plane = []
+    for seed in range(30):
+        xy1, xy2, is_true, is_off_plane = _scene(
+            np.random.default_rng(seed), count, share_on_plane, share_false, motion
+        )
+        result = _verified(xy1, xy2, seed)
+        kept = result.inliers[:, 0]
+        assert is_true[kept].mean() > 0.9
+        assert np.linalg.matrix_rank(result.fundamental, rtol=1e-12) == 2
+        kept_off_plane.append(is_off_plane[kept].sum() / is_off_plane.sum())
+    assert np.mean(kept_off_plane) > 0.97
+
+
+@pytest.mark.parametrize("count", [20, 40, 100, 400])
+def test_chance_verifies_nothing(count):
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        assert len(_verified(_spread(rng, count), _spread(rng, count), seed).inliers) == 0
+
+
+def test_only_the_first_match_at_a_spot_counts():
+    xy1, xy2, _, _ = _scene(np.random.default_rng(0), count=60, share_on_plane=0, share_false=0, motion=(1, 0, 0))
+    result = _verified(np.vstack([xy1, xy1, xy1 + 0.1]), np.vstack([xy2, xy2 + 0.1, xy2]), seed=0)
+    assert result.inliers[:, 0].tolist() == list(range(60))

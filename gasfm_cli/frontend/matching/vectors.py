@@ -1,0 +1,113 @@
+"""The inner loop of the search for descriptors, in the processor's vector registers.
+
+Numba has no vector types, so this one loop is written in LLVM's. A 32-bit word holds several dimensions, which the
+processor multiplies and adds in one instruction: four bytes where it has VNNI, and two 16-bit integers anywhere else.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cache
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.registry import cpu_target
+from numba.core.typing import Signature
+from numba.extending import intrinsic
+
+from gasfm_cli.frontend.matching.sketch import SKETCH_DIMENSIONS
+
+LANES = 16  # queries that are searched for at once
+GROUP = 4  # targets that are searched or skipped together
+INDEX_BITS = 15  # the lowest of a key
+LOWEST_KEY = -(2**31)
+
+
+@cache
+def _has(feature: str) -> bool:
+    """Of the processor that Numba compiles for."""
+    return f"+{feature}" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+
+
+def multiplies_bytes() -> bool:
+    return _has("avx512vnni") or _has("avxvnni")
+
+
+def _add_byte_products(builder: ir.IRBuilder, total: ir.Value, unsigned: ir.Value, signed: ir.Value) -> ir.Value:
+    words = total.type
+    name = f"llvm.x86.avx512.vpdpbusd.{32 * words.count}"
+    instruction = cgutils.get_or_insert_function(builder.module, ir.FunctionType(words, [words] * 3), name)
+    return builder.call(instruction, [total, unsigned, signed])
+
+
+def _add_short_products(builder: ir.IRBuilder, total: ir.Value, left: ir.Value, right: ir.Value) -> ir.Value:
+    """By x86's instruction where there is one, since LLVM does not always find it in the plain vector code."""
+    words = total.type
+    shorts = ir.VectorType(ir.IntType(16), 2 * words.count)
+    if _has("avx2"):
+        name = "llvm.x86.avx512.pmaddw.d.512" if words.count == 16 else "llvm.x86.avx2.pmadd.wd"
+        instruction = cgutils.get_or_insert_function(builder.module, ir.FunctionType(words, [shorts] * 2), name)
+        products = builder.call(instruction, [builder.bitcast(factor, shorts) for factor in (left, right)])
+        return builder.add(total, products)
+    widened = ir.VectorType(ir.IntType(32), 2 * words.count)
+    products = builder.mul(*(builder.sext(builder.bitcast(factor, shorts), widened) for factor in (left, right)))
+    even = builder.shuffle_vector(products, products, words(list(range(0, shorts.count, 2))))
+    odd = builder.shuffle_vector(products, products, words(list(range(1, shorts.count, 2))))
+    return builder.add(total, builder.add(even, odd))
+
+
+def _generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]) -> None:
+    queries, targets, offsets, groups, keys = (
+        context.make_array(kind)(context, builder, array) for kind, array in zip(signature.args, arguments, strict=True)
+    )
+    holds_bytes = signature.args[0].dtype == types.uint32
+    add_products = _add_byte_products if holds_bytes else _add_short_products
+    num_words = SKETCH_DIMENSIONS // (4 if holds_bytes else 2)
+    words = ir.VectorType(ir.IntType(32), 16 if _has("avx512bw") else 8)
+    zeros = words(None)
+    index = cgutils.intp_t
+
+    def vector_at(data: ir.Value, offset: int) -> ir.Value:
+        return builder.bitcast(builder.gep(data, [index(offset)]), words.as_pointer())
+
+    def in_every_lane(data: ir.Value, offset: int) -> ir.Value:
+        word = builder.load(builder.gep(data, [index(offset)]))
+        return builder.shuffle_vector(builder.insert_element(zeros, word, index(0)), zeros, zeros)
+
+    def higher_and_lower(first: ir.Value, second: ir.Value) -> tuple[ir.Value, ir.Value]:
+        is_higher = builder.icmp_signed(">", first, second)
+        return builder.select(is_higher, first, second), builder.select(is_higher, second, first)
+
+    for lane in range(0, LANES, words.count):
+        query_words = [builder.load(vector_at(queries.data, word * LANES + lane), align=4) for word in range(num_words)]
+        highest = [cgutils.alloca_once_value(builder, words([LOWEST_KEY] * words.count)) for _ in range(2 * GROUP)]
+        with cgutils.for_range(builder, groups.nitems) as loop:
+            group = builder.load(builder.gep(groups.data, [loop.index]))
+            group_words = builder.gep(targets.data, [builder.mul(group, index(GROUP * num_words))])
+            group_offsets = builder.gep(offsets.data, [builder.mul(group, index(GROUP))])
+            for member in range(GROUP):
+                dot = zeros
+                for word, query in enumerate(query_words):
+                    dot = add_products(builder, dot, query, in_every_lane(group_words, member * num_words + word))
+                shifted = builder.shl(dot, words([INDEX_BITS] * words.count))
+                key = builder.add(shifted, in_every_lane(group_offsets, member))
+                for slot in highest[member::GROUP]:
+                    higher, key = higher_and_lower(builder.load(slot), key)
+                    builder.store(higher, slot)
+        for row, slot in enumerate(highest):
+            builder.store(builder.load(slot), vector_at(keys.data, row * LANES + lane), align=4)
+
+
+@intrinsic
+def highest_keys(
+    _: object, queries: types.Array, targets: types.Array, offsets: types.Array, groups: types.Array, keys: types.Array
+) -> tuple[Signature, Callable[..., None]]:
+    """Fill `keys` (2 * GROUP, LANES) with each query's highest key for each place in a group, then its second highest.
+
+    The key of a query and a target is (their dot product << INDEX_BITS) + the target's offset, modulo 2^32. `queries`
+    is (num_words, LANES), `targets` (num_targets, num_words), and only those in the listed `groups` take part. uint32
+    words hold bytes, unsigned in queries and signed in targets; int32 words hold 16-bit integers.
+    """
+    return types.void(queries, targets, offsets, groups, keys), _generate
