@@ -249,14 +249,12 @@ def reconstruct(
     job = Job(source, out, options, reading, images, text, overwrite, photos, survey=SurveyFiles(control, positions))
     with progress(quiet=quiet) as update:
         if not quiet:
-            announce_compiling()  # first: Numba loads more slowly from deep inside other imports
+            announce_compiling()
         from gasfm_cli.io.base.atomic import check_file_destination
         from gasfm_cli.io.output.destination import RESULT_FILES, files_of
         from gasfm_cli.io.output.log_files import LOG_NAMES
         from gasfm_cli.jobs.reconstruct import run_job
-        from gasfm_cli.runtime.compiled import import_numba
 
-        import_numba()
         gc.freeze()  # the imports' objects, which a collection would take a tenth of a second to walk
         if report:
             results = [out / name for name in (*RESULT_FILES, *LOG_NAMES, "database.db")]

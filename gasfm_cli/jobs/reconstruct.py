@@ -18,7 +18,8 @@ from gasfm_cli.jobs.log import OnLine, RunLog, log_findings
 from gasfm_cli.jobs.result import solve, write_result
 from gasfm_cli.jobs.source import choose_input
 from gasfm_cli.jobs.survey import with_survey
-from gasfm_cli.runtime.compiled import import_numba
+from gasfm_cli.runtime.compiled import num_threads
+from gasfm_cli.runtime.kernels.ahead import compiling_ahead
 from gasfm_cli.runtime.stages import OnProgress, Stages
 from gasfm_cli.scene import Finding, Tracks
 from gasfm_cli.sfm.options import Job
@@ -63,8 +64,6 @@ def _run_track_job(job: Job, run_log: RunLog, findings: tuple[Finding, ...]) -> 
 def _run(job: Job, run_log: RunLog) -> Report:
     if job.options.projective and (job.text or job.images):
         raise InputError("--projective writes no COLMAP model, so it takes neither --text nor --images.")
-    with run_log.stages.uncounted():
-        import_numba()
     if isinstance(job.source, Tracks):
         return _run_track_job(job, run_log, findings=())
     choice = choose_input(job.source, job.reading.encoding, _has_photo_options(job))
@@ -80,5 +79,5 @@ def _run(job: Job, run_log: RunLog) -> Report:
 
 def run_job(job: Job, on_progress: OnProgress | None = None, on_log_line: OnLine | None = None) -> Report:
     run_log = RunLog(job, Stages(on_progress), on_log_line)
-    with run_log.recording():
+    with run_log.recording(), compiling_ahead(num_threads()):
         return _run(job, run_log)

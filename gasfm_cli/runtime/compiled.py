@@ -7,65 +7,55 @@ slower and compete with torch's and Ceres' pools.
 from __future__ import annotations
 
 import os
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from contextvars import ContextVar, copy_context
 from functools import cache
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import event
-from numba.core.dispatcher import Dispatcher
-from numba.core.registry import cpu_target
-
-from gasfm_cli.runtime.kernel_cache import KernelCache
+from gasfm_cli.runtime.kernels.compilable import Compilable, Intrinsic
+from gasfm_cli.runtime.kernels.kernel import Kernel, miss_handlers
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # Everything but the assumptions that no value is NaN or infinite: NaN marks what is unknown.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
 _is_on_pool = ContextVar("is_on_pool", default=False)
 
 
+def _is_interpreted() -> bool:
+    return os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
+
+
 def kernel(function: Function) -> Function:
-    """Compile on first use; cache beside the source, else in the user's cache folder, else not at all."""
-    compiled = numba.njit(**_OPTIONS)(function)
-    if isinstance(compiled, Dispatcher):  # with NUMBA_DISABLE_JIT it is still the Python function
-        with suppress(RuntimeError):  # no writable cache folder
-            compiled._cache = KernelCache(compiled)  # type: ignore[attr-defined]
-    return cast(Function, compiled)
+    """Compile on first use, and cache. It takes and returns arrays, numbers, None, and (named) tuples of them."""
+    return function if _is_interpreted() else cast(Function, Kernel(cast(FunctionType, function), _OPTIONS))
 
 
 def inlined(function: Function) -> Function:
     """A small helper that only kernels call."""
-    options: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**options)(function))
+    options = _OPTIONS | {"forceinline": True}
+    return function if _is_interpreted() else cast(Function, Compilable(cast(FunctionType, function), options))
 
 
-class _CompileListener(event.Listener):
-    def __init__(self, callback: Callable[[], None]) -> None:
-        self.callback: Callable[[], None] | None = callback
-
-    def on_start(self, _: event.Event) -> None:
-        callback, self.callback = self.callback, None
-        if callback:
-            callback()
-
-    def on_end(self, _: event.Event) -> None:
-        pass
+def intrinsic(function: Callable[..., Any]) -> Any:  # noqa: ANN401  Kernels call it without its first argument.
+    """As `numba.extending.intrinsic`, but without importing Numba before a kernel is compiled."""
+    return Intrinsic(cast(FunctionType, function), {})
 
 
 def on_first_compile(callback: Callable[[], None]) -> None:
     """Call `callback` once, if a kernel is not in the cache."""
-    event.register("numba:compile", _CompileListener(callback))
+    is_called = threading.Lock()
 
+    def call_once(_task: str) -> None:
+        if is_called.acquire(blocking=False):
+            callback()
 
-def import_numba() -> None:
-    """Do now the imports that Numba puts off until the first call of a kernel."""
-    cpu_target.target_context.refresh()
+    miss_handlers.append(call_once)
 
 
 def num_threads() -> int:

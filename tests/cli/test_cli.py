@@ -3,12 +3,10 @@ import subprocess
 import sys
 from typing import get_args
 
-import numba
 import pytest
 
 from gasfm_cli import __version__
 from gasfm_cli.cli.generate import Kind
-from gasfm_cli.runtime.compiled import kernel
 from gasfm_cli.training.layouts import LAYOUTS
 from tests.scenes import write_database
 
@@ -39,15 +37,6 @@ def test_default_run_on_the_cpu_needs_no_torch_and_can_still_compress(track_file
         "import zlib; print('torch' in sys.modules, len(zlib.decompress(zlib.compress(bytes(9999)))))"
     )
     assert printed == "False 9999\n"
-
-
-def test_kernels_run_where_no_cache_can_be_written(monkeypatch):
-    monkeypatch.setattr(
-        numba.core.caching._CacheImpl if hasattr(numba.core.caching, "_CacheImpl") else numba.core.caching.CacheImpl,
-        "_locator_classes",
-        [],
-    )
-    assert kernel(lambda x: x + 1)(1) == 2
 
 
 def test_info_counts(cli, scene, track_file):

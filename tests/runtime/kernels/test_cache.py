@@ -4,10 +4,11 @@ import importlib
 import os
 import subprocess
 import sys
-from pathlib import Path
+import time
 
 import pytest
 
+from gasfm_cli.runtime.kernels.ahead import compiling_ahead
 from tests.scenes import ROOT
 
 SOURCES = {
@@ -15,8 +16,7 @@ SOURCES = {
     "constants": "import numpy as np\nBASE = 1\nSCALE = 10 * BASE\nOFFSET = 100\nTABLE = np.array([1000])\nUNUSED = 5",
     "records": "from typing import NamedTuple\nclass Pair(NamedTuple):\n    first: int\n    second: int",
     "inner": """
-from numba.extending import intrinsic
-from gasfm_cli.runtime.compiled import inlined
+from gasfm_cli.runtime.compiled import inlined, intrinsic
 from edited.constants import SCALE
 
 def _generate(context, builder, signature, arguments):
@@ -62,7 +62,7 @@ def run():
     forget_package()
     total = importlib.import_module("edited.kernels").total
     result = total(importlib.import_module("edited.records").Pair(first=1, second=2))
-    return result, bool(total.stats.cache_hits)
+    return result, total.num_compiled == 0
 
 
 @pytest.fixture
@@ -72,11 +72,18 @@ def package(tmp_path, monkeypatch):
     folder.mkdir()
     for name, source in SOURCES.items():
         (folder / f"{name}.py").write_text(source)
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "user"))
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)  # Python's own cache misses an edit within one second
     assert run() == (TOTAL, False)
     yield folder
     forget_package()
+
+
+def cache_file(package):
+    (file,) = package.parent.rglob("*.nbc")
+    return file
 
 
 def edit(package, module, old, new):
@@ -111,18 +118,16 @@ def test_comments_dates_and_unused_values_recompile_nothing(package):
     assert run() == (TOTAL, True)
 
 
-def test_another_process_uses_the_cache(package):
-    program = "from edited.kernels import total; from edited.records import Pair\n"
-    program += "print(total(Pair(1, 2)), len(total.stats.cache_hits))"
+def test_another_process_uses_the_cache_without_importing_numba(package):
+    program = "import sys; from edited.kernels import total; from edited.records import Pair\n"
+    program += "print(total(Pair(1, 2)), 'numba' in sys.modules)"
     environment = os.environ | {"PYTHONHASHSEED": "7", "PYTHONPATH": str(package.parent)}
     printed = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, env=environment, text=True)
-    assert printed.split() == [str(TOTAL), "1"]
+    assert printed.split() == [str(TOTAL), "False"]
 
 
 def test_a_cache_file_that_was_cut_short_is_replaced(package):
-    folder = sys.modules["edited.kernels"].total.stats.cache_path
-    (name,) = os.listdir(folder)
-    os.truncate(os.path.join(folder, name), 500)
+    os.truncate(cache_file(package), 500)
     assert run() == (TOTAL, False)
     assert run() == (TOTAL, True)
 
@@ -134,16 +139,16 @@ def test_a_new_kernel_can_call_one_that_came_from_the_cache(package):
         "@kernel\ndef twice(pair):\n    return 2 * total(pair)\n"
     )
     importlib.invalidate_caches()
-    for cache_hits in (0, 1):
+    for num_compiled in (1, 0):
         twice = importlib.import_module("edited.caller").twice
         assert twice(importlib.import_module("edited.records").Pair(first=1, second=2)) == 2 * TOTAL
-        assert len(twice.stats.cache_hits) == cache_hits
+        assert twice.num_compiled == num_compiled
         forget_package()
 
 
 @pytest.mark.parametrize("share", [0.1, 0.5, 0.9])
 def test_a_cache_file_with_one_wrong_byte_is_replaced(package, share):
-    (file,) = Path(sys.modules["edited.kernels"].total.stats.cache_path).iterdir()
+    file = cache_file(package)
     content = bytearray(file.read_bytes())
     content[int(share * len(content))] ^= 1
     file.write_bytes(content)
@@ -151,9 +156,32 @@ def test_a_cache_file_with_one_wrong_byte_is_replaced(package, share):
     assert run() == (TOTAL, True)
 
 
-def test_a_cache_file_that_cannot_be_written_costs_only_time(package):
-    (file,) = Path(sys.modules["edited.kernels"].total.stats.cache_path).iterdir()
+def test_the_users_cache_takes_what_the_package_cannot(package):
+    file = cache_file(package)
     file.unlink()
     file.mkdir()
     assert run() == (TOTAL, False)
     assert list(file.parent.iterdir()) == [file]
+    assert run() == (TOTAL, True)
+
+
+def test_kernels_run_where_no_cache_can_be_written(package, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(package / "kernels.py"))
+    assert run() == (TOTAL, False)
+    assert run() == (TOTAL, False)
+
+
+def test_a_worker_compiles_the_listed_kernels_and_skips_what_no_longer_fits(package):
+    total = sys.modules["edited.kernels"].total
+    pair = sys.modules["edited.records"].Pair(first=1.0, second=2)
+    arguments = (pair._replace(first=1, second=2.5),)
+    task_file = package / "tasks.jsonl"
+    task_file.write_text("\n".join([total.task(arguments), total.task((pair,)), '["edited.gone:kernel"]', ""]))
+    with compiling_ahead(num_cores=2, task_file=task_file):
+        assert total(pair._replace(first=1, second=True)) == TOTAL  # the miss that starts the worker
+        deadline = time.monotonic() + 120
+        while not total.cache_entry(arguments).read() and time.monotonic() < deadline:
+            time.sleep(0.05)
+    compiled_here = total.num_compiled
+    assert total(*arguments) == TOTAL
+    assert total.num_compiled == compiled_here
