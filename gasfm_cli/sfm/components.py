@@ -12,6 +12,7 @@ import numpy as np
 from gasfm_cli.geometry.view_graph.covisibility import components
 from gasfm_cli.scene import Finding, NoModelError, Severity, Tracks
 from gasfm_cli.sfm.findings import NO_SHARED_TRACKS, ONLY_PAIRS, OTHER_COMPONENT, SHARED_CAMERA_IN_DOUBT, UNLINKED_VIEW
+from gasfm_cli.sfm.image_sizes import solve_with_two_sizes
 from gasfm_cli.sfm.model import Model
 from gasfm_cli.sfm.validate.findings import BROKEN_LINKS, WRONG_INTRINSICS
 
@@ -99,7 +100,8 @@ def solve_components(tracks: Tracks, solve: Callable[[Tracks], Model]) -> tuple[
         views, is_first_try = pending.popleft()
         log.info("Solving %d %s views.", len(views), "connected" if is_first_try else "left-over")
         try:
-            model = solve(_with_long_tracks(tracks.of_views(views)))
+            own = _with_long_tracks(tracks.of_views(views))
+            model = solve_with_two_sizes(own, solve(own), solve)
         except NoModelError as error:
             log.info("They give no model [%s]. %s", error.finding.code, error.finding.cause)
             failures.append(error)
@@ -111,7 +113,7 @@ def solve_components(tracks: Tracks, solve: Callable[[Tracks], Model]) -> tuple[
             solved.append((model, views[posed]))
         if is_first_try:
             reasons[views[~posed]] = [kind() for kind in model.checks.reasons[~posed]]
-        pending.extend((own, False) for own in _leftover_components(tracks, views[~posed]))
+        pending.extend((rest, False) for rest in _leftover_components(tracks, views[~posed]))
     if not solved:
         raise failures[0] if failures else NoModelError(NO_SHARED_TRACKS())
     solved.sort(key=lambda entry: -len(entry[1]))

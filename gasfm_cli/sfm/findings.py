@@ -38,3 +38,10 @@ SHARED_CAMERA_IN_DOUBT = FindingKind(
     "--refine-intrinsics, or --camera with the name of a richer model.",
     topic="lens",
 )
+TWO_IMAGE_SIZES = FindingKind(
+    "two-image-sizes",
+    Severity.WARNING,
+    "Some images seem to be turned or resized, so they have a camera of their own. Both sizes are guessed from the "
+    "observations.",
+    "Add the columns width and height to the table.",
+)

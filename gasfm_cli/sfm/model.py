@@ -12,7 +12,7 @@ import pycolmap
 from gasfm_cli.geometry.camera.intrinsics import Intrinsics, Observations
 from gasfm_cli.geometry.triangulation import Structure, triangulate
 from gasfm_cli.optim.bundle.solver import Bundle, BundleOptions, Estimate
-from gasfm_cli.scene import Finding, Poses, Tracks
+from gasfm_cli.scene import Finding, Poses, Severity, Tracks
 from gasfm_cli.scene.survey import ControlSummary, WorldFrame
 from gasfm_cli.sfm.calibration.cameras import Calibration
 
@@ -130,6 +130,10 @@ class Model:
     @property
     def num_registered(self) -> int:
         return int(self.poses.registered.sum())
+
+    @property
+    def is_doubtful(self) -> bool:
+        return any(finding.severity == Severity.DOUBT for finding in self.findings)
 
     @property
     def problem(self) -> Adjustment:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gasfm_cli.scene import Finding, Severity
+from gasfm_cli.scene import Finding
 from gasfm_cli.sfm.context import Context, stage
 from gasfm_cli.sfm.model import Model
 from gasfm_cli.sfm.refine.stage import refine
@@ -23,14 +23,10 @@ IMPRECISE_PAIR_DEG = 0.4  # a pair's expected error, for a warning
 FEW_VIEWS = 0.15  # the share that may be left out to remove a doubt
 
 
-def _is_doubtful(model: Model) -> bool:
-    return any(finding.severity == Severity.DOUBT for finding in model.findings)
-
-
 def _checked(model: Model, measured: Measurements) -> Model:
     model = replace(model, uncertainty=measured.uncertainty)
     model = model.with_findings(*(finding for check in CHECKS for finding in check(model, measured)))
-    if measured.uncertainty and measured.uncertainty.pair_deg > IMPRECISE_PAIR_DEG and not _is_doubtful(model):
+    if measured.uncertainty and measured.uncertainty.pair_deg > IMPRECISE_PAIR_DEG and not model.is_doubtful:
         return model.with_findings(findings.IMPRECISE_POSES(pair_deg=measured.uncertainty.pair_deg))
     return model
 
@@ -58,8 +54,8 @@ def _without_bad_views(model: Model, measured: Measurements, context: Context) -
     reasons[patterned] = findings.PATTERNED_VIEW
     rest = refine(replace(rest, checks=replace(model.checks, reasons=reasons)), context)
     rest = _checked(rest, Measurements.of(rest, context.max_error_px))
-    log.info("Without them, %s.", "doubts remain, so they stay" if _is_doubtful(rest) else "no doubt remains")
-    return None if _is_doubtful(rest) else rest
+    log.info("Without them, %s.", "doubts remain, so they stay" if rest.is_doubtful else "no doubt remains")
+    return None if rest.is_doubtful else rest
 
 
 def _broken_links(model: Model) -> Iterator[Finding]:

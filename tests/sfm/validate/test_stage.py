@@ -39,9 +39,10 @@ def test_wrong_known_intrinsics_are_doubtful_written_and_fail_only_if_strict(cli
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_turned_images_that_share_a_camera_are_named(tmp_path, seed):
+def test_turned_images_that_must_share_a_camera_are_named(tmp_path, seed):
     rng = np.random.default_rng(seed)
-    report = reconstruct(some_turned(generate_scene(rng, SceneOptions("facade", 14)), rng), tmp_path)
+    tracks = some_turned(generate_scene(rng, SceneOptions("facade", 14)), rng)
+    report = reconstruct(replace(tracks, cameras=(replace(tracks.cameras[0], model_is_named=True),)), tmp_path)
     assert report.status != "ok"
     assert any("size" in warning for warning in report.warnings)
 
