@@ -15,7 +15,7 @@ Quality = Literal["low", "medium", "high"]
 class Effort:
     """The settings of one --quality. A new field must also go into `resume.database_source`."""
 
-    detail: float  # the share of a photo's resolution at which features are sought; SIFT then doubles it
+    detail: float  # the share of a photo's resolution at which features are sought
     min_side_px: int  # no photo is reduced below this longer side
     max_side_px: int  # and every photo is reduced to this one
     max_features: int  # per photo

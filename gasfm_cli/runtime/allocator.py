@@ -1,6 +1,6 @@
 """Keep glibc's allocator from returning memory that is about to be needed again.
 
-SIFT allocates and frees some hundred megabytes for each photo. By default glibc hands them back to the system, which
+SIFT allocates and frees tens of megabytes for each photo. By default glibc hands them back to the system, which
 then has to map and clear every page again. Other C libraries are left as they are.
 """
 

@@ -1,22 +1,18 @@
-"""OpenCV's SIFT, spread over the image, with descriptors as COLMAP stores them."""
+"""SIFT (Lowe, 2004), spread over the image, with descriptors as COLMAP stores them."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 import pycolmap
 
+from gasfm_cli.frontend.features.blobs import Blobs, find_blobs
+from gasfm_cli.frontend.features.descriptors import describe, find_orientations
 from gasfm_cli.frontend.features.extractor import Features
+from gasfm_cli.frontend.features.scale_space import build_octaves, sigma_at
 
-SIGMA = 1.6  # a smaller one gives more features, but no more matches, and less accurate ones
-DESCRIPTOR_SIGMA = 0.65  # a little under half of it, which gives fewer false matches
 GRID_CELLS = 12  # along the longer side
-CONTRAST = 0.01  # low, for dim and plain scenes; elsewhere the strongest features fill the quota
-EDGE_RATIO = 10
-LAYERS = 3
-DESCRIPTOR_NORM = 512  # as COLMAP stores them
 
 
 def _spread_out(xy: np.ndarray, strength: np.ndarray, cell_px: float, count: int) -> np.ndarray:
@@ -31,21 +27,31 @@ def _spread_out(xy: np.ndarray, strength: np.ndarray, cell_px: float, count: int
     return by_cell[np.lexsort((-strength[by_cell], turn))[:count]]
 
 
-def _sift(sigma: float) -> cv2.SIFT:
-    return cv2.SIFT.create(0, LAYERS, CONTRAST, EDGE_RATIO, sigma, cv2.CV_32F, enable_precise_upscale=True)
+def _oriented(octaves: list[np.ndarray], blobs: Blobs, chosen: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The rising blob indices and the angles of up to `count` features. A blob gives one for each orientation.
 
-
-def _describe(grey: np.ndarray, found: list[cv2.KeyPoint]) -> np.ndarray:
-    """(num_features, 128) RootSIFT.
-
-    Detection needs the doubled image, but description does not. One octave further up a pyramid with half the blur
-    is the same scale with a quarter of the pixels, which matches as well in a quarter of the time.
+    The first of the `chosen` blobs come first in the quota.
     """
-    for point in found:
-        point.octave = point.octave & ~0xFF | (point.octave + 1) & 0xFF  # the lowest byte, which is signed
-    descriptors = _sift(DESCRIPTOR_SIGMA).compute(grey, found)[1]
-    shares = descriptors / np.maximum(descriptors.sum(axis=1, keepdims=True), 1)
-    return (DESCRIPTOR_NORM * np.sqrt(shares) + 0.5).clip(max=255).astype(np.uint8)
+    rank = np.full(len(blobs.octave), -1)
+    rank[chosen] = np.arange(len(chosen))
+    idx_by_octave = []
+    angles_by_octave = []
+    for number, octave in enumerate(octaves):
+        own = np.flatnonzero((blobs.octave == number) & (rank >= 0))
+        own_idx, angles = find_orientations(octave, blobs.position[own])
+        idx_by_octave.append(own[own_idx])
+        angles_by_octave.append(angles)
+    blob_idx = np.concatenate(idx_by_octave)
+    kept = np.sort(np.argsort(rank[blob_idx], kind="stable")[:count])
+    return blob_idx[kept], np.concatenate(angles_by_octave)[kept]
+
+
+def _described(octaves: list[np.ndarray], blobs: Blobs, blob_idx: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    descriptors = []
+    for number, octave in enumerate(octaves):
+        is_own = blobs.octave[blob_idx] == number
+        descriptors.append(describe(octave, blobs.position[blob_idx[is_own]], angles[is_own]))
+    return np.concatenate(descriptors)
 
 
 @dataclass(frozen=True)
@@ -56,12 +62,17 @@ class SiftExtractor:
     colmap_type = pycolmap.FeatureExtractorType.SIFT
 
     def extract(self, grey: np.ndarray, allowed: np.ndarray | None, max_features: int) -> Features:
-        found = _sift(SIGMA).detect(grey, allowed)
-        if not found:
-            return Features(np.zeros((0, 4)), np.zeros((0, 128), np.uint8))
-        xy = np.asarray(cv2.KeyPoint.convert(found)) + 0.5  # OpenCV puts the first pixel's centre at 0, COLMAP at 0.5
-        diameters, angles_deg, responses = np.array([(point.size, point.angle, point.response) for point in found]).T
-        chosen = _spread_out(xy, responses * diameters, cell_px=max(grey.shape) / GRID_CELLS, count=max_features)
-        chosen = chosen[np.argsort(-diameters[chosen], kind="stable")]  # COLMAP's tools cut the list at its end
-        keypoints = np.column_stack([xy, diameters / 2, np.radians(angles_deg)])[chosen]
-        return Features(keypoints, _describe(grey, [found[i] for i in chosen.tolist()]))
+        octaves = build_octaves(grey)
+        blobs = find_blobs(octaves)
+        pixel_size = 2.0**blobs.octave
+        xy = blobs.position[:, :2] * pixel_size[:, None] + 0.5  # COLMAP puts the first pixel's centre at 0.5
+        scales = sigma_at(blobs.position[:, 2]) * pixel_size
+        column, row = xy.astype(int).T
+        usable = np.arange(len(xy)) if allowed is None else np.flatnonzero(allowed[row, column])
+        strength = blobs.contrast * scales
+        spread = _spread_out(xy[usable], strength[usable], cell_px=max(grey.shape) / GRID_CELLS, count=max_features)
+        blob_idx, angles = _oriented(octaves, blobs, usable[spread], count=max_features)
+        keypoints = np.column_stack([xy[blob_idx], scales[blob_idx], angles])
+        descriptors = _described(octaves, blobs, blob_idx, angles)
+        order = np.argsort(-keypoints[:, 2], kind="stable")  # COLMAP's tools cut the list at its end
+        return Features(keypoints[order], descriptors[order])

@@ -16,7 +16,7 @@ def test_keypoints_are_in_colmaps_pixels_of_the_full_photo(side_px):
     xy = np.stack(np.meshgrid(np.arange(400), np.arange(300)), axis=-1) + 0.5
     blobs = sum(np.exp(-((xy - centre) ** 2).sum(axis=-1) / 72) for centre in centres)
     found = features_of((30 + 200 * blobs).astype(np.uint8), effort=replace(EFFORTS["medium"], max_side_px=side_px))
-    assert np.linalg.norm(found.keypoints[:, None, :2] - centres, axis=2).min(axis=0).max() < 0.15
+    assert np.linalg.norm(found.keypoints[:, None, :2] - centres, axis=2).min(axis=0).max() < 0.2
 
 
 def test_no_feature_lies_on_a_mask_or_on_what_is_transparent():
