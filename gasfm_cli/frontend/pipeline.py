@@ -37,8 +37,8 @@ MIN_LOST_FRAMES = 3  # a smaller group of a video's frames is not worth the risk
 NUM_BRIDGES = 6  # further partners of a photo that is cut off from most
 BRIDGE_ROUNDS = 2
 NUM_RETRIED = 30  # further partners of a photo that the model left out
-MAX_PAIRS_PER_TASK = 48  # about half a second, in which each photo's features serve several pairs
-TASKS_PER_THREAD = 6  # at least, so that the threads end together
+MAX_PAIRS_PER_TASK = 48  # so that the features that a task carries to a worker each serve several pairs
+TASKS_PER_THREAD = 3  # into which the remaining pairs are divided: tasks shrink, and the threads end together
 PHOTOS_PER_BLOCK = 8
 CACHED_PHOTOS = 256
 
@@ -111,6 +111,7 @@ class MatchingPipeline:
         for _ in range(BRIDGE_ROUNDS):
             cut_off = selection.strong_groups(image_ids, self.inliers)[1:]
             self._match(self._bridges(cut_off, NUM_BRIDGES), "from photos that are cut off from the largest group")
+        self._features.cache_clear()  # the mapper needs the memory
         groups = selection.strong_groups(image_ids, self.inliers)
         log.info(
             "In all, %d of %d pairs are verified. The strong ones connect %d of the %d photos in the largest group.",
@@ -131,6 +132,7 @@ class MatchingPipeline:
             f"after the first model ({len(bridges)} from photos that it left out, "
             f"{len(unlinked)} between views that overlap in it but share few tracks)",
         )
+        self._features.cache_clear()
         return {pair: self.inliers[pair] for pair in pairs}
 
     def pyramid(self, image_id: int) -> list[Level]:
@@ -183,9 +185,10 @@ class MatchingPipeline:
 
     def _match_tasks(self, pairs: list[Pair]) -> Iterator[MatchTask]:
         pairs = sorted(pairs, key=lambda pair: (pair[0] // PHOTOS_PER_BLOCK, pair[1], pair[0]))
-        size = min(len(pairs) // (TASKS_PER_THREAD * self.workers.num_threads()) + 1, MAX_PAIRS_PER_TASK)
-        for start in range(0, len(pairs), size):
-            batch = pairs[start : start + size]
+        while pairs:
+            size = min(len(pairs) // (TASKS_PER_THREAD * self.workers.num_threads()) + 1, MAX_PAIRS_PER_TASK)
+            batch = pairs[:size]
+            del pairs[:size]
             features = {image_id: self._features(image_id) for pair in batch for image_id in pair}
             yield MatchTask(self.options.matcher, features, batch, self.options.seed)
 
@@ -201,7 +204,6 @@ class MatchingPipeline:
                 self.database.add_matches(results)
                 self.inliers |= {result.pair: len(result.inliers) for result in results}
                 self.progress.advance(len(results))
-        self._features.cache_clear()  # the mapper needs the memory
         if stored:
             self._log_round(stored.keys(), how_chosen, num_reused=len(reused))
 

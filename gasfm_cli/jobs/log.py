@@ -26,6 +26,7 @@ from gasfm_cli.io.base.atomic import write_file
 from gasfm_cli.io.output.destination import REPORT
 from gasfm_cli.io.output.log_files import FAILED_LOG, FIRST_LINE, LOG, SPARE_LOG, free_log_name
 from gasfm_cli.runtime.compiled import num_threads
+from gasfm_cli.runtime.core_meter import CoreMeter
 from gasfm_cli.runtime.failure_log import attach_log, write_temporary_log
 from gasfm_cli.runtime.log_capture import capturing
 from gasfm_cli.runtime.printable import printable
@@ -65,6 +66,7 @@ class RunLog:
 
     def __init__(self, job: Job, stages: Stages, on_line: OnLine | None = None) -> None:
         self.stages = stages
+        self.core_meter = CoreMeter(num_threads())
         self.options = options_of(job)
         self._job = job
         self._on_line = on_line
@@ -78,7 +80,7 @@ class RunLog:
     @contextmanager
     def recording(self) -> Iterator[None]:
         """If the block fails, the log is saved, and the error learns where."""
-        with capturing(self._add):
+        with capturing(self._add), self.core_meter.sampling():
             try:
                 self._log_start()
                 yield
@@ -108,6 +110,13 @@ class RunLog:
         """End the log with the outcome, and write it into `folder`, where the result is being put together."""
         self._close_file()
         self.stages.log_totals()
+        if cores := report.cores:
+            log.info(
+                "All cores were busy for %.0f%% of the run, and %.2f of %d on average.",
+                100 * cores.all_busy_share,
+                cores.mean_busy,
+                cores.count,
+            )
         for finding in report.findings:
             _log_finding(finding, report.list_names(finding.views, MAX_NAMED_VIEWS) if finding.views else "")
         log.info(

@@ -86,6 +86,8 @@ def write_result(result: Result, job: Job, run_log: RunLog, extras: Sequence[Pat
                 else:
                     _link_or_copy(extra, folder / extra.name)
         report = replace(report, seconds=stages.summary(), seed=run_log.options["seed"], options=run_log.options)
+        cpu_seconds = {name: round(seconds, 4) for name, seconds in stages.cpu_seconds.items()}
+        report = replace(report, cpu_seconds=cpu_seconds, cores=run_log.core_meter.sample())
         run_log.finish(report, folder)
         report = replace(report, files=sorted([*files_in(folder), *(file.as_posix() for file in kept)]))
         (folder / REPORT).write_text(report.to_json(), encoding="utf-8")

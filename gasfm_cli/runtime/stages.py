@@ -18,6 +18,7 @@ MIN_LOGGED_REPEAT_S = 1.0  # a stage that is entered again gets another line in 
 class Stages:
     def __init__(self, on_progress: OnProgress | None = None) -> None:
         self.seconds: dict[str, float] = {}
+        self.cpu_seconds: dict[str, float] = {}  # of all threads
         self.times_entered: Counter[str] = Counter()
         self.current = ""  # empty between stages
         self._on_progress = on_progress
@@ -37,6 +38,7 @@ class Stages:
         self._num_steps = total
         is_first = self.times_entered[name] == 1
         started = time.perf_counter()
+        started_cpu = time.process_time()
         try:
             if is_first and total:
                 log.info("Started, with %d to do.", total)
@@ -51,6 +53,7 @@ class Stages:
                 log.info("Took %.2f s.", seconds)
         finally:
             self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - started
+            self.cpu_seconds[name] = self.cpu_seconds.get(name, 0.0) + time.process_time() - started_cpu
             self.current = ""
 
     @contextmanager
@@ -71,7 +74,7 @@ class Stages:
 
     def log_totals(self) -> None:
         seconds = self.summary()
-        log.info("%-20s %9s %6s", "Stage", "seconds", "times")
+        log.info("%-20s %9s %6s %11s", "Stage", "seconds", "times", "CPU seconds")
         for name, count in self.times_entered.items():
-            log.info("%-20s %9.2f %6d", name, seconds.get(name, 0.0), count)
+            log.info("%-20s %9.2f %6d %11.2f", name, seconds.get(name, 0.0), count, self.cpu_seconds.get(name, 0.0))
         log.info("%-20s %9.2f", "total", seconds["total"])

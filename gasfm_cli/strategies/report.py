@@ -9,6 +9,7 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
 from gasfm_cli.io.output.destination import REPORT_FORMAT
+from gasfm_cli.runtime.core_meter import CoreUsage
 from gasfm_cli.scene import Finding, Severity
 from gasfm_cli.scene.survey import ControlSummary, WorldFrame
 from gasfm_cli.sfm.markers.scale import MarkerSummary
@@ -108,6 +109,8 @@ class Report:
     frame: WorldFrame | None = None  # the coordinate system and the origin
     control: ControlSummary | None = None
     markers: MarkerSummary | None = None  # None unless printed markers agree on a scale
+    cpu_seconds: dict[str, float] = field(default_factory=dict)
+    cores: CoreUsage | None = None
 
     def with_findings(self, findings: Iterable[Finding]) -> Report:
         """The notes, the warnings, the doubts, the status and the views' reasons all follow from the findings."""

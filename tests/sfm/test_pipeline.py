@@ -24,6 +24,8 @@ def test_example_is_solved_and_written_as_promised(cli, tmp_path):
     assert "36 of 36 views" in printed
     assert {"cameras.bin", "images.bin", "points3D.bin", "points.ply"} <= set(report["files"])
     assert report["seconds"]["total"] > report["seconds"]["network"] > 0
+    assert report["cpu_seconds"].keys() == report["seconds"].keys() - {"total"}
+    assert 0 <= report["cores"]["all_busy_share"] <= 1 <= report["cores"]["count"]
     assert {view["origin"] for view in report["views"]} <= {"network", "mirrored"}
     assert model.camera(1).params.tolist() == list(read_tracks(ROOT / "examples/castle").cameras[0].params)
     assert evaluate(tmp_path, ROOT / "examples/castle/reference").auc["1"] > 98

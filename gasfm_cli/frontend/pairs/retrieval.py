@@ -6,15 +6,24 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.sparse import csc_array
 
 from gasfm_cli.frontend.matching.sketch import DIMENSIONS
+from gasfm_cli.runtime.compiled import kernel, on_all_cores
 
 NUM_WORDS = 64
 TRAINING_PHOTOS = 64
 TRAINING_FEATURES = 8000
 TRAINING_ROUNDS = 6
+PHOTOS_IN_MEMORY = 32  # whose descriptors are held at a time
 BLOCK = 512  # photos compared with all others at a time
+
+
+@kernel
+def _add_to_words(descriptors: np.ndarray, nearest: np.ndarray, sums: np.ndarray) -> None:
+    for feature in range(len(nearest)):
+        word = nearest[feature]
+        for i in range(sums.shape[1]):
+            sums[word, i] += descriptors[feature, i]
 
 
 def _sums_by_word(descriptors: np.ndarray, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -25,9 +34,9 @@ def _sums_by_word(descriptors: np.ndarray, words: np.ndarray) -> tuple[np.ndarra
     scores = descriptors @ words.T
     scores -= (words**2).sum(axis=1) / 2
     nearest = scores.argmax(axis=1)
-    columns = np.arange(len(nearest) + 1)
-    members = csc_array((np.ones(len(nearest), np.float32), nearest, columns), shape=(len(words), len(nearest)))
-    return members @ descriptors, np.bincount(nearest, minlength=len(words)).astype(np.float32)[:, None]
+    sums = np.zeros_like(words)
+    _add_to_words(descriptors, nearest, sums)
+    return sums, np.bincount(nearest, minlength=len(words)).astype(np.float32)[:, None]
 
 
 def _vocabulary(samples: np.ndarray) -> np.ndarray:
@@ -52,14 +61,16 @@ def _vlad(descriptors: np.ndarray, words: np.ndarray) -> np.ndarray:
 def rank_similar(image_ids: Sequence[int], descriptors_of: Callable[[int], np.ndarray], count: int) -> np.ndarray:
     """(num_photos, count or fewer): for each photo the indices of the others, the most similar first.
 
-    Of longer descriptors, only the first 128 dimensions are compared.
+    Of longer descriptors, only the first 128 dimensions are compared. Only this thread calls `descriptors_of`.
     """
     training_ids = image_ids[:: math.ceil(len(image_ids) / TRAINING_PHOTOS)]
     samples = np.concatenate([descriptors_of(image_id)[:, :DIMENSIONS] for image_id in training_ids])
     words = _vocabulary(samples[:: math.ceil(len(samples) / TRAINING_FEATURES)].astype(np.float32))
     vectors = np.empty((len(image_ids), words.size), np.float32)
-    for row, image_id in enumerate(image_ids):
-        vectors[row] = _vlad(descriptors_of(image_id)[:, :DIMENSIONS], words)
+    for start in range(0, len(image_ids), PHOTOS_IN_MEMORY):
+        rows = slice(start, start + PHOTOS_IN_MEMORY)
+        descriptors = [descriptors_of(image_id)[:, :DIMENSIONS] for image_id in image_ids[rows]]
+        vectors[rows] = on_all_cores(lambda own: _vlad(own, words), descriptors)
     count = min(count, len(image_ids) - 1)
     ranking = np.empty((len(image_ids), count), np.int64)
     for start in range(0, len(image_ids), BLOCK):
