@@ -52,7 +52,7 @@ def _nearest_two(
             for lane in range(num_lanes):
                 for word in range(len(words)):
                     words[word, lane] = queries.as_queries[wanted[start + lane], word]
-            highest_keys(words, targets.as_targets, targets.key_offsets, groups[:num_groups], keys)  # type: ignore[call-arg, arg-type]
+            highest_keys(words, targets.as_targets, targets.key_offsets, groups[:num_groups], keys)
             for lane in range(num_lanes):
                 query = np.uint64(queries.keypoint_idx[wanted[start + lane]])
                 nearest = 0
@@ -62,10 +62,11 @@ def _nearest_two(
                         continue
                     candidate = (keys[row, lane] & (2**INDEX_BITS - 1)) * GROUP + row % GROUP
                     target = np.uint64(targets.keypoint_idx[candidate])
-                    distance = np.int32(0)
+                    total = np.int32(0)
                     for i in range(DIMENSIONS):
                         difference = np.int16(queries.values[query, i]) - np.int16(targets.values[target, i])
-                        distance = np.int32(distance + difference * difference)
+                        total = np.int32(total + difference * difference)
+                    distance = int(total)
                     second = min(second, max(best, distance))
                     nearest = candidate if distance < best else nearest
                     best = min(best, distance)

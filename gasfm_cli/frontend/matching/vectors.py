@@ -7,17 +7,17 @@ processor multiplies and adds in one instruction: four bytes where it has VNNI, 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cache
-
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.core.base import BaseContext
-from numba.core.registry import cpu_target
-from numba.core.typing import Signature
-from numba.extending import intrinsic
+from typing import TYPE_CHECKING
 
 from gasfm_cli.frontend.matching.sketch import SKETCH_DIMENSIONS
+from gasfm_cli.runtime.compiled import intrinsic
+from gasfm_cli.runtime.kernels.processor import has_feature
+
+if TYPE_CHECKING:  # the functions import Numba, since only a run that compiles needs it
+    from llvmlite import ir
+    from numba import types
+    from numba.core.base import BaseContext
+    from numba.core.typing import Signature
 
 LANES = 16  # queries that are searched for at once
 GROUP = 4  # targets that are searched or skipped together
@@ -25,17 +25,14 @@ INDEX_BITS = 15  # the lowest of a key
 LOWEST_KEY = -(2**31)
 
 
-@cache
-def _has(feature: str) -> bool:
-    """Of the processor that Numba compiles for."""
-    return f"+{feature}" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
-
-
 def multiplies_bytes() -> bool:
-    return _has("avx512vnni") or _has("avxvnni")
+    return has_feature("avx512vnni") or has_feature("avxvnni")
 
 
 def _add_byte_products(builder: ir.IRBuilder, total: ir.Value, unsigned: ir.Value, signed: ir.Value) -> ir.Value:
+    from llvmlite import ir
+    from numba.core import cgutils
+
     words = total.type
     name = f"llvm.x86.avx512.vpdpbusd.{32 * words.count}"
     instruction = cgutils.get_or_insert_function(builder.module, ir.FunctionType(words, [words] * 3), name)
@@ -44,9 +41,12 @@ def _add_byte_products(builder: ir.IRBuilder, total: ir.Value, unsigned: ir.Valu
 
 def _add_short_products(builder: ir.IRBuilder, total: ir.Value, left: ir.Value, right: ir.Value) -> ir.Value:
     """By x86's instruction where there is one, since LLVM does not always find it in the plain vector code."""
+    from llvmlite import ir
+    from numba.core import cgutils
+
     words = total.type
     shorts = ir.VectorType(ir.IntType(16), 2 * words.count)
-    if _has("avx2"):
+    if has_feature("avx2"):
         name = "llvm.x86.avx512.pmaddw.d.512" if words.count == 16 else "llvm.x86.avx2.pmadd.wd"
         instruction = cgutils.get_or_insert_function(builder.module, ir.FunctionType(words, [shorts] * 2), name)
         products = builder.call(instruction, [builder.bitcast(factor, shorts) for factor in (left, right)])
@@ -59,13 +59,17 @@ def _add_short_products(builder: ir.IRBuilder, total: ir.Value, left: ir.Value, 
 
 
 def _generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]) -> None:
+    from llvmlite import ir
+    from numba import types
+    from numba.core import cgutils
+
     queries, targets, offsets, groups, keys = (
         context.make_array(kind)(context, builder, array) for kind, array in zip(signature.args, arguments, strict=True)
     )
     holds_bytes = signature.args[0].dtype == types.uint32
     add_products = _add_byte_products if holds_bytes else _add_short_products
     num_words = SKETCH_DIMENSIONS // (4 if holds_bytes else 2)
-    words = ir.VectorType(ir.IntType(32), 16 if _has("avx512bw") else 8)
+    words = ir.VectorType(ir.IntType(32), 16 if has_feature("avx512bw") else 8)
     zeros = words(None)
     index = cgutils.intp_t
 
@@ -110,4 +114,6 @@ def highest_keys(
     is (num_words, LANES), `targets` (num_targets, num_words), and only those in the listed `groups` take part. uint32
     words hold bytes, unsigned in queries and signed in targets; int32 words hold 16-bit integers.
     """
+    from numba import types
+
     return types.void(queries, targets, offsets, groups, keys), _generate
