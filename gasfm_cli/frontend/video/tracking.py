@@ -12,9 +12,10 @@ from gasfm_cli.frontend.features.task import allowed_pixels
 from gasfm_cli.frontend.images.catalog import Photo, read_bytes
 from gasfm_cli.frontend.images.pixels import UnusablePhotoError, decode
 
-WINDOW_PX = 15
+WINDOW_PX = 16  # OpenCV is fastest with a multiple of 8
 MARGIN_PX = 4
 PYRAMID_LEVELS = 3
+STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.03)  # iterations on a level, and their last step in px
 RENEW_PX = 10.0  # the reference frame is renewed after this much motion, before the patches change their shape
 MAX_SIDE_PX = 1280
 MIN_POINTS = 8
@@ -82,6 +83,7 @@ def follow_points(
                 latest[alive],
                 winSize=(WINDOW_PX, WINDOW_PX),
                 maxLevel=PYRAMID_LEVELS,
+                criteria=STOP,
                 flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
             )
             latest[alive] = moved

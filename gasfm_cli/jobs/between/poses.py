@@ -12,6 +12,7 @@ import pycolmap
 
 from gasfm_cli.frontend.images.catalog import Photo
 from gasfm_cli.frontend.video.tracking import TrackingImage, follow_points, read_for_tracking, spread_over_image
+from gasfm_cli.sfm.model import Model
 from gasfm_cli.sfm.register.single_view import Effects, ViewFit, fit_view
 
 CACHED_IMAGES = 16  # the way back through a stretch finds these decoded
@@ -28,21 +29,33 @@ class Anchor:
     point_ids: np.ndarray  # (num_points,)
     xyz: np.ndarray  # (num_points, 3)
 
-    @classmethod
-    def of(cls, photo: Photo, reconstruction: pycolmap.Reconstruction) -> Anchor:
-        """Points with long tracks are preferred, since they are the best placed."""
-        image = reconstruction.image(photo.image_id)
-        seen = image.get_observation_points2D()
-        points = [reconstruction.point3D(point.point3D_id) for point in seen]
-        xy = np.array([point.xy for point in seen]).reshape(-1, 2)
-        chosen = spread_over_image(xy, np.array([point.track.length() for point in points]), photo.header.size)
-        return cls(
+
+class Anchors:
+    """Makes the anchors of a model's keyframes. Points with long tracks are preferred: they are the best placed."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._keypoints, self._keypoint_idx = model.tracks.all_keypoints()
+        self._track_lengths = np.bincount(model.tracks.track, model.structure.inliers)
+
+    def of(self, photo: Photo) -> Anchor:
+        model = self._model
+        view_idx = int(np.searchsorted(model.tracks.image_ids, photo.image_id))
+        obs = model.observations.obs_of(view_idx)
+        keypoints = self._keypoints[view_idx].astype(float)
+        merit = np.zeros(len(keypoints))
+        merit[self._keypoint_idx[obs]] = self._track_lengths[model.tracks.track[obs]]
+        image = model.reconstruction.image(photo.image_id)
+        seen = np.array(image.get_observation_point2D_idxs(), int)
+        chosen = seen[spread_over_image(keypoints[seen], merit[seen], photo.header.size)]
+        point_ids = [image.point2D(keypoint_idx).point3D_id for keypoint_idx in chosen.tolist()]
+        return Anchor(
             photo,
-            copy.copy(reconstruction.camera(image.camera_id)),
-            keypoint_idx=np.array(image.get_observation_point2D_idxs(), int)[chosen],
-            xy=xy[chosen],
-            point_ids=np.array([point.point3D_id for point in seen], int)[chosen],
-            xyz=np.array([points[i].xyz for i in chosen]).reshape(-1, 3),
+            copy.copy(model.reconstruction.camera(image.camera_id)),
+            keypoint_idx=chosen,
+            xy=keypoints[chosen],
+            point_ids=np.array(point_ids, int),
+            xyz=np.array([model.reconstruction.point3D(point_id).xyz for point_id in point_ids]).reshape(-1, 3),
         )
 
 

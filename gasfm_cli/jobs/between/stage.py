@@ -14,7 +14,7 @@ import pycolmap
 from gasfm_cli.frontend.database import MatchDatabase
 from gasfm_cli.frontend.images.catalog import Catalog
 from gasfm_cli.frontend.workers.local import open_workers
-from gasfm_cli.jobs.between.poses import Anchor, StretchTask, TrackedFrame, track_stretch
+from gasfm_cli.jobs.between.poses import Anchors, StretchTask, TrackedFrame, track_stretch
 from gasfm_cli.jobs.between.storing import store_frame
 from gasfm_cli.jobs.between.stretches import Stretch, find_stretches
 from gasfm_cli.jobs.findings import FRAME_NOT_TRACKED, FRAMES_TRACKED
@@ -52,7 +52,8 @@ def _effects(model: Model) -> dict[int, Effects]:
 def _tasks(stretches: list[Stretch], model: Model, options: Options) -> Iterator[StretchTask]:
     effects = _effects(model)
     keyframes = {photo.image_id: photo for own in stretches for photo in (own.before, own.after) if photo}
-    anchor_of = lru_cache(1)(lambda image_id: Anchor.of(keyframes[image_id], model.reconstruction))
+    anchors = Anchors(model)
+    anchor_of = lru_cache(1)(lambda image_id: anchors.of(keyframes[image_id]))
     for stretch in stretches:
         before, after = (anchor_of(photo.image_id) if photo else None for photo in (stretch.before, stretch.after))
         own = next(effects[anchor.photo.image_id] for anchor in (before, after) if anchor)

@@ -11,8 +11,11 @@ import pycolmap
 from gasfm_cli.sfm.register.checks import MIN_SUPPORT
 
 WIDE_GATE = 3  # times the inlier threshold, while a camera's effects are not yet taken out
-EFFECT_ROUNDS = 2
-SMALL_STEP = 1e-6  # for derivatives
+LOSS_SCALES = (
+    (1, 0.5, 0.25),
+    (0.25, 0.125, 0.125, 0.125),
+)  # of that threshold; the pose is linearised anew for each group
+SMALL_STEP = 1e-6  # of a point's distance, for derivatives
 
 
 @dataclass(frozen=True)
@@ -34,71 +37,95 @@ class ViewFit:
     position_sigma: float  # in the model's units
 
 
-def _sigmas(in_camera: np.ndarray, noise_rad: float) -> tuple[float, float]:
-    """Of the rotation, in degrees, and of the centre, for a view that sees the points `in_camera` (num_obs, 3)."""
-    distances = np.linalg.norm(in_camera, axis=1)[:, None, None]
-    bearings = in_camera[:, :, None] / distances
-    by_turn = np.cross(bearings.transpose(0, 2, 1), np.eye(3))
-    by_shift = (np.eye(3) - bearings * bearings.transpose(0, 2, 1)) / distances
-    jacobian = np.concatenate([by_turn, by_shift], axis=2).reshape(-1, 6)
-    try:
-        variances = noise_rad**2 * np.abs(np.linalg.inv(jacobian.T @ jacobian).diagonal())
-    except np.linalg.LinAlgError:
-        return np.inf, np.inf
+def _cross_matrices(vectors: np.ndarray) -> np.ndarray:
+    """(n, 3, 3) each takes a small turn to the move that it gives one of the `vectors` (n, 3)."""
+    matrices = np.zeros((len(vectors), 3, 3))
+    matrices[:, [1, 2, 0], [2, 0, 1]] = vectors  # of w x v, as a function of w
+    return matrices - matrices.transpose(0, 2, 1)
+
+
+def _by_pose(camera: pycolmap.Camera, in_camera: np.ndarray, projected: np.ndarray) -> np.ndarray:
+    """(num_obs, 2, 6) the derivatives of the pixels by a turn and a shift of the points in the camera's frame."""
+    step = SMALL_STEP * np.linalg.norm(in_camera, axis=1, keepdims=True)
+    slopes = [(camera.img_from_cam(in_camera + step * axis) - projected) / step for axis in np.eye(3)]
+    by_shift = np.nan_to_num(np.stack(slopes, axis=2))
+    return np.concatenate([by_shift @ _cross_matrices(in_camera), by_shift], axis=2)
+
+
+def _by_effects(by_pose: np.ndarray, xy: np.ndarray, camera: pycolmap.Camera, effects: Effects) -> np.ndarray:
+    """(num_obs, 2, n) the derivatives by those that apply: a turn during the readout, then the principal point."""
+    columns = [np.zeros((len(xy), 2, 0))]
+    if (axis := effects.shutter_axis) is not None:
+        row_times = xy[:, axis] / (camera.width, camera.height)[axis] - 0.5
+        columns.append(row_times[:, None, None] * by_pose[..., :3])
+    if effects.is_stabilised:
+        columns.append(np.broadcast_to(np.eye(2), (len(xy), 2, 2)))
+    return np.concatenate(columns, axis=2)
+
+
+def _robust_step(
+    jacobian: np.ndarray, residuals: np.ndarray, errors_px: np.ndarray, scales_px: list[float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The solution of a linear regression with Cauchy's loss at each scale in turn, and the errors that it leaves."""
+    rows = jacobian.reshape(2 * len(residuals), -1)
+    is_lost = np.isinf(errors_px)
+    for scale_px in scales_px:
+        weighted = rows.T * np.repeat(1 / (1 + np.square(errors_px / scale_px)), 2)
+        solution = np.linalg.solve(weighted @ rows, weighted @ residuals.ravel())
+        left = residuals - (rows @ solution).reshape(-1, 2)
+        errors_px = np.where(is_lost, np.inf, np.hypot(*left.T))
+    return solution, errors_px
+
+
+def _sigmas(by_pose: np.ndarray, errors_px: np.ndarray) -> tuple[float, float]:
+    """Of the rotation, in degrees, and of the centre, from the inliers."""
+    rows = by_pose.reshape(-1, 6)
+    variances = np.square(errors_px).mean() / 2 * np.abs(np.linalg.inv(rows.T @ rows).diagonal())
     return float(np.degrees(variances[:3].sum() ** 0.5)), float(variances[3:].sum() ** 0.5)
 
 
-def _fit_pose(
+def _rough_pose(
     xy: np.ndarray, points: np.ndarray, camera: pycolmap.Camera, max_error_px: float, seed: int
-) -> ViewFit | None:
-    if len(xy) < MIN_SUPPORT:
-        return None
+) -> pycolmap.Rigid3d | None:
     options = pycolmap.AbsolutePoseEstimationOptions()
     options.ransac.max_error = max_error_px
     options.ransac.min_num_trials = 10
     options.ransac.max_num_trials = 500
     options.ransac.random_seed = seed % 2**31
-    refinement = pycolmap.AbsolutePoseRefinementOptions()
-    refinement.loss_function_scale = max_error_px / 8
-    found = pycolmap.estimate_and_refine_absolute_pose(xy, points, camera, options, refinement)
-    if found is None:
-        return None
-    in_camera = found["cam_from_world"] * points
-    errors_px = np.nan_to_num(np.linalg.norm(camera.img_from_cam(in_camera) - xy, axis=1), nan=np.inf)
+    found = pycolmap.estimate_absolute_pose(xy, points, camera, options)
+    return None if found is None or found["num_inliers"] < MIN_SUPPORT else found["cam_from_world"]
+
+
+def _refined(
+    pose: pycolmap.Rigid3d,
+    xy: np.ndarray,
+    points: np.ndarray,
+    camera: pycolmap.Camera,
+    effects: Effects,
+    max_error_px: float,
+) -> ViewFit | None:
+    """Gauss-Newton steps on the pose and the effects together. Raises LinAlgError if the points do not fix them.
+
+    The pixels are linear in the effects, so each step finds their whole amounts.
+    """
+    errors_px = np.hypot(*(xy - camera.img_from_cam(pose * points)).T)
+    for scales in LOSS_SCALES:
+        in_camera = pose * points
+        projected = np.asarray(camera.img_from_cam(in_camera))
+        by_pose = _by_pose(camera, in_camera, projected)
+        jacobian = np.concatenate([by_pose, _by_effects(by_pose, xy, camera, effects)], axis=2)
+        errors_px[np.isnan(projected[:, 0])] = np.inf
+        scales_px = [scale * max_error_px for scale in scales]
+        solution, errors_px = _robust_step(jacobian, np.nan_to_num(xy - projected), errors_px, scales_px)
+        pose = pycolmap.Rigid3d(pycolmap.Rotation3d(solution[:3]), solution[3:6]) * pose
     inliers = errors_px <= max_error_px
     if inliers.sum() < MIN_SUPPORT:
         return None
-    noise_rad = camera.cam_from_img_threshold(np.sqrt(np.square(errors_px[inliers]).mean() / 2))
-    return ViewFit(found["cam_from_world"], camera, errors_px, *_sigmas(in_camera[inliers], noise_rad))
-
-
-def _effect_shifts(
-    fit: ViewFit, xy: np.ndarray, points: np.ndarray, effects: Effects, max_error_px: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The shifts (num_obs, 2) from a turn during the readout, and the shift (2,) of the principal point.
-
-    Both come from one robust regression of the residuals, in which the pose is free too.
-    """
-    camera = fit.camera
-    in_camera = fit.cam_from_world * points
-    projected = np.asarray(camera.img_from_cam(in_camera))
-    steps = [*(np.cross(axis, in_camera) for axis in np.eye(3)), *np.eye(3)]
-    moved = np.stack([np.asarray(camera.img_from_cam(in_camera + SMALL_STEP * step)) for step in steps], axis=2)
-    by_pose = np.nan_to_num((moved - projected[..., None]) / SMALL_STEP)  # (num_obs, 2, 6)
-    by_shutter = np.zeros((len(xy), 2, 3))
-    if (axis := effects.shutter_axis) is not None:
-        row_times = xy[:, axis] / (camera.width, camera.height)[axis] - 0.5
-        by_shutter = row_times[:, None, None] * by_pose[..., :3]
-    by_centre = np.broadcast_to(np.eye(2) * effects.is_stabilised, (len(xy), 2, 2))
-    jacobian = np.concatenate([by_shutter, by_centre, by_pose], axis=2)
-    residuals = np.nan_to_num(xy - projected)
-    errors_px = fit.errors_px
-    for scale_px in (max_error_px, max_error_px / 2, max_error_px / 4):
-        weights = 1 / np.hypot(1, errors_px / scale_px)[:, None]  # roots of Cauchy's
-        weighted = (weights[..., None] * jacobian).reshape(2 * len(xy), -1)
-        solution = np.linalg.lstsq(weighted, (weights * residuals).ravel(), rcond=None)[0]
-        errors_px = np.linalg.norm(residuals - jacobian @ solution, axis=1)
-    return by_shutter @ solution[:3], solution[3:5]
+    if effects.is_stabilised:
+        camera = copy.copy(camera)
+        camera.principal_point_x += solution[-2]
+        camera.principal_point_y += solution[-1]
+    return ViewFit(pose, camera, errors_px, *_sigmas(by_pose[inliers], errors_px[inliers]))
 
 
 def fit_view(
@@ -108,14 +135,11 @@ def fit_view(
 
     With a rolling shutter it is the middle row's pose, and the errors are without the shutter's shifts.
     """
-    for _ in range(0 if effects == Effects() else EFFECT_ROUNDS):
-        rough = _fit_pose(xy, points, camera, WIDE_GATE * max_error_px, seed)
-        if rough is None:
-            return None
-        shutter_shifts, centre_shift = _effect_shifts(rough, xy, points, effects, max_error_px)
-        xy = xy - shutter_shifts
-        if effects.is_stabilised:
-            camera = copy.copy(camera)
-            camera.principal_point_x += centre_shift[0]
-            camera.principal_point_y += centre_shift[1]
-    return _fit_pose(xy, points, camera, max_error_px, seed)
+    if len(xy) < MIN_SUPPORT:
+        return None
+    gate_px = max_error_px if effects == Effects() else WIDE_GATE * max_error_px
+    pose = _rough_pose(xy, points, camera, gate_px, seed)
+    try:
+        return None if pose is None else _refined(pose, xy, points, camera, effects, max_error_px)
+    except np.linalg.LinAlgError:
+        return None
