@@ -15,7 +15,8 @@ from gasfm_cli.sfm.initialize.starts import Start, starts
 from gasfm_cli.sfm.initialize.windows.solve import mean_error_px
 from gasfm_cli.sfm.model import Model, WindowRecord, median_error_px
 from gasfm_cli.sfm.register.checks import MIN_SUPPORT, broken_links
-from gasfm_cli.sfm.register.repair import register_remaining
+from gasfm_cli.sfm.register.findings import WEAKLY_LINKED
+from gasfm_cli.sfm.register.repair import SUSPECT_SHARE, register_remaining
 
 log = logging.getLogger(__name__)
 
@@ -24,9 +25,12 @@ VERIFIED_SHARE = 0.85  # of all observations, where the matches are verified and
 NEAR_MISS = 4  # times the inlier threshold
 WHOLE_SHARE = 0.99  # of the views; a large capture often has a photo that nothing can place
 NEARLY_WHOLE_SHARE = 0.9
+HELD_SHARE = 0.97  # of the views, where the rest lack parallax; a larger part may hang on a wrong hinge
 MAX_ERROR_GROWTH = 2.5  # of the median error, from the windows to the whole; right models reach 2
 FEW_VIEWS = 4  # up to here every start is tried: they cost little, and no other windows outvote a wrong one
 SAME_ERROR = 1.02  # the ratio of mean errors within which two starts agree
+SAME_MINIMUM = 1.005  # and within which they have found the very same model
+MANY_VIEWS = 2 * WINDOW_VIEWS  # from here on, a model grown from one window owes little to that window
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,10 +71,18 @@ def _explains(structure: Structure, plausible: np.ndarray, limit_px: float, veri
 
 
 def _is_whole(model: Model) -> bool:
-    """Among many outliers, a few sparse views have too few true observations for any start to place them."""
+    """Whether it lacks only views that no start would place.
+
+    Among many outliers, a few sparse views have too few true observations. Among verified matches, a few views may fit
+    as well as any, and lack only the parallax that would hold them.
+    """
     posed = model.poses.registered
+    checks = model.checks
+    lacks_parallax = (checks.reasons == WEAKLY_LINKED) & (checks.inlier_share >= SUSPECT_SHARE * checks.typical_share)
+    if model.tracks.is_verified and (posed | lacks_parallax).all() and posed.mean() >= HELD_SHARE:
+        return True
     num_obs = np.diff(model.observations.by_view[0])
-    is_unlucky = (num_obs < 2 * MIN_SUPPORT) & (model.checks.typical_share < VERIFIED_SHARE)
+    is_unlucky = (num_obs < 2 * MIN_SUPPORT) & (checks.typical_share < VERIFIED_SHARE)
     return bool((posed | is_unlucky).mean() >= WHOLE_SHARE and posed.mean() >= NEARLY_WHOLE_SHARE)
 
 
@@ -89,6 +101,9 @@ def _reason_to_stop(attempts: list[Attempt], plausible: np.ndarray, max_error_px
         return None
     if _explains(structure, plausible, max_error_px, is_verified):
         return f"it fits the tracks, and start {attempts[1].number} reached the same score"
+    is_only_minimum = attempts[-1].error_px < SAME_MINIMUM * best.error_px
+    if is_only_minimum and is_verified and is_tight and len(attempts) >= 3 and best.model.num_registered >= MANY_VIEWS:
+        return "joined windows and growth view by view all reach it, so the misfit is in the tracks"
     return None
 
 

@@ -12,7 +12,7 @@ from gasfm_cli.sfm.initialize.stage import in_order_of_first_view
 from gasfm_cli.sfm.initialize.windows import predict
 from gasfm_cli.sfm.initialize.windows import solve as solve_window
 from gasfm_cli.sfm.initialize.windows.plan import choose_keyframes
-from tests.scenes import against, arc, cloud, observe
+from tests.scenes import against, arc, cloud, observe, write_database
 from tests.sfm.inputs import assert_right, corrupted
 
 
@@ -71,3 +71,15 @@ def test_sparse_video_with_outliers_is_thinned_and_keeps_its_views(seed, tmp_pat
     keyframes = [len(np.unique(choose_keyframes(unproject(own)))) for own in (clean, tracks)]
     assert keyframes[1] < 2 * keyframes[0] < 120
     assert reconstruct(tracks, tmp_path).registered >= 118
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_near_misses_that_every_start_leaves_end_the_search(seed, tmp_path):
+    poses = arc(18, degrees=90)
+    tracks = observe(poses, cloud(200, seed))
+    rng = np.random.default_rng(seed)
+    is_off = rng.random((tracks.num_obs, 1)) < 0.12
+    tracks = replace(tracks, xy=tracks.xy + is_off * rng.normal(0, 6, tracks.xy.shape))
+    reconstruct(write_database(tmp_path / "matches.db", tracks), tmp_path / "out")
+    assert "of 3 wins" in (tmp_path / "out/gasfm.log").read_text()
+    assert against(tmp_path / "out", tracks, poses).auc(5) > 90
