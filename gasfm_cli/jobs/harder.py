@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
 
 from gasfm_cli.errors import ReconstructionError
 from gasfm_cli.frontend.database import MatchDatabase
@@ -25,7 +26,7 @@ log = logging.getLogger(__name__)
 
 MAX_ROUNDS = 6  # over all steps; each may solve the scene once more
 MIN_LEFT_OUT_SHARE = 0.01  # fewer views are not worth solving all the others again
-DOUBTS_ABOUT_MATCHES = ("links", "uncertainty")  # more matches do not mend a lens
+RICH_VIEW_POINTS = 300  # an uncertain view that sees as many lacks parallax, which no further feature gives
 
 Solve = Callable[[MatchDatabase], Result]
 
@@ -63,6 +64,17 @@ class Attempt:
         return f"{report.status} with {report.registered} of {report.num_views} views"
 
 
+def _lacking_points(uncertain: set[int], model: Model | None) -> set[int]:
+    """The `uncertain` views if most of them see few points, and else none."""
+    if not uncertain or model is None:
+        return uncertain
+    num_points = median(model.reconstruction.image(image_id).num_points3D for image_id in uncertain)
+    if num_points < RICH_VIEW_POINTS:
+        return uncertain
+    log.info("The uncertain views see %d points at the median, so more features would not lift the doubt.", num_points)
+    return set()
+
+
 def _groups_to_link(attempt: Attempt, pipeline: MatchingPipeline) -> list[set[int]]:
     """The image ids that need more links, in groups that already hold together."""
     if isinstance(attempt.outcome, ReconstructionError):
@@ -72,8 +84,10 @@ def _groups_to_link(attempt: Attempt, pipeline: MatchingPipeline) -> list[set[in
     is_nearly_whole = report.num_views - report.registered < MIN_LEFT_OUT_SHARE * report.num_views
     groups = [] if is_nearly_whole else left_out_groups(report)
     placed = [view.image_id for view in report.views if view.component == 0]
-    doubts = [doubt for doubt in report.doubts if doubt.component == 0 and doubt.kind in DOUBTS_ABOUT_MATCHES]
-    doubted = {image_id for doubt in doubts for image_id in doubt.image_ids or placed}
+    doubts = [doubt for doubt in report.doubts if doubt.component == 0]  # more matches do not mend a lens
+    unlinked = {image_id for doubt in doubts if doubt.kind == "links" for image_id in doubt.image_ids or placed}
+    uncertain = {image_id for doubt in doubts if doubt.kind == "uncertainty" for image_id in doubt.image_ids or placed}
+    doubted = unlinked | _lacking_points(uncertain, attempt.model)
     return groups + [{image_id} for image_id in placed if image_id in doubted]
 
 

@@ -8,6 +8,7 @@ from gasfm_cli import ReconstructionError, reconstruct
 from gasfm_cli.frontend.pairs import selection
 from gasfm_cli.frontend.rematching.rematcher import Rematcher
 from gasfm_cli.jobs import attempts, harder
+from gasfm_cli.sfm.validate import checks
 from tests.photos import matches_in, save_all, shots, with_a_faint_last_one
 
 
@@ -42,6 +43,13 @@ def test_a_quality_that_is_given_is_a_limit(hazy, tmp_path):
 
 def test_an_easy_capture_pays_nothing(solved):
     assert "more features" not in solved[1].seconds
+
+
+def test_no_features_are_sought_for_uncertain_views_that_see_many_points(tmp_path, monkeypatch):
+    monkeypatch.setattr(checks, "MAX_PAIR_DEG", 0.0)
+    report = reconstruct(save_all(tmp_path / "photos", shots()[:4]), tmp_path / "out")
+    assert [doubt.kind for doubt in report.doubts] == ["uncertainty"]
+    assert "more features" not in report.seconds
 
 
 def test_a_round_that_fails_leaves_the_first_model_with_its_own_database(hazy, tmp_path, monkeypatch):
