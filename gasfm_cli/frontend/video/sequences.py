@@ -33,8 +33,8 @@ log = logging.getLogger(__name__)
 NUM_SAMPLED_PAIRS = 15
 FOLLOWED_SHARE = 0.6  # of the corners, which must move too little for the next frame to be a keyframe
 MAX_ROUND_TRIP_PX = 1.0
-FRAMES_PER_STEP = 5  # at least, on average
-MAX_WIDENING = 1.75  # of the step, to reach that
+FRAMES_PER_KEYFRAME = 5  # at least, on average
+MAX_WIDENING = 2.0  # of the step, to reach that
 
 
 def read_preview(photo: Photo) -> np.ndarray | None:
@@ -71,7 +71,8 @@ def _are_consecutive(photos: Sequence[Photo], step: float) -> bool:
 def _widened(step: float, measures: Sequence[FrameMeasure]) -> float:
     """Where the camera moves fast, the usual step would make a keyframe of every second or third frame."""
     per_frame = measures[-1].travel / len(measures)
-    return float(np.clip(FRAMES_PER_STEP * per_frame, step, MAX_WIDENING * step))
+    mean_gap = (EARLIEST + 1) / 2  # between keyframes, in steps
+    return float(np.clip(FRAMES_PER_KEYFRAME * per_frame / mean_gap, step, MAX_WIDENING * step))
 
 
 def _keyframes(photos: Sequence[Photo], step: float, progress: Progress) -> list[int]:
