@@ -6,22 +6,23 @@ Once those are matched, `prefers_second` chooses between that model and the next
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
-import pycolmap
 from scipy.sparse import csr_array
 
 from gasfm_cli.frontend.matching.matcher import Pair
 from gasfm_cli.frontend.pairs.selection import nearest_pairs, pair_of
+from gasfm_cli.geometry.camera.projection import SPHERE
+from gasfm_cli.scene import Severity, Tracks
 from gasfm_cli.sfm.model import Model
+from gasfm_cli.sfm.validate.findings import UNCERTAIN_POSES
 from gasfm_cli.strategies.report import Report
 
 log = logging.getLogger(__name__)
 
 NUM_CLOSEST = 6  # the views that each should share tracks with
 MIN_SHARED_TRACKS = 15
-SAMPLED_POINTS = 30  # of a view, for its depth
 MAX_TURN_DEG = 45.0  # between views that can be matched; an open loop drifts by far less
 DRIFT = 0.1  # of the way between two frames, by which an open loop may miss its start
 PAIRS_PER_BLOCK = 2048
@@ -34,17 +35,23 @@ def left_out_groups(report: Report) -> list[set[int]]:
     return models + [{view.image_id} for view in report.views if view.component is None]
 
 
-def _median_depth(reconstruction: pycolmap.Reconstruction, image: pycolmap.Image) -> float:
+def left_out_of_drafts(tracks: Tracks, drafts: Sequence[Model]) -> list[set[int]]:
+    """As `left_out_groups`, for models that have no report yet."""
+    posed = [set(draft.tracks.image_ids[draft.poses.registered].tolist()) for draft in drafts]
+    in_none = set(tracks.image_ids.tolist()).difference(*posed)
+    return posed[1:] + [{image_id} for image_id in sorted(in_none)]
+
+
+def _median_depth(model: Model, view_idx: int, centre: np.ndarray) -> float:
     """The median distance from a view to what it sees."""
-    seen = image.get_observation_point2D_idxs()
-    points = [reconstruction.point3D(image.point2D(i).point3D_id).xyz for i in seen[:: len(seen) // SAMPLED_POINTS + 1]]
-    return float(np.median(np.linalg.norm(points - image.projection_center(), axis=1))) if points else 0.0
+    points = model.points_of(view_idx)[1]
+    return float(np.median(np.linalg.norm(points - centre, axis=1))) if len(points) else 0.0
 
 
-def _viewing_direction(reconstruction: pycolmap.Reconstruction, image: pycolmap.Image) -> np.ndarray:
-    """Panoramas see all round however they are turned, so they all count as facing one way."""
-    is_spherical = reconstruction.camera(image.camera_id).is_spherical()
-    return np.array([0, 0, 1.0]) if is_spherical else np.asarray(image.viewing_direction())
+def _viewing_directions(model: Model) -> np.ndarray:
+    """(num_views, 3). Panoramas see all round however they are turned, so they all count as facing one way."""
+    is_spherical = model.intrinsics.kind[model.intrinsics.of_view] == SPHERE
+    return np.where(is_spherical[:, None], [0, 0, 1.0], model.poses.rotations[:, 2])
 
 
 def _share_few_tracks(model: Model, pairs: list[Pair]) -> set[Pair]:
@@ -65,11 +72,11 @@ def missing_links(model: Model, loop_candidates: Iterable[Pair]) -> set[Pair]:
 
     `loop_candidates` are frames of a video that may show one place, or two that look alike. The model tells which.
     """
-    image_ids = sorted(model.reconstruction.reg_image_ids())
-    images = [model.reconstruction.image(image_id) for image_id in image_ids]
-    centres = np.array([image.projection_center() for image in images])
-    directions = np.array([_viewing_direction(model.reconstruction, image) for image in images])
-    depths = np.array([_median_depth(model.reconstruction, image) for image in images])
+    views = np.flatnonzero(model.poses.registered).tolist()
+    image_ids = model.tracks.image_ids[views].tolist()
+    centres = model.poses.centres[views]
+    directions = _viewing_directions(model)[views]
+    depths = np.array([_median_depth(model, view_idx, centre) for view_idx, centre in zip(views, centres, strict=True)])
     targets = centres + depths[:, None] * directions
     sight_lines = np.hstack([centres, targets])  # (num_posed, 6) where each view is, and what it looks at
     travelled = np.cumsum(np.linalg.norm(np.diff(centres, axis=0, prepend=centres[:1]), axis=1))
@@ -85,6 +92,24 @@ def missing_links(model: Model, loop_candidates: Iterable[Pair]) -> set[Pair]:
     posed = [(first, second) for first, second in loop_candidates if first in index and second in index]
     pairs |= {(first, second) for first, second in posed if may_overlap(index[first], index[second], drift=DRIFT)}
     return _share_few_tracks(model, sorted(pairs))
+
+
+def supersedes_draft(second: Report, draft: Model) -> bool:
+    """Whether the first model need not be finished, since it could not be the better one.
+
+    With fewer matches its poses would be no more certain. Any other doubt may come from a loop that was closed falsely.
+    """
+    doubts = {finding.code for finding in second.findings if finding.severity == Severity.DOUBT}
+    is_no_worse = second.registered >= draft.num_registered and doubts <= {UNCERTAIN_POSES.code}
+    if second.status != "ok" and not is_no_worse:
+        return False
+    log.info(
+        "Kept the second model, which is %s with %d views. The first had %d, and was not refined.",
+        second.status,
+        second.registered,
+        draft.num_registered,
+    )
+    return True
 
 
 def prefers_second(first: Report, second: Report) -> bool:

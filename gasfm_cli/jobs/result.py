@@ -43,6 +43,7 @@ def solve(
     stages: Stages,
     find_photo: FindPhoto | None,
     pyramids: Pyramids | None = None,
+    drafts: Sequence[Model] = (),
 ) -> Result:
     with quiet_colmap():
         if options.projective:
@@ -50,7 +51,7 @@ def solve(
             report = describe_projective(tracks, model, options)
             return Result(report.with_findings(predictor.findings()), projective=model)
         thumbnails = thumbnails_of(find_photo, tracks) if find_photo else None
-        models, report = solve_euclidean(tracks, options, predictor, stages, thumbnails, pyramids)
+        models, report = solve_euclidean(tracks, options, predictor, stages, thumbnails, pyramids, drafts)
     return Result(report.with_findings(predictor.findings()), models)
 
 

@@ -18,11 +18,16 @@ from gasfm_cli.sfm.validate.degeneracy import refuse_degenerate
 from gasfm_cli.sfm.validate.stage import validate
 
 
-def solve_component(tracks: Tracks, context: Context) -> Model:
-    """Raises NoModelError if the tracks give no model that can be trusted."""
+def draft_component(tracks: Tracks, context: Context) -> Model:
+    """A draft shows where the views are, and so which further pairs to match. It is neither refined nor validated."""
     model = initialize(tracks, context)  # the network on windows of views, joined; then the remaining views
     model = disambiguate(model, context)  # repeated structure and open loops
-    model = refuse_degenerate(model, context)  # pure rotation, two views of a plane, reversible depth
+    return refuse_degenerate(model, context)  # pure rotation, two views of a plane, reversible depth
+
+
+def solve_component(tracks: Tracks, context: Context, draft: Model | None = None) -> Model:
+    """It goes on from the tracks' `draft`, if there is one. Raises NoModelError if no model can be trusted."""
+    model = draft or draft_component(tracks, context)
     model = apply_rigs(model, context)
     model = align_observations(model, context)  # patches of the photos, for precision
     model = refine(model, context)  # bundle adjustment, with the camera terms that the tracks ask for

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
+
+import numpy as np
 
 from gasfm_cli.geometry.unprojection import unproject
 from gasfm_cli.network.predictor import Predictor
@@ -18,7 +21,7 @@ from gasfm_cli.sfm.georeference.fit import in_local_frame
 from gasfm_cli.sfm.initialize.windows.plan import some_windows
 from gasfm_cli.sfm.model import Model
 from gasfm_cli.sfm.options import Options
-from gasfm_cli.sfm.pipeline import solve_component
+from gasfm_cli.sfm.pipeline import draft_component, solve_component
 from gasfm_cli.strategies.describe import describe
 from gasfm_cli.strategies.predictors import shipped_predictor
 from gasfm_cli.strategies.report import Report
@@ -33,6 +36,21 @@ def _context(tracks: Tracks, options: Options, predictor: Predictor, stages: Sta
     return Context(predictor, options, stages)
 
 
+def _with_local_priors(tracks: Tracks, options: Options) -> Tracks:
+    frame = tracks.control.frame if tracks.control else None
+    return replace(tracks, priors=in_local_frame(tracks.priors, frame) if tracks.priors and options.gps else None)
+
+
+def draft_models(
+    tracks: Tracks, options: Options, predictor: Predictor, stages: Stages, thumbnails: Thumbnails | None
+) -> list[Model]:
+    """By falling size, for `solve_euclidean` to go on from. Only the default method has drafts."""
+    if options.strategy != "windows" or options.projective or options.fine_tune:
+        return []
+    context = Context(predictor, options, stages, thumbnails)
+    return solve_components(_with_local_priors(tracks, options), lambda own: draft_component(own, context))[0]
+
+
 def solve_euclidean(
     tracks: Tracks,
     options: Options,
@@ -40,19 +58,19 @@ def solve_euclidean(
     stages: Stages,
     thumbnails: Thumbnails | None = None,
     pyramids: Pyramids | None = None,
+    drafts: Sequence[Model] = (),
 ) -> tuple[list[Model], Report]:
     """The models by falling size, and the report on them."""
 
     def solve(component: Tracks) -> Model:
         if options.strategy == "windows":
             context = _context(component, options, predictor, stages)
-            return solve_component(component, replace(context, thumbnails=thumbnails, pyramids=pyramids))
+            draft = next((own for own in drafts if np.array_equal(own.tracks.image_ids, component.image_ids)), None)
+            return solve_component(component, replace(context, thumbnails=thumbnails, pyramids=pyramids), draft)
         own = tuned(predictor, [whole_scene(unproject(component))], options, stages)
         return solve_paper(component, own, Context(shipped_predictor(), options, stages))
 
-    frame = tracks.control.frame if tracks.control else None
-    priors = in_local_frame(tracks.priors, frame) if tracks.priors and options.gps else None
-    tracks = replace(tracks, priors=priors)
+    tracks = _with_local_priors(tracks, options)
     models, left_out = solve_components(tracks, solve)
     return models, describe(tracks, models, left_out, options)
 

@@ -9,7 +9,7 @@ from examples.render import orbit
 from gasfm_cli import reconstruct
 from gasfm_cli.frontend import pipeline
 from gasfm_cli.frontend.pairs import selection
-from gasfm_cli.jobs.gaps import prefers_second
+from gasfm_cli.jobs.gaps import prefers_second, supersedes_draft
 from tests.photos import save_all, shoot
 
 
@@ -47,3 +47,19 @@ def test_a_loop_that_the_model_shows_is_closed(tmp_path, monkeypatch):
 def test_the_better_status_wins_and_then_the_model_with_more_views_unless_both_are_ok(first, second, second_wins):
     reports = [SimpleNamespace(status=status, registered=registered) for status, registered in (first, second)]
     assert prefers_second(*reports) == second_wins
+
+
+@pytest.mark.parametrize(
+    ("status", "registered", "doubts", "is_final"),
+    [
+        ("ok", 98, [], True),
+        ("doubtful", 100, ["uncertain-poses"], True),
+        ("doubtful", 100, ["uncertain-poses", "broken-links"], False),
+        ("doubtful", 99, ["uncertain-poses"], False),
+        ("partial", 60, [], False),
+    ],
+)
+def test_a_draft_is_finished_only_if_it_could_beat_the_second_model(status, registered, doubts, is_final):
+    findings = [SimpleNamespace(code=code, severity="doubt") for code in doubts]
+    second = SimpleNamespace(status=status, registered=registered, findings=findings)
+    assert supersedes_draft(second, SimpleNamespace(num_registered=100)) == is_final
