@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import dataclass
 
@@ -9,6 +10,8 @@ import numpy as np
 
 from gasfm_cli.geometry.small_matrices import Vector, dot, minus, plus, put, rotate, rotate_back, row, scaled, unit
 from gasfm_cli.runtime.compiled import inlined, kernel
+
+DRAWS_PER_OBS = 24  # random numbers, which is enough for most scenes
 
 BOX, ELLIPSOID = 0.0, 1.0
 
@@ -65,6 +68,13 @@ def _hit(solids: np.ndarray, k: int, origin: Vector, ray: Vector) -> tuple[float
     return distance, unit((c * n[0] - s * n[1], s * n[0] + c * n[1], n[2]))
 
 
+@inlined
+def _draw(draws: np.ndarray, num_drawn: np.ndarray) -> float:
+    """The next of some uniform random numbers. `num_drawn` (1,) counts on if they run out."""
+    num_drawn[0] += 1
+    return draws[(num_drawn[0] - 1) % len(draws)]
+
+
 @kernel
 def _render(
     rotations: np.ndarray,
@@ -74,7 +84,8 @@ def _render(
     matcher: tuple[float, float, float, float],
     waves: np.ndarray,
     num_obs: int,
-    rng: np.random.Generator,
+    draws: np.ndarray,
+    num_drawn: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     reach, recall, lifetime, patchiness = matcher
     num_views = len(centres)
@@ -86,8 +97,8 @@ def _render(
             break
         first_view = attempt % num_views
         pixel = (
-            (2 * rng.random() - 1) * half_fov[first_view, 0],
-            (2 * rng.random() - 1) * half_fov[first_view, 1],
+            (2 * _draw(draws, num_drawn) - 1) * half_fov[first_view, 0],
+            (2 * _draw(draws, num_drawn) - 1) * half_fov[first_view, 1],
             1.0,
         )
         ray, distance, normal, solid = rotate_back(rotations, first_view, unit(pixel)), np.inf, pixel, 0
@@ -101,11 +112,15 @@ def _render(
         pattern = 0.0
         for k in range(len(waves)):
             pattern += math.sin(dot(row(waves, k), point) + k)
-        if rng.random() > solids[solid, 8] * (1.0 - patchiness if pattern < 0.0 else 1.0):
+        if _draw(draws, num_drawn) > solids[solid, 8] * (1.0 - patchiness if pattern < 0.0 else 1.0):
             continue
         normal = scaled(normal, -1.0 if dot(normal, ray) > 0.0 else 1.0)
-        point = plus(point, min(solids[solid, 9], 0.3 * distance) * (rng.random() + rng.random() - 1.0), normal)
-        quality = 0.3 - 0.7 * math.log(1.0 - rng.random())  # a few features match from much further
+        point = plus(
+            point,
+            min(solids[solid, 9], 0.3 * distance) * (_draw(draws, num_drawn) + _draw(draws, num_drawn) - 1.0),
+            normal,
+        )
+        quality = 0.3 - 0.7 * math.log(1.0 - _draw(draws, num_drawn))  # a few features match from much further
         first, span = filled, int(min(4.0 * lifetime * quality + 1.0, num_views))
         for i in range(max(first_view - span, 0), min(first_view + span + 1, num_views)):
             offset = minus(point, row(centres, i))
@@ -116,7 +131,8 @@ def _render(
             zoom = math.log(length * half_fov[i, 0] / (distance * half_fov[first_view, 0]))
             change = 2.0 * (1.0 - dot(offset, ray) / length) / reach**2 + zoom**2 + ((i - first_view) / lifetime) ** 2
             if i == first_view or (
-                dot(offset, normal) < 0.05 * length and rng.random() < recall * math.exp(-change / quality**2)
+                dot(offset, normal) < 0.05 * length
+                and _draw(draws, num_drawn) < recall * math.exp(-change / quality**2)
             ):
                 view[filled], track[filled] = i, num_tracks
                 plane[filled, 0], plane[filled, 1] = local[0] / local[2], local[1] / local[2]
@@ -149,6 +165,12 @@ def render(
         float(matcher.patchiness),
     )
     waves = rng.normal(size=(4, 3)) * np.exp(rng.uniform(-0.5, 1.5))
-    return _render(
-        np.ascontiguousarray(rotations), np.ascontiguousarray(centres), half_fov, table, settings, waves, num_obs, rng
-    )
+    scene = (np.ascontiguousarray(rotations), np.ascontiguousarray(centres), half_fov, table, settings, waves, num_obs)
+    num_draws = DRAWS_PER_OBS * num_obs + 1
+    while True:  # a kernel cannot call a generator, and how many numbers it needs shows only afterwards
+        num_drawn = np.zeros(1, np.int64)
+        rendered = _render(*scene, copy.deepcopy(rng).random(num_draws), num_drawn)
+        if num_drawn[0] <= num_draws:
+            rng.random(num_drawn[0])
+            return rendered
+        num_draws = 2 * int(num_drawn[0])
