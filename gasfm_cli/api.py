@@ -54,10 +54,12 @@ def reconstruct(
     control: PathLike | None = None,
     positions: PathLike | None = None,
     markers: str | None = None,
+    extend: PathLike | None = None,
 ) -> Report:
     """Reconstruct `source` into the folder `out`.
 
     `source` is the path of photos, a video or tracks, or `Tracks` that `read_tracks` or a program made.
+    With `extend`, the folder of a model, `source` is the folder of all photos; those that it lacks are added.
 
     Raises InputError for bad input, and ReconstructionError if no trustworthy model was found.
     An earlier result in `out` then stays as it was. A run that fails after its work has begun leaves its log in `out`,
@@ -92,6 +94,7 @@ def reconstruct(
         overwrite=overwrite,
         photos=PhotoOptions(quality, _optional(masks), cluster, all_frames, markers),
         survey=SurveyFiles(_optional(control), _optional(positions)),
+        extend=_optional(extend),
     )
     return run_job(job)
 

@@ -107,6 +107,15 @@ def reconstruct(
             rich_help_panel=INPUT,
         ),
     ] = None,
+    extend: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="MODEL",
+            help="Add the photos of INPUT that this model, gasfm's or COLMAP's, lacks. Use it to keep the model's "
+            "poses, frame and ids, so that work built on it stays valid. The result goes to --out.",
+            rich_help_panel=INPUT,
+        ),
+    ] = None,
     quality: Annotated[
         Quality | None,
         typer.Option(
@@ -246,7 +255,8 @@ def reconstruct(
     )
     reading = Reading(camera, camera_per_image, encoding, rig)
     photos = PhotoOptions(quality, masks, cluster, all_frames, markers)
-    job = Job(source, out, options, reading, images, text, overwrite, photos, survey=SurveyFiles(control, positions))
+    survey = SurveyFiles(control, positions)
+    job = Job(source, out, options, reading, images, text, overwrite, photos, survey=survey, extend=extend)
     with progress(quiet=quiet) as update:
         if not quiet:
             announce_compiling()
@@ -259,9 +269,8 @@ def reconstruct(
         if report:
             results = [out / name for name in (*RESULT_FILES, *LOG_NAMES, "database.db")]
             photo = [report] if is_photo(report) else []
-            check_file_destination(
-                report, [*files_of(source), *filter(None, (control, positions)), *results, *photo, weights or source]
-            )
+            inputs = [*files_of(source), *(files_of(extend) if extend else ()), *filter(None, (control, positions))]
+            check_file_destination(report, [*inputs, *results, *photo, weights or source])
         result = run_job(job, update, show_log_line if verbose else None)
     if not quiet:
         summarize(result, out)

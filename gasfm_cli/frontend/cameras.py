@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 CAMERAS_LOGGED = 10  # at info level; the rest at debug level
 
 
-def _camera_key(photo: Photo) -> object:
+def camera_key(photo: Photo) -> object:
     header = photo.header
     return header.panorama.full_size if header.panorama else (header.size, header.camera)
 
@@ -29,7 +29,7 @@ def assign_cameras(photos: Sequence[Photo], per_image: bool) -> dict[int, int]:
     if per_image:
         return {photo.image_id: photo.image_id for photo in photos}
     groups: dict[object, int] = {}
-    return {photo.image_id: groups.setdefault(_camera_key(photo), len(groups) + 1) for photo in photos}
+    return {photo.image_id: groups.setdefault(camera_key(photo), len(groups) + 1) for photo in photos}
 
 
 def initial_camera(photo: Photo, camera_id: int) -> pycolmap.Camera:

@@ -25,7 +25,7 @@ from gasfm_cli.scene import Camera
 Configuration = pycolmap.TwoViewGeometryConfiguration
 
 
-def _pose_prior(photo: Photo, image: pycolmap.Image) -> pycolmap.PosePrior:
+def pose_prior(photo: Photo, image: pycolmap.Image) -> pycolmap.PosePrior:
     prior = pycolmap.PosePrior(pose_prior_id=photo.image_id, corr_data_id=image.data_id)
     position = photo.header.position
     if position is not None:  # a height that EXIF lacks is NaN
@@ -118,7 +118,7 @@ class MatchDatabase:
             pycolmap.Image(name=photo.name, camera_id=camera_id, image_id=photo.image_id)
         )
         image = scene.image(photo.image_id)
-        prior = _pose_prior(photo, image)
+        prior = pose_prior(photo, image)
         descriptors = pycolmap.FeatureDescriptors(descriptor_type, features.descriptors)
         with self._access() as database:
             if not database.exists_camera(camera_id):

@@ -82,8 +82,8 @@ def _sample(
     return [point.point3D_id for point in image.get_observation_points2D()], pixels[y, x]
 
 
-def color_points(model: Model, folder: Path) -> list[Finding]:
-    """Give each point its mean colour over the photos that see it."""
+def color_points(model: Model, folder: Path, first_point_id: int = 0) -> list[Finding]:
+    """Give each point from `first_point_id` on its mean colour over the photos that see it."""
     from gasfm_cli.frontend.images.shared_tones import shared_tones  # a run from tracks alone loads no decoder
 
     reconstruction = model.reconstruction
@@ -101,7 +101,8 @@ def color_points(model: Model, folder: Path) -> list[Finding]:
     sums = np.stack([np.bincount(point_idx, channel) for channel in sampled_colors.T], axis=1)
     means = (sums / np.bincount(point_idx)[:, None]).round().astype(np.uint8)
     for point_id, color in zip(point_ids.tolist(), means, strict=True):
-        reconstruction.point3D(point_id).color = color
+        if point_id >= first_point_id:
+            reconstruction.point3D(point_id).color = color
     missing = sorted(image_id for image_id, (seen, _) in zip(image_ids, samples, strict=True) if not seen)
     if missing:
         findings.append(PHOTOS_MISSING_FOR_COLORS(views=missing, count=len(missing), folder=folder))

@@ -48,7 +48,7 @@ log = logging.getLogger(__name__)
 TOLERATED_REDUCTION = 2.0  # up to here the default --max-error is wide enough for features from a reduced photo
 
 
-def _for_reduced_photos(job: Job, catalog: Catalog) -> Options:
+def for_reduced_photos(job: Job, catalog: Catalog) -> Options:
     """Features of very large photos are too coarse for the default limit on the error."""
     reduction = median(reduction_for(photo.header, job.photos.effort) for photo in catalog.photos)
     if job.options.max_error_px is not None or reduction <= TOLERATED_REDUCTION:
@@ -139,7 +139,7 @@ def run_photo_job(
         require_two_photos(source, len(catalog.photos), catalog.skipped)
         check_survey(job, catalog.photos)
         run_log.begin_work()
-        job = replace(job, options=_for_reduced_photos(job, catalog))
+        job = replace(job, options=for_reduced_photos(job, catalog))
         discard_stale_database(workspace, database_source(catalog, matching, job.options.gps))
         with closing(MatchDatabase(workspace.database)) as database:
             pipeline = MatchingPipeline(catalog, database, workers, matching, stages)

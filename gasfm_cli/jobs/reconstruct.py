@@ -61,9 +61,20 @@ def _run_track_job(job: Job, run_log: RunLog, findings: tuple[Finding, ...]) -> 
     return write_result(replace(result, report=result.report.with_findings(findings)), job, run_log)
 
 
+def _run_extension(job: Job, model: Path, run_log: RunLog) -> Report:
+    if job.photos.cluster is not None:
+        require_extra("cluster", "--cluster")
+    with run_log.stages.uncounted():
+        from gasfm_cli.jobs.extend.job import run_extension
+
+    return run_extension(job, model, run_log)
+
+
 def _run(job: Job, run_log: RunLog) -> Report:
     if job.options.projective and (job.text or job.images):
         raise InputError("--projective writes no COLMAP model, so it takes neither --text nor --images.")
+    if job.extend is not None:
+        return _run_extension(job, job.extend, run_log)
     if isinstance(job.source, Tracks):
         return _run_track_job(job, run_log, findings=())
     choice = choose_input(job.source, job.reading.encoding, _has_photo_options(job))

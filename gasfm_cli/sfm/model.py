@@ -26,6 +26,7 @@ class Origin(StrEnum):
     KEYFRAME = "keyframe"  # a view nearby that is nearly the same
     ABSOLUTE_POSE = "absolute pose"
     RIG = "rig"
+    KEPT = "kept"  # from the model that was extended
     TRACKED = "tracked"  # points followed from the keyframes on both sides
 
 
@@ -126,6 +127,12 @@ class Model:
     @property
     def intrinsics(self) -> Intrinsics:
         return self.observations.intrinsics
+
+    @property
+    def is_fixed(self) -> np.ndarray:
+        """(num_views,) the views of a finished model that is being extended."""
+        fixed_views = self.intrinsics.fixed_views
+        return np.zeros(self.tracks.num_views, bool) if fixed_views is None else fixed_views
 
     @property
     def num_registered(self) -> int:

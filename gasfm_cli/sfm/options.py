@@ -94,3 +94,4 @@ class Job:
     overwrite: bool = False
     photos: PhotoOptions = field(default_factory=PhotoOptions)  # for a source of photos or a video
     survey: SurveyFiles = SurveyFiles()
+    extend: Path | None = None  # a finished model, to which the source's other photos are added

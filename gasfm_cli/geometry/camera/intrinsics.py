@@ -45,6 +45,7 @@ class Intrinsics:
     offsets: np.ndarray  # (num_views, NUM_VIEW_TERMS) as for a zoom
     offset_sigma: np.ndarray  # (num_cameras, NUM_VIEW_TERMS) around 0
     rig_layout: RigLayout | None = None  # once the views are tied to their rigs
+    fixed_views: np.ndarray | None = None  # (num_views,) bool: those of a finished model, whose poses and offsets stay
 
     @property
     def any_free(self) -> bool:
@@ -71,7 +72,9 @@ class Intrinsics:
     def of_views(self, views: np.ndarray) -> Intrinsics:
         """For these views alone, which may repeat. The cameras keep their indices."""
         rig_layout = None if self.rig_layout is None else self.rig_layout[views]
-        return replace(self, of_view=self.of_view[views], offsets=self.offsets[views], rig_layout=rig_layout)
+        fixed_views = None if self.fixed_views is None else self.fixed_views[views]
+        of_view, offsets = self.of_view[views], self.offsets[views]
+        return replace(self, of_view=of_view, offsets=offsets, rig_layout=rig_layout, fixed_views=fixed_views)
 
     def fixed(self) -> Intrinsics:
         return replace(self, prior_sigma=np.zeros_like(self.prior_sigma), offset_sigma=np.zeros_like(self.offset_sigma))

@@ -125,8 +125,11 @@ def _with_model_named(camera: Camera, old: Camera) -> Camera:
     return replace(camera, model_is_named=True)
 
 
-def with_camera_option(tracks: Tracks, text: str) -> Tracks:
-    """Apply `MODEL [WIDTHxHEIGHT] [p1,p2,...]` to all views. Without parameters they are estimated."""
+def camera_from_option(old: Camera, text: str, xy: np.ndarray | None = None) -> Camera:
+    """Apply `MODEL [WIDTHxHEIGHT] [p1,p2,...]`. Without parameters they are estimated.
+
+    `xy` (num_obs, 2) is for an input whose image size is only a guess from its observations.
+    """
     model, *words = re.split(r"[\s,]+", text.strip())
     model = _known_model("--camera", model)
     size = None
@@ -139,21 +142,19 @@ def with_camera_option(tracks: Tracks, text: str) -> Tracks:
         raise InputError(
             f'--camera: the parameters in {text!r} are not all numbers. Write it like "PINHOLE 1200,1200,640,480".'
         ) from error
-    cameras = []
-    for old in tracks.cameras:
-        width, height = size or (old.width, old.height)
-        camera = guessed_camera(old.camera_id, min(max(width, 1), 2**30), min(max(height, 1), 2**30), model)
-        checked = checked_camera("--camera", old.camera_id, model, (width, height), params or camera.params)
-        if (
-            params
-            and not size
-            and not old.known
-            and (centre := to_colmap(checked).principal_point_idxs())
-            and tracks.keypoints is None
-        ):
-            width, height = size_for(tracks.xy, [params[i] for i in centre])
-        cameras.append(replace(checked, width=width, height=height) if params else _with_model_named(camera, old))
-    return replace(tracks, cameras=tuple(cameras))
+    width, height = size or (old.width, old.height)
+    camera = guessed_camera(old.camera_id, min(max(width, 1), 2**30), min(max(height, 1), 2**30), model)
+    checked = checked_camera("--camera", old.camera_id, model, (width, height), params or camera.params)
+    centre = to_colmap(checked).principal_point_idxs()
+    if params and not size and not old.known and centre and xy is not None:
+        width, height = size_for(xy, [params[i] for i in centre])
+    return replace(checked, width=width, height=height) if params else _with_model_named(camera, old)
+
+
+def with_camera_option(tracks: Tracks, text: str) -> Tracks:
+    """Apply the value of --camera to all views."""
+    xy = tracks.xy if tracks.keypoints is None else None
+    return replace(tracks, cameras=tuple(camera_from_option(old, text, xy) for old in tracks.cameras))
 
 
 def with_camera_per_image(tracks: Tracks) -> Tracks:

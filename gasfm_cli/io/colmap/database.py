@@ -30,7 +30,7 @@ MIN_RAW_MATCHES = 15  # as COLMAP asks of a verified pair; fewer are mostly chan
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[sqlite3.Connection]:
+def opened(path: Path) -> Iterator[sqlite3.Connection]:
     """Open it without changing the file or its folder. Pending changes in SQLite's journal are applied to a copy."""
     path = path.resolve()
     logs = [log for end in ("-wal", "-journal") if (log := Path(f"{path}{end}")).is_file() and log.stat().st_size]
@@ -155,7 +155,7 @@ def _read_images(path: Path, database: sqlite3.Connection) -> list[ImageRecord]:
 
 def read_database(path: Path) -> Tracks:
     """The intrinsics in a database are guesses, from EXIF at best, so they count as unknown."""
-    with _opened(path) as database:
+    with opened(path) as database:
         table = _table_of_geometries(path, database)
         _check_contents(path, database, table)
         cameras = _read_cameras(path, database)

@@ -221,6 +221,11 @@ def read_model(images_path: Path, encoding: str | None = None) -> Tracks:
     return with_findings(tracks, finding)
 
 
+def read_keypoints(images_path: Path) -> list[tuple[ImageRecord, np.ndarray]]:
+    """Each image, with the id of the point at each of its keypoints; -1 for none."""
+    return [(image.record, image.point_ids) for image in _images(images_path, None)]
+
+
 def read_model_reference(images_path: Path, encoding: str | None = None) -> Reference:
     images = _images(images_path, encoding)
     poses = np.array([image.pose for image in images]).reshape(-1, 7)

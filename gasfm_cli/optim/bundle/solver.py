@@ -142,6 +142,9 @@ class Bundle:
         deviation[layout.terms] = intrinsics.terms - intrinsics.prior_mean
         sigma[layout.offsets] = intrinsics.offset_sigma[intrinsics.of_view]
         deviation[layout.offsets] = intrinsics.offsets
+        if (fixed := intrinsics.fixed_views) is not None:
+            sigma[BLOCK * layout.pose[fixed, None] + np.arange(BLOCK)] = 0
+            sigma[layout.offsets[fixed]] = 0
         free = sigma[:-1] > 0
         weight = np.where(free, (options.noise_px / np.where(free, sigma[:-1], 1)) ** 2, FIXED)
         return TermPriors(weight, free * deviation[:-1])

@@ -42,7 +42,7 @@ class _Aligner:
         self.reference = np.full(rays.num_obs, -1)  # of each observation that is aligned or is a reference itself
         self.reference[obs] = choose_references(model, obs)
         self.is_reference = self.reference == np.arange(rays.num_obs)
-        self.is_wanted = (self.reference >= 0) & ~self.is_reference
+        self.is_wanted = (self.reference >= 0) & ~self.is_reference & ~model.is_fixed[rays.view]
         self.templates = np.zeros((NUM_LEVELS, rays.num_tracks, TEMPLATE_SIDE**2), np.uint8)
         self.spacing_px = np.full((NUM_LEVELS, rays.num_views), np.nan)  # of the templates cut from each view
         self.xy = model.tracks.xy.copy()

@@ -18,7 +18,10 @@ def _from_cameras(model: Model, obs: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 def choose_references(model: Model, obs: np.ndarray) -> np.ndarray:
-    """For each of the rising `obs`, the one of its track that is the most central in direction and in scale."""
+    """For each of the rising `obs`, the one of its track that is the most central in direction and in scale.
+
+    A fixed view comes first, since its keypoints stay.
+    """
     rays = model.observations
     is_first = np.diff(rays.track[obs], prepend=-1) != 0
     starts = np.flatnonzero(is_first)
@@ -26,7 +29,7 @@ def choose_references(model: Model, obs: np.ndarray) -> np.ndarray:
     directions, distances = _from_cameras(model, obs)
     viewpoints = np.column_stack([directions, np.log(distances / rays.focal_px[rays.view[obs]])])
     means = np.add.reduceat(viewpoints, starts) / np.bincount(track)[:, None]
-    order = np.lexsort((np.linalg.norm(viewpoints - means[track], axis=1), track))
+    order = np.lexsort((np.linalg.norm(viewpoints - means[track], axis=1), ~model.is_fixed[rays.view[obs]], track))
     return obs[order[starts]][track]
 
 

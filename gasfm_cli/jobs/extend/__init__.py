@@ -1,0 +1,1 @@
+"""`reconstruct --extend`: add photos to a finished model."""

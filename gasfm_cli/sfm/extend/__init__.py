@@ -1,0 +1,1 @@
+"""Add views to a finished model, which stays as it is."""
