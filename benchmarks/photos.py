@@ -29,10 +29,11 @@ FLIGHT_HEIGHT = 4.0
 SHOT_SPACING = (0.9, 1.3)  # along a strip and between strips: overlaps of 80% and 60%
 
 
-def render_flight(folder: Path, num_photos: int) -> None:
+def render_flight(folder: Path, num_photos: int, zoom: int = 1) -> None:
     """Strips over a town. The names are shuffled and there is no GPS, so only likeness can find the pairs."""
     rng = np.random.default_rng(0)
     camera = pycolmap.Camera(model="SIMPLE_RADIAL", width=480, height=360, params=[430, 240, 180, -0.04])
+    camera.rescale(zoom)
     per_strip = math.ceil(math.sqrt(num_photos))
     places = np.array([divmod(i, per_strip)[::-1] for i in range(num_photos)]) * SHOT_SPACING
     centres = np.column_stack([places, np.full(num_photos, FLIGHT_HEIGHT)]) + rng.normal(0, 0.1, (num_photos, 3))

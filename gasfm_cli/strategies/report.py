@@ -27,7 +27,7 @@ class ViewRecord:
     image_id: int
     name: str
     component: int | None  # 0 is the main model
-    origin: str | None  # network, mirrored, two-view, keyframe, absolute pose, rig or tracked
+    origin: str | None  # network, mirrored, two-view, keyframe, absolute pose, rig, tracked or kept
     reason: str | None  # why it is not in the main model
     rotation_uncertainty_deg: float | None = None  # a standard deviation, from the noise of the tracks alone
     position_uncertainty: float | None = None  # the same, as a share of the cameras' RMS distance from their middle
