@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gasfm_cli.frontend.pairs.selection import STRONG_INLIERS
 from gasfm_cli.geometry.view_graph.track_building import end_to_end
 from gasfm_cli.optim.bundle.covariance import draw_pose_errors
 from gasfm_cli.sfm.calibration.priors import with_stated_priors
@@ -43,7 +44,7 @@ def _ambiguous_views(model: Model) -> np.ndarray:
     """Those for which another place has nearly as much evidence.
 
     Keypoints that match both places decide nothing. New views that are all at the wrong place support each other, so
-    the pairs with old views are also counted alone.
+    the pairs with old views are also counted alone. There a weak pair, which may well be false, is no contradiction.
     """
     tracks, pairs, inliers = model.tracks, model.tracks.pairs, model.structure.inliers
     ambiguous = np.zeros(tracks.num_views, bool)
@@ -60,7 +61,8 @@ def _ambiguous_views(model: Model) -> np.ndarray:
     is_posed = model.poses.registered[pairs.views].all(axis=1)
     contradicts = is_posed & ~agrees & (pairs.strength >= MIN_LINK_TRACKS)
     view = np.repeat(np.arange(tracks.num_views), counts)
-    for counted in (is_posed, ~is_new(model)[pairs.views].all(axis=1)):
+    has_old_view = model.is_fixed[pairs.views].any(axis=1)
+    for counted in (is_posed, has_old_view & (agrees | (pairs.strength >= STRONG_INLIERS))):
         supporting, contradicting = (np.unique(matches[(counted & own)[pair]]) for own in (agrees, contradicts))
         only_for, only_against = (
             np.bincount(view[np.setdiff1d(own, other, assume_unique=True)], minlength=tracks.num_views)
