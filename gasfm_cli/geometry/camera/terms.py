@@ -34,7 +34,7 @@ TERMS = {
     ASPECT: Term("aspect ratio", prior_sigma=0.05),  # log (fy / fx)
     K3: Term("k3", prior_sigma=0.1),
     K4: Term("k4", prior_sigma=0.1),
-    P1: Term("p1", prior_sigma=0.02),
+    P1: Term("p1", prior_sigma=0.02, may_change_model=True),
     P2: Term("p2", prior_sigma=0.02),
 }
 NUM_TERMS = len(TERMS)

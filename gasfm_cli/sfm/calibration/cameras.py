@@ -75,6 +75,12 @@ class Calibration:
         camera = self.cameras[idx]
         return bool(self.is_free[idx]) and not camera.known and not camera.model_is_named
 
+    def may_gain_term(self, idx: int, term: int) -> bool:
+        """Whether the camera may take a richer model, and one of its kind has the term."""
+        is_fisheye = "FISHEYE" in self.cameras[idx].model
+        richest = COLMAP_MODELS["OPENCV_FISHEYE" if is_fisheye else "OPENCV"]
+        return self.may_change_model(idx) and term in richest
+
     def _frees_centre(self, idx: int, num_views: int) -> bool:
         may_be_off_centre = not self.cameras[idx].known and num_views >= MIN_VIEWS
         return self.principal_point == "free" or (self.principal_point == "auto" and may_be_off_centre)

@@ -81,7 +81,7 @@ def _candidates(calibration: Calibration, intrinsics: Intrinsics, min_gain: MinG
         for group in (group for group in TRIAL_GROUPS if not intrinsics.prior_sigma[idx, group[0]]):
             if group[0] in terms_of_model(calibration.cameras[idx]):
                 candidates.setdefault(idx, {})[group] = min_gain.own_term
-            elif TERMS[group[0]].may_change_model and calibration.may_change_model(idx):
+            elif TERMS[group[0]].may_change_model and calibration.may_gain_term(idx, group[0]):
                 candidates.setdefault(idx, {})[group] = min_gain.new_term
     return candidates
 

@@ -158,3 +158,18 @@ def test_straight_drive_finds_its_focal_length(tmp_path, seed):
         poses, points, replace(PINHOLE, params=(700, 700, 600, 450)), visible=(distance > 3) & (distance < 15)
     )
     assert reconstruct(guessed(tracks), tmp_path).cameras[0].focal_px == pytest.approx(700, rel=0.04)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_decentred_lens_gets_tangential_terms(tmp_path, seed):
+    tracks, poses = with_intrinsics("OPENCV", 1000, 1000, 600, 450, -0.05, 0, 0.012, -0.015, seed=seed)
+    (camera,) = reconstruct(guessed(tracks), tmp_path).cameras
+    assert camera.model == "OPENCV"
+    np.testing.assert_allclose(camera.params[6:], (0.012, -0.015), atol=0.002)
+    assert_right(tmp_path, tracks, poses)
+
+
+def test_fisheye_gets_no_term_that_its_models_lack(tmp_path):
+    tracks, _ = with_intrinsics("OPENCV", 1000, 1000, 600, 450, -0.2, 0, 0.012, -0.015)
+    (camera,) = reconstruct(guessed(tracks, guessed_camera(1, 1200, 900, "SIMPLE_RADIAL_FISHEYE")), tmp_path).cameras
+    assert "FISHEYE" in camera.model
