@@ -19,6 +19,7 @@ from gasfm_cli.geometry.camera.terms import (
     CY,
     FOCAL,
     K1,
+    P1,
     TERMS,
     TRIAL_GROUPS,
     names_of,
@@ -81,6 +82,8 @@ def _candidates(calibration: Calibration, intrinsics: Intrinsics, min_gain: MinG
         for group in (group for group in TRIAL_GROUPS if not intrinsics.prior_sigma[idx, group[0]]):
             if group[0] in terms_of_model(calibration.cameras[idx]):
                 candidates.setdefault(idx, {})[group] = min_gain.own_term
+            elif group[0] == P1 and not intrinsics.prior_sigma[idx, CX]:
+                continue  # tangential terms would only stand in for the principal point
             elif TERMS[group[0]].may_change_model and calibration.may_gain_term(idx, group[0]):
                 candidates.setdefault(idx, {})[group] = min_gain.new_term
     return candidates
