@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
 from gasfm_cli.runtime.printable import printable
 
@@ -21,8 +22,16 @@ def console(stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=None if is_terminal else 160)
 
 
+def _is_plain(stream: TextIO) -> bool:
+    """Whether Rich would surely write no colours and no bars, so that it need not be imported."""
+    return not stream.isatty() and os.environ.keys().isdisjoint(("FORCE_COLOR", "TTY_COMPATIBLE"))
+
+
 def show(text: str, style: str | None = None) -> None:
-    console().print(printable(text), style=style, soft_wrap=True)
+    if _is_plain(sys.stdout):
+        print(printable(text), flush=True)
+    else:
+        console().print(printable(text), style=style, soft_wrap=True)
 
 
 def show_log_line(line: str) -> None:
@@ -33,7 +42,7 @@ def announce_compiling() -> None:
     """Explain the wait of a first run."""
     from gasfm_cli.runtime.compiled import on_first_compile
 
-    message = "Compiling the numerical code for this machine. This takes up to a minute, and only the first time."
+    message = "Compiling the numerical code for this machine. This takes up to half a minute, and only the first time."
     on_first_compile(lambda: console(stderr=True).print(message, style="dim"))
 
 
@@ -55,8 +64,7 @@ def progress(eta: bool = False, quiet: bool = False) -> Iterator[Callable[[str, 
 
     With `eta` the bar is one task whose label may change. Otherwise each label is a stage with a clock of its own.
     """
-    screen = console(stderr=True)
-    if quiet or not screen.is_terminal:
+    if quiet or _is_plain(sys.stderr) or not (screen := console(stderr=True)).is_terminal:
         yield lambda *_: None
         return
     from rich.progress import (

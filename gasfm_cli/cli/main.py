@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import atexit
 import gc
 import io
 import os
 import sys
 import traceback
+from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -87,11 +89,22 @@ def run(arguments: list[str] | None = None) -> int:
     return 0
 
 
+def _leave(status: int | None) -> None:
+    """End the process without freeing every object and module, one by one. All files are closed by now."""
+    if status is None:
+        return
+    with suppress(OSError, ValueError, AttributeError):  # Python then reports it in its own way
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(status)
+
+
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on the cores that ours need
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the terminal's encoding
     gc.set_threshold(200_000, 20, 20)  # imports make many objects and little garbage
+    status: int | None = None
+    atexit.register(lambda: _leave(status))  # the first to be registered is the last to run
     status = run()
-    gc.freeze()  # so that the interpreter does not walk them all again as it ends
     sys.exit(status)

@@ -9,7 +9,6 @@ import logging
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from gasfm_cli.frontend.matching.matcher import Pair
 from gasfm_cli.frontend.pairs.selection import nearest_pairs, pair_of
@@ -25,7 +24,6 @@ NUM_CLOSEST = 6  # the views that each should share tracks with
 MIN_SHARED_TRACKS = 15
 MAX_TURN_DEG = 45.0  # between views that can be matched; an open loop drifts by far less
 DRIFT = 0.1  # of the way between two frames, by which an open loop may miss its start
-PAIRS_PER_BLOCK = 2048
 WORST_FIRST = ("doubtful", "partial", "ok")
 
 
@@ -55,16 +53,12 @@ def _viewing_directions(model: Model) -> np.ndarray:
 
 
 def _share_few_tracks(model: Model, pairs: list[Pair]) -> set[Pair]:
-    tracks = model.tracks
-    shape = (tracks.num_views, tracks.num_tracks)
-    sees = csr_array((np.ones(tracks.num_obs, np.int32), (tracks.view, tracks.track)), shape)
-    few: set[Pair] = set()
-    for start in range(0, len(pairs), PAIRS_PER_BLOCK):
-        block = pairs[start : start + PAIRS_PER_BLOCK]
-        first, second = np.searchsorted(tracks.image_ids, block).T
-        shared = sees[first].multiply(sees[second]).sum(axis=1)
-        few.update(pair for pair, count in zip(block, shared, strict=True) if count < MIN_SHARED_TRACKS)
-    return few
+    view_of = {image_id: view for view, image_id in enumerate(model.tracks.image_ids.tolist())}
+    return {
+        (first, second)
+        for first, second in pairs
+        if len(model.observations.pair(view_of[first], view_of[second])[0]) < MIN_SHARED_TRACKS
+    }
 
 
 def missing_links(model: Model, loop_candidates: Iterable[Pair]) -> set[Pair]:

@@ -13,7 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from gasfm_cli.frontend.database import MatchDatabase
-from gasfm_cli.frontend.markers.detection import Detections, MarkerTask, detect_markers
+from gasfm_cli.frontend.markers.detection import MarkerTask, detect_markers
+from gasfm_cli.frontend.markers.detections import Detections
 from gasfm_cli.frontend.markers.matches import store_corners
 from gasfm_cli.frontend.markers.spec import MarkerSpec
 from gasfm_cli.frontend.pipeline import MatchingPipeline

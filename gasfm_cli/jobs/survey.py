@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gasfm_cli.errors import InputError
-from gasfm_cli.frontend.images.catalog import Photo
 from gasfm_cli.io.survey.control import read_control
 from gasfm_cli.io.survey.positions import read_positions
 from gasfm_cli.scene import Finding, Priors, Tracks
 from gasfm_cli.scene.survey import Control, Triple
 from gasfm_cli.sfm.options import Job
+
+if TYPE_CHECKING:
+    from gasfm_cli.frontend.images.catalog import Photo
 
 
 def _typical(places: np.ndarray) -> Triple | None:

@@ -39,6 +39,14 @@ def test_default_run_on_the_cpu_needs_no_torch_and_can_still_compress(track_file
     assert printed == "False 9999\n"
 
 
+def test_a_later_run_on_tracks_imports_no_library_that_it_does_not_use(track_file, tmp_path):
+    unused = {"numba", "scipy.sparse", "scipy.spatial", "scipy.linalg", "cv2", "PIL", "av", "h5py", "plotly", "rich"}
+    arguments = ["reconstruct", str(track_file), "--out", str(tmp_path / "out"), "--overwrite", "--device", "cpu"]
+    program = f"import sys; from gasfm_cli.cli.main import run; print(run({arguments}), {unused} & set(sys.modules))"
+    python(program)  # compiles what is not in the cache
+    assert python(program).splitlines()[-1] == "0 set()"
+
+
 def test_info_counts(cli, scene, track_file):
     status, printed = cli("info", track_file)
     assert status == 0

@@ -6,7 +6,7 @@ import pycolmap
 import pytest
 
 import gasfm_cli
-from gasfm_cli.frontend.markers.detection import Detections
+from gasfm_cli.frontend.markers.detections import Detections
 from gasfm_cli.frontend.markers.spec import MarkerSpec
 from gasfm_cli.jobs.markers import Markers
 from tests.markers import SIDE_M, grid, ring, save_photos, square

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from scipy.ndimage import map_coordinates
+import scipy
 
 from gasfm_cli.frontend.features.task import allowed_pixels
 from gasfm_cli.frontend.images.pixels import UnusablePhotoError, decode
+from gasfm_cli.frontend.markers.detections import Detections
 from gasfm_cli.frontend.markers.dictionaries import cells_per_side, dictionary_named
 
 SEARCH_SIDE_PX = 2000  # a larger photo is searched reduced, and the corners are then refined at full size
@@ -28,27 +29,12 @@ class MarkerTask:
     dictionary: str
 
 
-@dataclass(frozen=True, eq=False)
-class Detections:
-    """The markers in one photo. An id may occur twice."""
-
-    ids: np.ndarray  # (num_markers,)
-    corners: np.ndarray  # (num_markers, 4, 2) in COLMAP's pixels, clockwise from the marker's top left
-
-    @classmethod
-    def none(cls) -> Detections:
-        return cls(np.zeros(0, int), np.zeros((0, 4, 2)))
-
-    def __getitem__(self, keep: np.ndarray) -> Detections:
-        return Detections(self.ids[keep], self.corners[keep])
-
-
 def _edge_offsets(grey: np.ndarray, ends: np.ndarray, outward: np.ndarray, reach_px: float) -> np.ndarray:
     """How far (2,) the step from black to white lies outside the two `ends` (2, 2) of an edge."""
     along = np.linspace(0.12, 0.88, EDGE_SAMPLES)
     across = np.linspace(-reach_px, reach_px, PROFILE_SAMPLES)
     xy = ends[0] + along[:, None, None] * (ends[1] - ends[0]) + across[:, None] * outward
-    profiles = map_coordinates(grey, [xy[..., 1], xy[..., 0]], output=float, order=1, mode="nearest")
+    profiles = scipy.ndimage.map_coordinates(grey, [xy[..., 1], xy[..., 0]], output=float, order=1, mode="nearest")
     rises = np.maximum(np.diff(profiles, axis=1), 0) ** 2 + 1e-9
     offsets = rises @ (across[1:] + across[:-1]) / 2 / rises.sum(axis=1)
     degree = 2 if np.linalg.norm(ends[1] - ends[0]) > MIN_CURVED_PX else 1

@@ -13,7 +13,7 @@ import numpy as np
 
 from gasfm_cli.frontend.database import MatchDatabase
 from gasfm_cli.frontend.features.extractor import Features
-from gasfm_cli.frontend.markers.detection import Detections
+from gasfm_cli.frontend.markers.detections import Detections
 from gasfm_cli.frontend.matching.matcher import Pair
 from gasfm_cli.frontend.matching.verification import MIN_INLIERS, PairMatches
 

@@ -9,10 +9,10 @@ from itertools import islice
 
 import numpy as np
 import pycolmap
-from scipy.spatial import KDTree
 
 from gasfm_cli.frontend.images.catalog import Photo
 from gasfm_cli.frontend.matching.matcher import Pair
+from gasfm_cli.geometry.neighbours import nearest_within
 from gasfm_cli.geometry.view_graph.covisibility import components
 
 log = logging.getLogger(__name__)
@@ -42,7 +42,7 @@ def in_sequence(photos: Sequence[Photo], num_following: int) -> set[Pair]:
 
 def nearest_pairs(points: np.ndarray, count: int) -> list[tuple[int, int]]:
     """The indices of each of the `points` and of the `count` that are nearest to it."""
-    nearest = KDTree(points).query(points, min(count + 1, len(points)))[1].tolist()
+    nearest = nearest_within(points, min(count + 1, len(points))).tolist()
     return [(i, j) for i, row in enumerate(nearest) for j in row if i != j]
 
 

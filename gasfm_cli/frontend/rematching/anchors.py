@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import pycolmap
-from scipy.spatial import KDTree
+import scipy
 
 MAX_GAP = 0.02  # between a match and the point that stands for it, as a share of the image's longer side
 
@@ -21,7 +21,7 @@ def carried_over(reconstruction: pycolmap.Reconstruction, xy: np.ndarray, source
     observations = source.get_observation_points2D()
     seen_xy = np.array([observation.xy for observation in observations]).reshape(-1, 2)
     max_gap_px = MAX_GAP * max(source_camera.width, source_camera.height)
-    gaps_px, nearest = KDTree(seen_xy).query(xy, distance_upper_bound=max_gap_px)
+    gaps_px, nearest = scipy.spatial.KDTree(seen_xy).query(xy, distance_upper_bound=max_gap_px)
     size = (target_camera.width, target_camera.height)
     predicted = np.full((len(xy), 2), np.nan)
     for i in np.flatnonzero(np.isfinite(gaps_px)):

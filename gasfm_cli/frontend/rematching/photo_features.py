@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from gasfm_cli.frontend.features.extractor import Features
 from gasfm_cli.frontend.features.variants import Variant
@@ -33,7 +33,9 @@ class PhotoFeatures:
         known = self.merged
         radius_px = SAME_SPOT_PX * found.reduction * math.sqrt(variant.tilt)
         xy = found.keypoints[:, :2]
-        distances_px, keypoint_idx = KDTree(known.keypoints[:, :2]).query(xy, distance_upper_bound=radius_px)
+        distances_px, keypoint_idx = scipy.spatial.KDTree(known.keypoints[:, :2]).query(
+            xy, distance_upper_bound=radius_px
+        )
         new = np.flatnonzero(np.isinf(distances_px))
         _, first_at_spot, spot = np.unique(xy[new], axis=0, return_index=True, return_inverse=True)
         keypoint_idx[new] = len(known.keypoints) + spot.ravel()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from gasfm_cli.frontend.features.extractor import Features
 from gasfm_cli.frontend.features.variants import Variant
@@ -35,7 +35,7 @@ class RematchTask:
 def _near(features: Features, anchors_xy: np.ndarray) -> np.ndarray:
     xy = features.keypoints[:, :2]
     reach_px = ANCHOR_REACH * xy.max(initial=0)
-    return np.flatnonzero(KDTree(anchors_xy).query(xy)[0] < reach_px)
+    return np.flatnonzero(scipy.spatial.KDTree(anchors_xy).query(xy)[0] < reach_px)
 
 
 def _guided_inliers(pair: Pair, first: Features, second: Features, anchors: np.ndarray, seed: int) -> np.ndarray:

@@ -15,7 +15,7 @@ from gasfm_cli.geometry import rotations as so3
 
 L1_ROUNDS, REDESCENDING_ROUNDS = 8, 5
 REDESCENDING_SCALE = np.radians(3)
-MAX_DENSE_VIEWS = 300
+MAX_DENSE_VIEWS = 300  # a dense matrix of so many is quicker than importing a sparse one
 
 
 @dataclass(frozen=True, eq=False)

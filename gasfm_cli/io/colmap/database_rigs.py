@@ -5,9 +5,9 @@ from __future__ import annotations
 import sqlite3
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from gasfm_cli.geometry import rotations as so3
+from gasfm_cli.geometry.neighbours import nearest_within
 from gasfm_cli.io import findings
 from gasfm_cli.scene import Finding, Frames, Priors, Rig
 
@@ -89,7 +89,10 @@ def _are_degrees(places: np.ndarray) -> bool:
     middle = np.median(np.abs(places), axis=0)
     if (middle > DEGREE_LIMITS).any() or (middle < OPEN_SEA_DEG).all():
         return False
-    return len(places) == 1 or bool(np.median(KDTree(places).query(places, k=[2])[0]) < MAX_STEP_DEG)
+    if len(places) == 1:
+        return True
+    steps = np.linalg.norm(places[nearest_within(places, 2)[:, 1]] - places, axis=1)
+    return bool(np.median(steps) < MAX_STEP_DEG)
 
 
 def read_priors(database: sqlite3.Connection, image_ids: list[int]) -> tuple[Priors | None, list[Finding]]:

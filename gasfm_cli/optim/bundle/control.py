@@ -13,7 +13,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from gasfm_cli.geometry import rotations as so3
 from gasfm_cli.geometry.alignment import Similarity

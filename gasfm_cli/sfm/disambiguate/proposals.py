@@ -9,8 +9,9 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 
-from gasfm_cli.geometry.view_graph.rotation_averaging import DisjointSets
+from gasfm_cli.geometry.view_graph.rotation_averaging import MAX_DENSE_VIEWS, DisjointSets
 from gasfm_cli.scene import Pairs, Priors
 from gasfm_cli.sfm.disambiguate.pair_support import FITS, PairSupport
 
@@ -44,19 +45,30 @@ def in_capture_order(pairs: Pairs, names: Sequence[str]) -> np.ndarray:
     return np.abs(rank[pairs.views[:, 0]] - rank[pairs.views[:, 1]]) <= ORDER_REACH
 
 
-def missing_nearby(pairs: Pairs, support: PairSupport, num_views: int) -> np.ndarray:
-    """Each pair's share of missing points, with those of its views' closest partners where it expects few itself."""
-    from scipy.sparse import csr_array, eye_array
+def _summed_nearby(pairs: Pairs, values: np.ndarray, tree: np.ndarray, num_views: int) -> np.ndarray:
+    """For each pair, the sum of `values` over the pairs whose views are its own or their neighbours in the tree."""
+    entries = tuple(pairs.views.T)
 
-    def symmetric(values: np.ndarray) -> csr_array:
-        upper = csr_array((values.astype(float), tuple(pairs.views.T)), shape=(num_views, num_views))
+    def symmetric(own: np.ndarray) -> np.ndarray | scipy.sparse.csr_array:
+        if num_views > MAX_DENSE_VIEWS:
+            upper = scipy.sparse.csr_array((own.astype(float), entries), shape=(num_views, num_views))
+        else:
+            upper = np.zeros((num_views, num_views))
+            np.add.at(upper, entries, own)
         return upper + upper.T
 
-    near = symmetric(spanning_tree(pairs, pairs.strength * (support.fit >= FITS), num_views)) + eye_array(num_views)
-    missing, expected = (
-        (near @ symmetric(values * (support.fit >= FITS)) @ near)[tuple(pairs.views.T)]
-        for values in (support.missing, support.expected)
-    )
+    links = symmetric(tree)
+    sums = symmetric(values)
+    sums = sums + links @ sums
+    return (sums + sums @ links)[entries]
+
+
+def missing_nearby(pairs: Pairs, support: PairSupport, num_views: int) -> np.ndarray:
+    """Each pair's share of missing points, with those of its views' closest partners where it expects few itself."""
+    fits = support.fit >= FITS
+    tree = spanning_tree(pairs, pairs.strength * fits, num_views)
+    missing = _summed_nearby(pairs, support.missing * fits, tree, num_views)
+    expected = _summed_nearby(pairs, support.expected * fits, tree, num_views)
     nearby = (missing + UNKNOWN_MISSING * MIN_EXPECTED) / (expected + MIN_EXPECTED)
     return (support.missing + nearby * MIN_EXPECTED) / (support.expected + MIN_EXPECTED)
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pycolmap
 
-from gasfm_cli.frontend.markers.detection import Detections
+from gasfm_cli.frontend.markers.detections import Detections
 from gasfm_cli.frontend.markers.spec import MarkerSpec
 from gasfm_cli.geometry.alignment import Similarity
 from gasfm_cli.scene import Finding

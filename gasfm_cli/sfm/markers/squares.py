@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gasfm_cli.frontend.markers.detection import Detections
+from gasfm_cli.frontend.markers.detections import Detections
 from gasfm_cli.geometry.triangulation import triangulate
 from gasfm_cli.geometry.unprojection import unproject
 from gasfm_cli.sfm.model import Model

@@ -4,7 +4,7 @@ import numpy as np
 import pycolmap
 import pytest
 
-from gasfm_cli.frontend.markers.detection import Detections
+from gasfm_cli.frontend.markers.detections import Detections
 from gasfm_cli.frontend.markers.spec import MarkerSpec
 from gasfm_cli.scene import Camera, Poses, Priors, Tracks
 from gasfm_cli.scene.survey import ControlSummary

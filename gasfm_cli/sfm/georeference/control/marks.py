@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from gasfm_cli.geometry.camera.intrinsics import Observations
 from gasfm_cli.optim.bundle.control import intersect
@@ -127,7 +127,7 @@ def resize_factor(model: Model, control: Control, marks: Marks) -> float | None:
         return None
     unshifted = replace(model, shutter_shifts=None)
     estimate = model.estimate
-    scene = KDTree(estimate.points[np.isfinite(estimate.points).all(axis=1), :3])
+    scene = scipy.spatial.KDTree(estimate.points[np.isfinite(estimate.points).all(axis=1), :3])
 
     def misfit(factor: float) -> float:
         rays = _observations(unshifted, control, factor)[0].subset(shared)

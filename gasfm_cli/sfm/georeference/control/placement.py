@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from gasfm_cli.geometry.alignment import Similarity
 from gasfm_cli.sfm.georeference.fit import weighted_similarity
@@ -70,7 +70,8 @@ def _along_line(points: np.ndarray, target: np.ndarray, guess: Guess) -> Similar
     own_line = ((target - target.mean(axis=0)) @ line) @ (points - points.mean(axis=0))
     own_line = own_line if own_line.any() else line
     up = (0.0, 0.0, 1.0) if abs(line[2]) < 0.999 else (0.0, 1.0, 0.0)
-    rotation = Rotation.align_vectors([line, up], [own_line, guess.up], weights=[np.inf, 1])[0].as_matrix()
+    align_vectors = scipy.spatial.transform.Rotation.align_vectors
+    rotation = align_vectors([line, up], [own_line, guess.up], weights=[np.inf, 1])[0].as_matrix()
     return Similarity(scale, rotation, target.mean(axis=0) - scale * rotation @ points.mean(axis=0))
 
 
@@ -81,11 +82,11 @@ def _upright(points: np.ndarray, surveyed: np.ndarray, guess: Guess) -> Similari
         _, axes = _spreads(points)
         normal = axes[2] * np.copysign(1, axes[2] @ (guess.viewpoint - points.mean(axis=0)))
         up = up - (up @ axes[0]) * axes[0] if _is_line(points) else normal
-    tilt = Rotation.align_vectors([(0, 0, 1)], [up if up.any() else guess.up])[0].as_matrix()
+    tilt = scipy.spatial.transform.Rotation.align_vectors([(0, 0, 1)], [up if up.any() else guess.up])[0].as_matrix()
     ours, theirs = ((own[:, :2] - own[:, :2].mean(axis=0)) @ (1, 1j) for own in (points @ tilt.T, surveyed))
     factor = np.vdot(ours, theirs) / np.vdot(ours, ours) if ours.any() and theirs.any() else 1.0
     scale = 1.0 if guess.keep_scale else float(abs(factor))
-    rotation = Rotation.from_rotvec((0, 0, np.angle(factor))).as_matrix() @ tilt
+    rotation = scipy.spatial.transform.Rotation.from_rotvec((0, 0, np.angle(factor))).as_matrix() @ tilt
     moved = scale * points @ rotation.T
     has_height = np.isfinite(surveyed[:, 2])
     ground = points[:, 2].mean() if guess.is_level else 0.0

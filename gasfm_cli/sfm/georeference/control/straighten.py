@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from gasfm_cli.geometry.alignment import Similarity
 from gasfm_cli.geometry.camera.intrinsics import Observations
