@@ -102,8 +102,6 @@ def test_a_model_grows_twice_along_a_chain_and_stays_as_it_is(first, tmp_path, e
     report = reconstruct(photos, tmp_path / "second", extend=first)
     assert (report.status, report.registered, len(extracted)) == ("ok", 9, 5)
     assert [view.origin for view in report.views] == ["kept"] * 4 + ["absolute pose"] * 5
-    assert not rows(tmp_path / "second/database.db", "SELECT 1 FROM two_view_geometries WHERE rows > 40 AND "
-        "pair_id % 2147483647 = 9 AND pair_id / 2147483647 <= 4")  # fmt: skip
     save(shots()[9], photos / NAMES[9])
     report = reconstruct(photos, tmp_path / "third", extend=tmp_path / "second", text=True)
     assert (report.registered, len(extracted), len(report.cameras)) == (10, 6, 1)
@@ -113,6 +111,8 @@ def test_a_model_grows_twice_along_a_chain_and_stays_as_it_is(first, tmp_path, e
     assert_database_agrees(tmp_path / "third")
     assert score(tmp_path / "third").auc(5) > 85
     model = pycolmap.Reconstruction(tmp_path / "third")
+    old_ids = set(pycolmap.Reconstruction(first).point3D_ids())
+    assert np.mean([point.point3D_id in old_ids for point in model.image(10).get_observation_points2D()]) < 0.1
     stored_px = model.compute_mean_reprojection_error()
     model.update_point_3d_errors()
     assert stored_px == pytest.approx(model.compute_mean_reprojection_error()) == report.mean_error_px
