@@ -33,12 +33,11 @@ class PhotoFeatures:
         known = self.merged
         radius_px = SAME_SPOT_PX * found.reduction * math.sqrt(variant.tilt)
         xy = found.keypoints[:, :2]
-        distances_px, keypoint_idx = scipy.spatial.KDTree(known.keypoints[:, :2]).query(
-            xy, distance_upper_bound=radius_px
-        )
+        tree = scipy.spatial.KDTree(known.keypoints[:, :2], balanced_tree=False, compact_nodes=False)  # quick to build
+        distances_px, keypoint_idx = tree.query(xy, distance_upper_bound=radius_px)
         new = np.flatnonzero(np.isinf(distances_px))
-        _, first_at_spot, spot = np.unique(xy[new], axis=0, return_index=True, return_inverse=True)
-        keypoint_idx[new] = len(known.keypoints) + spot.ravel()
+        _, first_at_spot, spot = np.unique(xy[new, 0] + 1j * xy[new, 1], return_index=True, return_inverse=True)
+        keypoint_idx[new] = len(known.keypoints) + spot
         added = new[first_at_spot]
         merged = replace(
             known,

@@ -35,7 +35,7 @@ class RematchTask:
 def _near(features: Features, anchors_xy: np.ndarray) -> np.ndarray:
     xy = features.keypoints[:, :2]
     reach_px = ANCHOR_REACH * xy.max(initial=0)
-    return np.flatnonzero(scipy.spatial.KDTree(anchors_xy).query(xy)[0] < reach_px)
+    return np.flatnonzero(scipy.spatial.KDTree(anchors_xy).query(xy, distance_upper_bound=reach_px)[0] < reach_px)
 
 
 def _guided_inliers(pair: Pair, first: Features, second: Features, anchors: np.ndarray, seed: int) -> np.ndarray:
@@ -68,7 +68,8 @@ def _inliers(task: RematchTask, of_first: Variant, of_second: Variant) -> np.nda
 
 
 def _without_duplicates(matches: np.ndarray) -> np.ndarray:
-    return matches[np.sort(np.unique(matches, axis=0, return_index=True)[1])]
+    as_one_number = matches[:, 0].astype(np.int64) << 32 | matches[:, 1]
+    return matches[np.sort(np.unique(as_one_number, return_index=True)[1])]
 
 
 def rematch(task: RematchTask) -> PairMatches | None:
