@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from statistics import median
 
@@ -104,14 +105,14 @@ class MatchingPipeline:
         with self.progress("pairs"):
             ranks = rank_similar(image_ids, self.database.descriptors, NUM_RANKED)
             self.ranking = {image_ids[i]: [image_ids[j] for j in row] for i, row in enumerate(ranks.tolist())}
-        if any(photo.frame for photo in photos):
-            self._match_frames(photos)
-        else:
-            self._match_photos(photos)
-        for _ in range(BRIDGE_ROUNDS):
-            cut_off = selection.strong_groups(image_ids, self.inliers)[1:]
-            self._match(self._bridges(cut_off, NUM_BRIDGES), "from photos that are cut off from the largest group")
-        self._features.cache_clear()  # the mapper needs the memory
+        with self._caching_features():
+            if any(photo.frame for photo in photos):
+                self._match_frames(photos)
+            else:
+                self._match_photos(photos)
+            for _ in range(BRIDGE_ROUNDS):
+                cut_off = selection.strong_groups(image_ids, self.inliers)[1:]
+                self._match(self._bridges(cut_off, NUM_BRIDGES), "from photos that are cut off from the largest group")
         groups = selection.strong_groups(image_ids, self.inliers)
         log.info(
             "In all, %d of %d pairs are verified. The strong ones connect %d of the %d photos in the largest group.",
@@ -127,12 +128,12 @@ class MatchingPipeline:
         bridges = self._bridges(left_out, NUM_RETRIED)
         unlinked = set(overlapping) - self.inliers.keys() - bridges
         pairs = bridges | unlinked
-        self._match(
-            pairs,
-            f"after the first model ({len(bridges)} from photos that it left out, "
-            f"{len(unlinked)} between views that overlap in it but share few tracks)",
-        )
-        self._features.cache_clear()
+        with self._caching_features():
+            self._match(
+                pairs,
+                f"after the first model ({len(bridges)} from photos that it left out, "
+                f"{len(unlinked)} between views that overlap in it but share few tracks)",
+            )
         return {pair: self.inliers[pair] for pair in pairs}
 
     def pyramid(self, image_id: int) -> list[Level]:
@@ -141,6 +142,15 @@ class MatchingPipeline:
         if photo.header.panorama and photo.header.panorama.full_size != photo.header.size:
             return []  # its keypoints are in the pixels of the whole sphere
         return build_pyramid(self.feature_task(photo, self.options.effort))
+
+    @contextmanager
+    def _caching_features(self) -> Iterator[None]:
+        """Afterwards their memory goes back to the system, since the mapper needs it."""
+        with keeping_freed_memory():
+            try:
+                yield
+            finally:
+                self._features.cache_clear()
 
     def _match_photos(self, photos: list[Photo]) -> None:
         first_pairs = selection.first_pairs(photos, self.ranking, self.options.effort.num_similar)

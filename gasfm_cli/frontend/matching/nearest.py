@@ -76,25 +76,23 @@ def _nearest_two(
     return found
 
 
-def _layout(values: np.ndarray, keypoint_idx: np.ndarray, sketches: np.ndarray) -> _Layout:
-    padded = np.zeros((-(-len(sketches) // GROUP) * GROUP, sketches.shape[1]), np.int16)
-    padded[: len(sketches)] = sketches
-    as_queries = padded + QUERY_OFFSET
-    terms = np.einsum("fd,fd->f", padded, padded + 2 * QUERY_OFFSET, dtype=np.int32) // 2  # also undoes the offset
-    key_offsets = (np.arange(len(padded), dtype=np.int32) // GROUP) - (terms << INDEX_BITS)
-    key_offsets[len(sketches) :] = LOWEST_KEY
-    if multiplies_bytes():
-        words = (as_queries.astype(np.uint8).view(np.uint32), padded.astype(np.int8).view(np.uint32))
-    else:
-        words = (as_queries.view(np.int32), padded.view(np.int32))
-    return _Layout(values, keypoint_idx, *words, key_offsets)
+def _in_groups(
+    values: np.ndarray, keypoint_idx: np.ndarray, as_queries: np.ndarray, words: np.ndarray, terms: np.ndarray
+) -> _Layout:
+    """`terms` are the targets' parts of their scores. The targets that fill the last group can never win."""
+    count = len(words)
+    size = -(-count // GROUP) * GROUP
+    as_targets = np.zeros((size, words.shape[1]), words.dtype)
+    as_targets[:count] = words
+    key_offsets = np.full(size, LOWEST_KEY, np.int32)
+    key_offsets[:count] = terms << INDEX_BITS | np.arange(count, dtype=np.int32) // GROUP
+    return _Layout(values, keypoint_idx, as_queries, as_targets, key_offsets)
 
 
 @dataclass(frozen=True, eq=False)
 class Descriptors:
     """Some of a photo's descriptors, laid out for the search. They are numbered by their place in `keypoint_idx`."""
 
-    sketches: np.ndarray
     layout: _Layout
 
     @classmethod
@@ -103,19 +101,25 @@ class Descriptors:
         if values.shape[1] < DIMENSIONS:
             values = np.pad(values, ((0, 0), (0, DIMENSIONS - values.shape[1])))
         values = np.require(values[:MAX_FEATURES], np.uint8, ["C_CONTIGUOUS", "WRITEABLE"])  # one type for the kernels
-        sketches = sketch(values)
-        return cls(sketches, _layout(values, np.arange(len(values)), sketches))
+        signed = sketch(values).astype(np.int16)
+        unsigned = signed + QUERY_OFFSET
+        terms = -(np.einsum("fd,fd->f", signed, unsigned + QUERY_OFFSET, dtype=np.int32) // 2)  # and undoes the offset
+        if multiplies_bytes():
+            as_queries, words = unsigned.astype(np.uint8).view(np.uint32), signed.astype(np.int8).view(np.uint32)
+        else:
+            as_queries, words = unsigned.view(np.int32), signed.view(np.int32)
+        return cls(_in_groups(values, np.arange(len(values)), as_queries, words, terms))
 
     def __len__(self) -> int:
-        return len(self.sketches)
+        return len(self.keypoint_idx)
 
     @property
     def keypoint_idx(self) -> np.ndarray:
         return self.layout.keypoint_idx
 
     def select(self, chosen: np.ndarray) -> Descriptors:
-        sketches = self.sketches.take(chosen, axis=0)
-        return Descriptors(sketches, _layout(self.layout.values, self.keypoint_idx[chosen], sketches))
+        keypoint_idx, as_queries, words, key_offsets = (own.take(chosen, axis=0) for own in self.layout[1:])
+        return Descriptors(_in_groups(self.layout.values, keypoint_idx, as_queries, words, key_offsets >> INDEX_BITS))
 
     def nearest_in(self, targets: Descriptors, wanted: np.ndarray, searched: np.ndarray | None = None) -> np.ndarray:
         """(3, num_wanted): the nearest target of the `wanted` of these, and the squared distances of the nearest two.
