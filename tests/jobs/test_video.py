@@ -34,6 +34,7 @@ def test_a_ring_on_its_side_comes_out_upright_and_closed(ring, tmp_path):
         {seen.image_id for seen in point.track.elements} for point in pycolmap.Reconstruction(out).points3D.values()
     ]
     assert sum({1, len(names)} <= track for track in tracks) > 30
+    assert "was not refined" in (out / "gasfm.log").read_text()
     assert len(export_model(out, out / "images", tmp_path / "splat").names) == report.registered
 
 

@@ -11,6 +11,8 @@ PREVIEW_SIDE_PX = 480
 THUMBNAIL_SIZE = (32, 24)
 NUM_CORNERS = 120
 MIN_CORNERS = 8
+WINDOW_PX = (16, 16)  # OpenCV is fastest with a multiple of 8
+STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.05)  # iterations on a level, and their last step in px
 MOVING_QUANTILE = 0.75  # of the corners' shifts: a quarter of the picture may be a subject before a still backdrop
 RENEW_PX = 6.0
 LOST_SHIFT_PX = PREVIEW_SIDE_PX / 10  # is assumed for a cut, or a swing too fast to follow
@@ -42,14 +44,16 @@ def unit_thumbnail(preview: np.ndarray) -> np.ndarray:
 
 
 def find_corners(preview: np.ndarray) -> np.ndarray:
-    """(num_corners, 2)"""
-    corners = cv2.goodFeaturesToTrack(preview, NUM_CORNERS, qualityLevel=0.01, minDistance=12)
-    return np.zeros((0, 2), np.float32) if corners is None else corners.reshape(-1, 2)
+    """(num_corners, 2). They need not be exact, so they are sought at half the size."""
+    corners = cv2.goodFeaturesToTrack(cv2.pyrDown(preview), NUM_CORNERS, qualityLevel=0.01, minDistance=6)
+    return np.zeros((0, 2), np.float32) if corners is None else 2 * corners.reshape(-1, 2)
 
 
 def follow_corners(first: np.ndarray, second: np.ndarray, corners: np.ndarray) -> np.ndarray:
     """Where the corners of the first preview are in the second; NaN for those that are lost."""
-    moved, found, _ = cv2.calcOpticalFlowPyrLK(first, second, corners, corners.copy(), winSize=(15, 15), maxLevel=4)
+    moved, found, _ = cv2.calcOpticalFlowPyrLK(
+        first, second, corners, corners.copy(), winSize=WINDOW_PX, maxLevel=4, criteria=STOP
+    )
     return np.where(found.reshape(-1, 1) > 0, moved, np.nan)
 
 

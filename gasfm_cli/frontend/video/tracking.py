@@ -11,11 +11,11 @@ import numpy as np
 from gasfm_cli.frontend.features.task import allowed_pixels
 from gasfm_cli.frontend.images.catalog import Photo, read_bytes
 from gasfm_cli.frontend.images.pixels import UnusablePhotoError, decode
+from gasfm_cli.frontend.video.motion import STOP, WINDOW_PX
 
-WINDOW_PX = 16  # OpenCV is fastest with a multiple of 8
+LOCAL_MEAN_PX = 65
 MARGIN_PX = 4
 PYRAMID_LEVELS = 3
-STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.03)  # iterations on a level, and their last step in px
 RENEW_PX = 10.0  # the reference frame is renewed after this much motion, before the patches change their shape
 MAX_SIDE_PX = 1280
 MIN_POINTS = 8
@@ -47,7 +47,7 @@ def read_for_tracking(photo: Photo) -> TrackingImage | None:
     except UnusablePhotoError:
         return None
     grey = cv2.resize(np.ascontiguousarray(pixels.values), (width, height), interpolation=cv2.INTER_AREA)
-    local_mean = cv2.blur(grey, (4 * WINDOW_PX + 1,) * 2)
+    local_mean = cv2.blur(grey, (LOCAL_MEAN_PX, LOCAL_MEAN_PX))
     scale = np.divide((width, height), photo.header.size)
     return TrackingImage(cv2.addWeighted(grey, 1, local_mean, -1, 128), allowed, scale)
 
@@ -81,7 +81,7 @@ def follow_points(
                 frame.grey,
                 in_reference[alive],
                 latest[alive],
-                winSize=(WINDOW_PX, WINDOW_PX),
+                winSize=WINDOW_PX,
                 maxLevel=PYRAMID_LEVELS,
                 criteria=STOP,
                 flags=cv2.OPTFLOW_USE_INITIAL_FLOW,

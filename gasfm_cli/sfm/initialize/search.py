@@ -86,6 +86,12 @@ def _is_whole(model: Model) -> bool:
     return bool((posed | is_unlucky).mean() >= WHOLE_SHARE and posed.mean() >= NEARLY_WHOLE_SHARE)
 
 
+def _is_reached_both_ways(attempts: list[Attempt]) -> bool:
+    """Whether the best score came both from joined windows and from one window that was grown."""
+    same = [attempt for attempt in attempts if attempt.error_px < SAME_MINIMUM * attempts[0].error_px]
+    return {len(attempt.model.windows) > 1 for attempt in same} == {True, False}
+
+
 def _reason_to_stop(attempts: list[Attempt], plausible: np.ndarray, max_error_px: float) -> str | None:
     """Why more starts would be wasted, for the log; None if they would not. The best attempt comes first.
 
@@ -101,9 +107,8 @@ def _reason_to_stop(attempts: list[Attempt], plausible: np.ndarray, max_error_px
         return None
     if _explains(structure, plausible, max_error_px, is_verified):
         return f"it fits the tracks, and start {attempts[1].number} reached the same score"
-    is_only_minimum = attempts[-1].error_px < SAME_MINIMUM * best.error_px
-    if is_only_minimum and is_verified and is_tight and len(attempts) >= 3 and best.model.num_registered >= MANY_VIEWS:
-        return "joined windows and growth view by view all reach it, so the misfit is in the tracks"
+    if is_verified and is_tight and best.model.num_registered >= MANY_VIEWS and _is_reached_both_ways(attempts):
+        return "joined windows and growth view by view both reach it, so the misfit is in the tracks"
     return None
 
 
