@@ -13,7 +13,7 @@ from gasfm_cli.frontend.clips import name_clips, read_clips
 from gasfm_cli.frontend.findings import CLIP_UNUSABLE, CLIPS_EXTRACTED, MASKS_FOUND
 from gasfm_cli.frontend.flight_logs import with_flight_logs
 from gasfm_cli.frontend.images.catalog import Catalog, SkippedPhoto, read_catalog, skip_photo, some_of
-from gasfm_cli.frontend.images.project import MASK_FOLDERS, read_project
+from gasfm_cli.frontend.images.project import mask_folders_of, read_project
 from gasfm_cli.frontend.progress import Progress
 from gasfm_cli.frontend.settings import PhotoOptions
 from gasfm_cli.frontend.video.sequences import with_sequences
@@ -53,7 +53,7 @@ def _joined(photos: Catalog, frames: Catalog) -> Catalog:
 
 def _masks_of_clips(source: Path, clips: Collection[str], given: Path | None) -> Path | None:
     """The folder of masks, if it has a subfolder for any of the clips."""
-    folders = [given] if given else [source / name for name in MASK_FOLDERS]
+    folders = [given] if given else mask_folders_of(source)
     return next((folder for folder in folders if any(os.path.isdir(folder / clip) for clip in clips)), None)
 
 

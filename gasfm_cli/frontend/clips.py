@@ -19,6 +19,7 @@ from gasfm_cli.frontend.findings import (
     VIDEO_DAMAGED,
 )
 from gasfm_cli.frontend.images.catalog import Catalog, FramePlace, Photo, read_catalog
+from gasfm_cli.frontend.images.footage import recording_of
 from gasfm_cli.frontend.progress import Progress
 from gasfm_cli.frontend.resume import keyframes_source, record_keyframes, stored_keyframes
 from gasfm_cli.frontend.settings import PhotoOptions
@@ -82,11 +83,11 @@ def _findings(name: str, path: Path, summary: KeyframeSummary) -> Iterator[Findi
 
 
 def _as_frame(photo: Photo, summaries: Mapping[str, KeyframeSummary]) -> Photo:
-    """Clips share a camera only if their tags name the same device, lens and zoom."""
+    """Clips share a camera only if they are one recording, or their tags name the same device, lens and zoom."""
     clip, _, file = photo.name.rpartition("/")
     index = int(PurePosixPath(file).stem)
     summary = summaries[clip]
-    header = replace(photo.header, camera=("lens", summary.lens) if summary.lens else ("clip", clip))
+    header = replace(photo.header, camera=("lens", summary.lens) if summary.lens else ("clip", recording_of(clip)))
     return replace(photo, header=header, frame=FramePlace(clip, index, summary.time_of(index)))
 
 

@@ -81,6 +81,12 @@ PHOTOS_COPIED = FindingKind(
     cause="Not read, since they are copies: {names:list}. Their originals are {originals:list}.",
     remedy="Nothing needs doing: a copy adds no information, and would count twice in training.",
 )
+COMPANION_FILES = FindingKind(
+    "companion-files",
+    Severity.NOTE,
+    cause="Not read, since they are previews, proxies or copies of a clip, or the clips of Live Photos: {names:list}.",
+    remedy="To read such a clip, give it alone.",
+)
 MASKS_FOUND = FindingKind(
     "masks-found",
     Severity.NOTE,

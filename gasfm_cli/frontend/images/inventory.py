@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from gasfm_cli.frontend.findings import (
+    COMPANION_FILES,
     FILES_NOT_PHOTOS,
     FOLDERS_PASSED_OVER,
     MASKS_FOUND,
@@ -18,7 +19,7 @@ from gasfm_cli.frontend.findings import (
 from gasfm_cli.frontend.images.copies import identical_copies, resized_copies
 from gasfm_cli.frontend.images.files import RAW_SUFFIXES, image_name
 from gasfm_cli.frontend.images.masks import find_masks
-from gasfm_cli.frontend.images.project import MASK_FOLDERS, Project, read_project
+from gasfm_cli.frontend.images.project import Project, mask_folders_of, read_frames, read_project
 from gasfm_cli.io.base.limits import check_size
 from gasfm_cli.scene.findings import Finding
 
@@ -42,6 +43,8 @@ def _file_findings(project: Project) -> Iterator[Finding]:
         yield FILES_NOT_PHOTOS(names=unknown)
     if raw:
         yield RAW_FILES(names=raw)
+    if project.companions:
+        yield COMPANION_FILES(names=project.companions)
 
 
 def _passed_over(
@@ -50,8 +53,7 @@ def _passed_over(
     counts = Counter(map(_folder_of, photos))
     taken = [*(f"{folder} ({count:,})" for folder, count in counts.items()), *project.clips]
     only_copies = {_folder_of(name) for name in copies} - counts.keys()
-    used = [*mask_folders, *(f"{name}/" for name in MASK_FOLDERS if project.clips)]  # clips get their masks later
-    unused = [folder for folder in project.derived if not any(other.startswith(folder) for other in used)]
+    unused = [folder for folder in project.derived if not any(other.startswith(folder) for other in mask_folders)]
     for content, folders in (
         ("copies of the photos", sorted(only_copies)),
         ("maps or masks, and no photos", unused),
@@ -65,7 +67,7 @@ def _passed_over(
 
 def take_inventory(folder: Path, given_masks: Path | None, are_frames: bool = False) -> Inventory:
     """Decodes only the few photos that it compares. `are_frames` says that gasfm wrote them, from a video."""
-    project = read_project(folder, given_masks)
+    project = read_frames(folder) if are_frames else read_project(folder, given_masks)
     check_size(folder, views=len(project.photos))
     copies = {} if are_frames else resized_copies(project.photos)
     photos = {name: path for name, path in project.photos.items() if name not in copies}
@@ -75,7 +77,8 @@ def take_inventory(folder: Path, given_masks: Path | None, are_frames: bool = Fa
     masks = {name: path for name, path in masks.items() if name in photos}
 
     mask_folders = [] if given_masks else sorted({_folder_of(image_name(path, folder)) for path in masks.values()})
-    findings = [*_passed_over(project, photos, copies, mask_folders), *_file_findings(project)]
+    for_clips = [f"{place.name}/" for place in mask_folders_of(folder)] if project.clips else []  # they are read later
+    findings = [*_passed_over(project, photos, copies, mask_folders + for_clips), *_file_findings(project)]
     if mask_folders:
         findings.append(MASKS_FOUND(count=len(masks), folders=mask_folders))
     if masks and (unmasked := {image_id: name for image_id, name in enumerate(photos, 1) if name not in masks}):
