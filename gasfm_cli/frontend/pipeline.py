@@ -222,7 +222,7 @@ class MatchingPipeline:
         poorest = min(counts, key=counts.__getitem__)
         reduction = median(reduction_for(photo.header, self.options.effort) for photo in self.photos.values())
         log.info(
-            "%s features per photo, found at %.0f%% of full size: median %d, fewest %d (%s), limit %d.",
+            "%s features per photo, sought first at %.0f%% of full size: median %d, fewest %d (%s), limit %d.",
             self.options.extractor.name,
             100 / reduction,
             median(counts.values()),

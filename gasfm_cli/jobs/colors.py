@@ -17,7 +17,7 @@ from gasfm_cli.scene.findings import Finding
 from gasfm_cli.sfm.colmap.reconstruction import quiet_colmap
 from gasfm_cli.sfm.model import Model
 
-SAMPLED_SIDE_PX = 1000  # enough for colours, and a large JPEG decodes much faster at that size
+SAMPLED_SIDE_PX = 500  # at least. It is enough for colours, and a JPEG decodes faster at a reduced size
 
 
 def check_images(folder: Path, names: Sequence[str]) -> None:

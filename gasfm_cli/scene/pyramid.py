@@ -12,7 +12,7 @@ NUM_LEVELS = 2
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    grey: np.ndarray  # (height, width) float32
+    grey: np.ndarray  # (height, width) uint8, contiguous
     scale: np.ndarray  # (2,) its pixels per pixel of the photo, along x and y
 
 

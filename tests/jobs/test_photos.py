@@ -13,7 +13,7 @@ from PIL.ExifTags import GPS, Base
 from gasfm_cli import InputError, reconstruct
 from gasfm_cli.io.arrays.npz import write_npz
 from gasfm_cli.io.detect import read_reference
-from gasfm_cli.jobs.photos import _for_reduced_photos
+from gasfm_cli.jobs.photos import for_reduced_photos
 from gasfm_cli.scene import Poses
 from gasfm_cli.sfm.options import Job, Options
 from tests.photos import PLACE, POSES, content, found, rows, save, save_all, score, shoot, shots
@@ -192,7 +192,7 @@ def test_only_the_default_max_error_grows_for_reduced_photos(tmp_path, given, li
     job = Job(tmp_path, tmp_path, Options(max_error_px=given))
     side_px = 4 * job.photos.effort.max_side_px
     photo = SimpleNamespace(header=SimpleNamespace(size=(side_px, side_px), panorama=None))
-    assert _for_reduced_photos(job, SimpleNamespace(photos=[photo])).inlier_limit_px == limit_px
+    assert for_reduced_photos(job, SimpleNamespace(photos=[photo])).inlier_limit_px == limit_px
 
 
 def test_rig_file_gives_photos_their_scale(tmp_path):

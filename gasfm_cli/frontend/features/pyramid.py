@@ -12,13 +12,13 @@ from gasfm_cli.frontend.images.pixels import UnusablePhotoError
 from gasfm_cli.scene.pyramid import NUM_LEVELS, Level
 
 DETAIL = 1.7  # about so many times the features' resolution, up to the photo's own
-BINOMIAL = np.array([1, 3, 3, 1], np.float32) / 8
 
 
 def _halved(level: Level) -> Level:
-    """The filter is even, so that the image's corner stays at the origin."""
-    blurred = cv2.sepFilter2D(level.grey, -1, BINOMIAL, BINOMIAL, anchor=(1, 1))
-    return Level(np.ascontiguousarray(blurred[::2, ::2]), level.scale / 2)
+    """Each pixel is the mean of four, so that the image's corner stays at the origin."""
+    height, width = np.floor_divide(level.grey.shape, 2).tolist()
+    blurred = cv2.GaussianBlur(level.grey, (3, 3), 0)[: 2 * height, : 2 * width]
+    return Level(cv2.resize(blurred, (width, height), interpolation=cv2.INTER_AREA), level.scale / 2)
 
 
 def build_pyramid(task: FeatureTask) -> list[Level]:
@@ -28,7 +28,7 @@ def build_pyramid(task: FeatureTask) -> list[Level]:
         grey, _ = masked_grey(task, reduction=2 ** max(octaves, 0))
     except UnusablePhotoError:
         return []
-    levels = [Level(grey.astype(np.float32), scale=np.divide(grey.shape[::-1], task.size))]
+    levels = [Level(grey, scale=np.divide(grey.shape[::-1], task.size))]
     while len(levels) < NUM_LEVELS:
         levels.append(_halved(levels[-1]))
     return levels

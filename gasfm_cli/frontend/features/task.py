@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import cv2
@@ -21,6 +21,8 @@ from gasfm_cli.scene.findings import Finding
 MIN_SIDE_PX = 16  # no image is handed to the extractor smaller than this
 OPAQUE = 128  # the least alpha at which a pixel may have features
 FADE_PX = 24  # about the reach of a fine feature's descriptor
+PLAIN_SHARE = 0.5  # of the quota. A photo with fewer features is searched again in more detail,
+MIN_DETAIL_GAIN = 1.2  # if the effort's limit allows this many times the resolution
 
 
 @dataclass(frozen=True)
@@ -90,10 +92,24 @@ def _extract(task: FeatureTask, variants: Sequence[Variant]) -> list[Features] |
     return [Features((own.keypoints * to_full_size).astype(np.float32), own.descriptors, reduction) for own in found]
 
 
-def extract_features(task: FeatureTask) -> Features | Finding:
-    """The features of the photo as it is, or why it cannot be used: one bad photo must not stop the rest."""
+def _extract_unchanged(task: FeatureTask) -> Features | Finding:
     result = _extract(task, [Variant()])
     return result if isinstance(result, Finding) else result[0]
+
+
+def extract_features(task: FeatureTask) -> Features | Finding:
+    """The features of the photo as it is, or why it cannot be used: one bad photo must not stop the rest.
+
+    Their `reduction` is always the effort's, since a database does not store it.
+    """
+    found = _extract_unchanged(task)
+    if isinstance(found, Finding) or len(found.keypoints) >= PLAIN_SHARE * task.effort.max_features:
+        return found
+    detailed = replace(task.effort, detail=1.0)
+    if found.reduction < MIN_DETAIL_GAIN * detailed.reduction(task.size):
+        return found
+    finer = _extract_unchanged(replace(task, effort=detailed))
+    return finer if isinstance(finer, Finding) else replace(finer, reduction=found.reduction)
 
 
 def extract_variants(task: VariantTask) -> list[Features] | Finding:

@@ -9,8 +9,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from gasfm_cli.runtime.compiled import inlined, kernel
 
@@ -39,10 +41,41 @@ def _offsets(side: int) -> tuple[np.ndarray, np.ndarray]:
     return np.tile(steps, side), np.repeat(steps, side)
 
 
-@inlined
-def _sample(image: np.ndarray, warp: np.ndarray, u: np.ndarray, v: np.ndarray, out: np.ndarray) -> bool:
-    """Bilinear samples through `warp` (2, 3), whose first column is the centre. False if any is outside the image."""
+class _Sampler(NamedTuple):
+    """An image, the offsets of a patch's samples, and room to work in."""
+
+    pairs: np.ndarray  # uint16: each pixel of the flattened image, together with the next
+    height: int
+    width: int
+    u: np.ndarray
+    v: np.ndarray
+    across: np.ndarray  # each sample's offset from the pixel to its left
+    down: np.ndarray  # and from the one above
+    at: np.ndarray  # the index of that pixel
+    fetched: np.ndarray  # (2 num_samples,) the pairs above and below each sample
+    corners: np.ndarray  # (num_samples,) uint32, the same memory as `fetched`
+
+
+def _sampler(image: np.ndarray, side: int) -> _Sampler:
+    pairs = as_strided(image.ravel()[:2].view(np.uint16), shape=(image.size - 1,), strides=(1,), writeable=False)
+    across, down = np.empty((2, side * side), np.float32)
+    at, corners = np.empty((2, side * side), np.uint32)
     height, width = image.shape
+    return _Sampler(pairs, height, width, *_offsets(side), across, down, at, corners.view(np.uint16), corners)
+
+
+@inlined
+def _byte(word: np.uint32, number: int) -> np.float32:
+    return np.float32(np.uint8(word >> np.uint32(8 * number)))
+
+
+@inlined
+def _sample(sampler: _Sampler, warp: np.ndarray, out: np.ndarray) -> bool:
+    """Bilinear samples through `warp` (2, 3), whose first column is the centre. False if any is outside the image.
+
+    Fetching the pixels has a loop of its own, since it is the only part that vector instructions do not speed up.
+    """
+    pairs, height, width, u, v, across, down, at, fetched, corners = sampler
     x0, y0 = np.float32(warp[0, 0] - 0.5), np.float32(warp[1, 0] - 0.5)
     xu, xv, yu, yv = np.float32(warp[0, 1]), np.float32(warp[0, 2]), np.float32(warp[1, 1]), np.float32(warp[1, 2])
     reach_x = (abs(xu) + abs(xv)) * u[-1] + 0.01
@@ -52,12 +85,17 @@ def _sample(image: np.ndarray, warp: np.ndarray, u: np.ndarray, v: np.ndarray, o
     for k in range(len(u)):
         x = x0 + xu * u[k] + xv * v[k]
         y = y0 + yu * u[k] + yv * v[k]
-        column, row = np.uint32(x), np.uint32(y)
-        right, below = column + np.uint32(1), row + np.uint32(1)
-        across = x - np.float32(column)
-        upper = image[row, column] + across * (image[row, right] - image[row, column])
-        lower = image[below, column] + across * (image[below, right] - image[below, column])
-        out[k] = upper + (y - np.float32(row)) * (lower - upper)
+        column, row = np.int32(x), np.int32(y)
+        across[k] = x - np.float32(column)
+        down[k] = y - np.float32(row)
+        at[k] = row * width + column
+    for k in range(len(u)):
+        fetched[np.uint64(2 * k)] = pairs[at[k]]
+        fetched[np.uint64(2 * k + 1)] = pairs[at[k] + np.uint64(width)]
+    for k in range(len(u)):
+        upper = _byte(corners[k], 0) + across[k] * (_byte(corners[k], 1) - _byte(corners[k], 0))
+        lower = _byte(corners[k], 2) + across[k] * (_byte(corners[k], 3) - _byte(corners[k], 2))
+        out[k] = upper + down[k] * (lower - upper)
     return True
 
 
@@ -127,27 +165,20 @@ def _invert_normal_matrix(jacobian: np.ndarray, inverse: np.ndarray) -> None:
 
 
 @kernel
-def _cut(image: np.ndarray, warps: np.ndarray, u: np.ndarray, v: np.ndarray, templates: np.ndarray) -> None:
-    values = np.empty(len(u), np.float32)
+def _cut(sampler: _Sampler, warps: np.ndarray, templates: np.ndarray) -> None:
+    values = np.empty(TEMPLATE_SIDE**2, np.float32)
     for i in range(len(warps)):
-        if _sample(image, warps[i], u, v, values):
+        if _sample(sampler, warps[i], values):
             low = high = values[0]
             for value in values:
                 low, high = min(low, value), max(high, value)
-            for k in range(len(u)):
-                templates[i, k] = np.uint8((values[k] - low) * 255 / (high - low + 1e-3) + 0.5)
+            gain = np.float32(255 / (high - low + 1e-3))
+            for k in range(len(values)):
+                templates[i, k] = np.int32((values[k] - low) * gain + np.float32(0.5))
 
 
 @kernel
-def _align(
-    image: np.ndarray,
-    templates: np.ndarray,
-    warps: np.ndarray,
-    u: np.ndarray,
-    v: np.ndarray,
-    roots: np.ndarray,
-    quality: np.ndarray,
-) -> None:
+def _align(sampler: _Sampler, templates: np.ndarray, warps: np.ndarray, roots: np.ndarray, quality: np.ndarray) -> None:
     """Moves the `warps`, and fills the rows of `quality`, correlation and slack, of those that converge."""
     wanted, found = np.empty(NUM_SAMPLES, np.float32), np.empty(NUM_SAMPLES, np.float32)
     jacobian = np.empty((NUM_PARAMETERS, NUM_SAMPLES), np.float32)
@@ -155,12 +186,12 @@ def _align(
     gradient, step, total = np.empty(NUM_PARAMETERS), np.empty(NUM_PARAMETERS), np.empty(NUM_PARAMETERS)
     for i in range(len(warps)):
         warp = warps[i]
-        _linearise(templates[i], u, v, roots, wanted, jacobian)
+        _linearise(templates[i], sampler.u, sampler.v, roots, wanted, jacobian)
         _invert_normal_matrix(jacobian, inverse)
         for a in range(NUM_PARAMETERS):
             total[a] = 0.0
         for _ in range(MAX_STEPS):
-            if not _sample(image, warp, u, v, found):
+            if not _sample(sampler, warp, found):
                 break
             _normalise(found, roots)
             for a in range(NUM_PARAMETERS):
@@ -181,17 +212,17 @@ def _align(
 
 
 def cut_templates(image: np.ndarray, warps: np.ndarray) -> np.ndarray:
-    """(num_patches, TEMPLATE_SIDE^2) uint8 from the float32 `image`. One that reaches outside it is blank."""
+    """(num_patches, TEMPLATE_SIDE^2) uint8 from the uint8 `image`. One that reaches outside it is blank."""
     templates = np.zeros((len(warps), TEMPLATE_SIDE**2), np.uint8)
-    _cut(image, warps, *_offsets(TEMPLATE_SIDE), templates)
+    _cut(_sampler(image, TEMPLATE_SIDE), warps, templates)
     return templates
 
 
 def align_patches(image: np.ndarray, templates: np.ndarray, warps: np.ndarray) -> Alignments:
-    """Find the `templates` in the float32 `image`, starting from the `warps` (num_patches, 2, 3)."""
-    u, v = _offsets(SIDE)
-    roots = np.exp(-(u**2 + v**2) / (4 * WEIGHT_SIGMA**2))  # of the weights
+    """Find the `templates` in the uint8 `image`, starting from the `warps` (num_patches, 2, 3)."""
+    sampler = _sampler(image, SIDE)
+    roots = np.exp(-(sampler.u**2 + sampler.v**2) / (4 * WEIGHT_SIGMA**2))  # of the weights
     warps = warps.copy()
     quality = np.full((len(warps), 2), np.nan)
-    _align(image, templates, warps, u, v, roots / np.linalg.norm(roots), quality)
+    _align(sampler, templates, warps, roots / np.linalg.norm(roots), quality)
     return Alignments(xy=warps[:, :, 0], correlation=quality[:, 0], slack=quality[:, 1])

@@ -1,12 +1,14 @@
 """Move each observation to where the patch around its track's reference observation fits best.
 
-The photos are read twice, one at a time: to cut the references' patches, and to find those patches in the other views.
+Each photo is needed twice: to cut the references' patches, and to find those of the other views in it. As many as fit
+in a fixed amount of memory are kept in between, and the rest are read again.
 The model predicts only a patch's shape, never its place, so an aligned observation can still contradict the model.
 """
 
 from __future__ import annotations
 
 import logging
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -21,14 +23,37 @@ from gasfm_cli.sfm.model import Model
 log = logging.getLogger(__name__)
 
 SPACING = 0.75  # of a patch's samples, in pixels of its level. A larger patch is less often flat
-MIN_CORRELATION = 0.8
-MAX_SHIFT = 2.0  # from the keypoint, in pixels of the level
-SURE_SLACK = 1.5  # in pixels of the finest level. With more, the larger patch of the next level is tried too
+MIN_CORRELATION = 0.6
+MAX_SHIFT = 3.0  # from the keypoint, in pixels of the level
+SURE_SLACK = 1.0  # in pixels of the finest level. With more, the larger patch of the next level is tried too
+MAX_KEPT_BYTES = 200 * 2**20  # of photos
 
 
 def _warps(level: Level, xy: np.ndarray, axes: np.ndarray) -> np.ndarray:
     """(num_obs, 2, 3) in the level's pixels. `axes` (num_obs, 2, 2) are in the photo's pixels per sample."""
     return np.concatenate([xy[:, :, None], axes], axis=2) * level.scale[:, None]
+
+
+class _Photos:
+    """Hands out each view's levels twice. Threads may ask for different views at once."""
+
+    def __init__(self, pyramids: Pyramids, image_ids: np.ndarray) -> None:
+        self.pyramids = pyramids
+        self.image_ids = image_ids
+        self.kept: dict[int, list[Level]] = {}
+        self.room_bytes = MAX_KEPT_BYTES
+        self.lock = threading.Lock()
+
+    def read(self, view_idx: int) -> list[Level]:
+        levels = self.pyramids(int(self.image_ids[view_idx]))
+        with self.lock:
+            self.room_bytes -= sum(level.grey.nbytes for level in levels)
+            if self.room_bytes >= 0:
+                self.kept[view_idx] = levels
+        return levels
+
+    def read_again(self, view_idx: int) -> list[Level]:
+        return self.kept.pop(view_idx, None) or self.pyramids(int(self.image_ids[view_idx]))
 
 
 class _Aligner:
@@ -37,7 +62,7 @@ class _Aligner:
     def __init__(self, model: Model, pyramids: Pyramids) -> None:
         rays = model.observations
         self.model = model
-        self.pyramids = pyramids
+        self.photos = _Photos(pyramids, model.tracks.image_ids)
         obs = np.flatnonzero(rays.shared(model.structure.inliers))
         self.reference = np.full(rays.num_obs, -1)  # of each observation that is aligned or is a reference itself
         self.reference[obs] = choose_references(model, obs)
@@ -48,14 +73,13 @@ class _Aligner:
         self.xy = model.tracks.xy.copy()
         self.is_aligned = np.zeros(rays.num_obs, bool)
 
-    def _levels(self, view_idx: int, obs: np.ndarray) -> list[Level]:
-        return self.pyramids(int(self.model.tracks.image_ids[view_idx])) if len(obs) else []
-
     def cut(self, view_idx: int) -> None:
         rays = self.model.observations
         obs = rays.obs_of(view_idx)
         obs = obs[self.is_reference[obs]]
-        for number, level in enumerate(self._levels(view_idx, obs)):
+        if not len(obs):
+            return
+        for number, level in enumerate(self.photos.read(view_idx)):
             self.spacing_px[number, view_idx] = SPACING / level.scale[0]
             axes = np.tile(self.spacing_px[number, view_idx] * np.eye(2), (len(obs), 1, 1))
             self.templates[number, rays.track[obs]] = cut_templates(level.grey, _warps(level, self.xy[obs], axes))
@@ -64,9 +88,11 @@ class _Aligner:
         rays = self.model.observations
         obs = rays.obs_of(view_idx)
         obs = obs[self.is_wanted[obs]]
+        if not len(obs):
+            return
         axes = predict_axes(self.model, obs, self.reference[obs])
         least_slack = np.full(len(obs), np.inf)
-        for number, level in enumerate(self._levels(view_idx, obs)):
+        for number, level in enumerate(self.photos.read_again(view_idx)):
             unsure = np.flatnonzero(least_slack > SURE_SLACK)
             own = obs[unsure]
             spacing_px = self.spacing_px[number, rays.view[self.reference[own]]]

@@ -25,3 +25,15 @@ def test_no_feature_lies_on_a_mask_or_on_what_is_transparent():
     x, y = features_of(np.dstack([shots()[0], alpha]), mask).keypoints[:, :2].T
     assert (len(x) > 50, x.min() >= 180, y.max() <= 200) == (True, True, True)
     assert features_of(shots()[0], mask[:100]).code == "mask-wrong-shape"
+
+
+def test_only_a_photo_with_few_features_is_searched_in_more_detail():
+    def finest_scale_and_reduction(max_features, max_side_px):
+        effort = replace(EFFORTS["medium"], min_side_px=200, max_side_px=max_side_px, max_features=max_features)
+        found = features_of(shots()[0], effort=replace(effort, detail=0.5))
+        return found.keypoints[:, 2].min(), found.reduction
+
+    scale, reduction = finest_scale_and_reduction(max_features=10000, max_side_px=400)
+    assert (scale < 1.2, reduction) == (True, 2)
+    assert finest_scale_and_reduction(max_features=100, max_side_px=400)[0] > 1.9
+    assert finest_scale_and_reduction(max_features=10000, max_side_px=200)[0] > 1.9

@@ -10,7 +10,7 @@ PIXELS = np.stack(np.meshgrid(np.arange(100), np.arange(100)), axis=2) + 0.5
 
 def texture(xy, seed=1):
     rng = np.random.default_rng(seed)
-    return (128 + 10 * np.sin(xy @ rng.normal(0, 0.5, (2, 30)) + rng.uniform(0, 7, 30)).sum(axis=-1)).astype(np.float32)
+    return (128 + 10 * np.sin(xy @ rng.normal(0, 0.5, (2, 30)) + rng.uniform(0, 7, 30)).sum(axis=-1)).clip(0, 255)
 
 
 def warps(centres, axes=((1, 0), (0, 1))):
@@ -18,6 +18,7 @@ def warps(centres, axes=((1, 0), (0, 1))):
 
 
 def aligned(first, second, starts, axes=((1, 0), (0, 1))):
+    first, second = (image.round().astype(np.uint8) for image in (first, second))
     return align_patches(second, cut_templates(first, warps(CENTRES)), warps(starts, axes))
 
 
