@@ -79,20 +79,19 @@ def squared_errors(kind: int, points: np.ndarray, model: np.ndarray, errors: np.
 
 
 @inlined
-def _add_equations(kind: int, first: Vector, second: Vector, weight: float, equations: np.ndarray, count: int) -> int:
-    """Write a match's linear equations on a model into the columns from `count` on. Returns the new count."""
+def _add_equations(kind: int, first: Vector, second: Vector, weight: float, equations: np.ndarray, at: int) -> None:
+    """Write a match's linear equations on a model into the columns from `at` on: two for H, and one for F."""
     for i in range(3):
         value = weight * first[i]
         if kind == PLANAR:
-            equations[i, count] = equations[3 + i, count + 1] = value
-            equations[3 + i, count] = equations[i, count + 1] = 0.0
-            equations[6 + i, count] = -second[0] * value
-            equations[6 + i, count + 1] = -second[1] * value
+            equations[i, at] = equations[3 + i, at + 1] = value
+            equations[3 + i, at] = equations[i, at + 1] = 0.0
+            equations[6 + i, at] = -second[0] * value
+            equations[6 + i, at + 1] = -second[1] * value
         else:
-            equations[i, count] = second[0] * value
-            equations[3 + i, count] = second[1] * value
-            equations[6 + i, count] = value
-    return count + (2 if kind == PLANAR else 1)
+            equations[i, at] = second[0] * value
+            equations[3 + i, at] = second[1] * value
+            equations[6 + i, at] = value
 
 
 @inlined
@@ -161,11 +160,11 @@ def minimal_models(
     if kind == PARALLAX:
         _from_parallax(points, sample, plane, models[0])
         return 1
-    count = 0
-    for i in sample:
-        first, second = _match(points, i)
-        count = _add_equations(kind, first, second, 1.0, basis, count)
-    _complete_basis(basis, count)
+    per_match = 2 if kind == PLANAR else 1
+    for i in range(len(sample)):
+        first, second = _match(points, sample[i])
+        _add_equations(kind, first, second, 1.0, basis, per_match * i)
+    _complete_basis(basis, per_match * len(sample))
     constant = _mix(basis, 0.0, models[0])
     if kind == PLANAR:
         return 1
@@ -232,6 +231,7 @@ def refit(
     """Fit the model to the matches whose `errors` are under the `limit`, if they are enough."""
     top, middle, bottom = _rows(model)
     min_gradient = MIN_GRADIENT * (_dot(top, top) + _dot(middle, middle) + _dot(bottom, bottom))
+    per_match = 2 if kind == PLANAR else 1
     count = 0
     for i in range(len(errors)):
         if errors[i] < limit:
@@ -241,10 +241,11 @@ def refit(
                 u, v = _dot(top, first), _dot(middle, first)
                 s, t = _dot((top[0], middle[0], bottom[0]), second), _dot((top[1], middle[1], bottom[1]), second)
                 weight = math.sqrt(min_gradient / (u * u + v * v + s * s + t * t + min_gradient))
-            count = _add_equations(kind, first, second, weight, equations, count)
-    if count < MIN_EQUATIONS:
+            _add_equations(kind, first, second, weight, equations, per_match * count)
+            count += 1
+    if per_match * count < MIN_EQUATIONS:
         return
-    _least_eigenvector(equations, count, factor, model)
+    _least_eigenvector(equations, per_match * count, factor, model)
     if kind != PLANAR:  # F has rank 2
         epipole = _epipole(model)
         for i, row in enumerate(_rows(model)):
