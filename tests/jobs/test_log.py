@@ -56,7 +56,7 @@ def test_log_has_the_start_each_stage_and_the_outcome(track_file, out):
     assert all(part in text for part in (f"gasfm {__version__}", f"Input: {track_file}", '"text": false', "Seed: 7"))
     for stage in report.seconds.keys() - {"total"}:
         assert re.search(rf"{stage} +Took \d", text)
-        assert re.search(rf"{stage} +\d+\.\d\d +\d+\n", text)
+        assert re.search(rf"{stage} +\d+\.\d\d +\d+ +\d+\.\d\d\n", text)
     assert "Outcome: ok. 12 of 12 views" in text.splitlines()[-1]
 
 
