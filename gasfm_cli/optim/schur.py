@@ -27,9 +27,12 @@ from gasfm_cli.geometry.small_matrices import add_outer, cholesky, dot, forward,
 from gasfm_cli.optim.linear.block_sparse import Pattern, StoredBlocks
 from gasfm_cli.optim.linear.conjugate_gradients import conjugate_gradients
 from gasfm_cli.optim.linear.skyline import BLOCK
+from gasfm_cli.optim.linear.vectors import add_outer_products, subtract_outer_products
 from gasfm_cli.runtime.compiled import inlined, kernel
 
 BATCH_OBS = 4_096  # linearised at a time, so that their Jacobians stay in the processor's cache
+
+Six = tuple[float, float, float, float, float, float]
 
 
 class Slots(NamedTuple):
@@ -130,7 +133,7 @@ class _Workspace(NamedTuple):
 
 
 @inlined
-def _six(array: np.ndarray, i: int, first: int) -> tuple[float, float, float, float, float, float]:
+def _six(array: np.ndarray, i: int, first: int) -> Six:
     """Six values of a row, held in registers."""
     i = unsigned(i)
     return (
@@ -141,6 +144,11 @@ def _six(array: np.ndarray, i: int, first: int) -> tuple[float, float, float, fl
         array[i, unsigned(first + 4)],
         array[i, unsigned(first + 5)],
     )
+
+
+@inlined
+def _three_rows(z: np.ndarray, top: int) -> tuple[Six, Six, Six]:
+    return _six(z, top, 0), _six(z, top + 1, 0), _six(z, top + 2, 0)
 
 
 @kernel
@@ -196,33 +204,24 @@ def _eliminate_points(
                     used += 1
                 top = z_start + 3 * position[block]
                 jx, jy = _six(by_camera, x, first_column[slot]), _six(by_camera, y, first_column[slot])
-                for p in range(BLOCK):
-                    rhs[block, p] += jx[p] * rx + jy[p] * ry
+                add_outer_products(rhs, BLOCK * block_of[i, slot], ((rx,), (ry,)), (jx, jy))
                 for p in range(BLOCK):
                     scale[block, p] += jx[p] * jx[p] + jy[p] * jy[p]
-                for k in range(3):
-                    for p in range(BLOCK):
-                        z[unsigned(top + k), p] += jx[p] * bx[k] + jy[p] * by[k]
+                add_outer_products(z, BLOCK * top, (bx, by), (jx, jy))
                 for other in range(len(first_column)):
                     if 0 <= block_of[i, other] <= block_of[i, slot]:
-                        at = unsigned(place[unsigned(origin[block] + block_of[i, other])])
+                        at = place[unsigned(origin[block] + block_of[i, other])]
                         ox, oy = _six(by_camera, x, first_column[other]), _six(by_camera, y, first_column[other])
-                        for p in range(BLOCK):
-                            for q in range(BLOCK):
-                                matrix[at, p, q] += jx[p] * ox[q] + jy[p] * oy[q]
+                        add_outer_products(matrix, BLOCK * BLOCK * at, (jx, jy), (ox, oy))
 
         # Z Z^T or, if implicit, its square for each view.
         for a in range(used):
             position[unsigned(blocks[a])] = -1
             for b in range(a - a % len(first_column) if implicit else 0, a + 1):
                 u, v = (a, b) if blocks[a] >= blocks[b] else (b, a)
-                at = unsigned(place[unsigned(origin[unsigned(blocks[unsigned(u)])] + blocks[unsigned(v)])])
-                zu, zv = z_start + 3 * u, z_start + 3 * v
-                v0, v1, v2 = _six(z, zv, 0), _six(z, zv + 1, 0), _six(z, zv + 2, 0)
-                for p in range(BLOCK):
-                    u0, u1, u2 = z[unsigned(zu), p], z[unsigned(zu + 1), p], z[unsigned(zu + 2), p]
-                    for q in range(BLOCK):
-                        matrix[at, p, q] -= u0 * v0[q] + u1 * v1[q] + u2 * v2[q]
+                at = place[unsigned(origin[unsigned(blocks[unsigned(u)])] + blocks[unsigned(v)])]
+                zu, zv = _three_rows(z, z_start + 3 * u), _three_rows(z, z_start + 3 * v)
+                subtract_outer_products(matrix, BLOCK * BLOCK * at, zu, zv)
 
 
 @kernel
