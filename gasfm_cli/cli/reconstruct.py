@@ -264,7 +264,9 @@ def reconstruct(
         from gasfm_cli.io.output.destination import RESULT_FILES, files_of
         from gasfm_cli.io.output.log_files import LOG_NAMES
         from gasfm_cli.jobs.reconstruct import run_job
+        from gasfm_cli.runtime.allocator import merge_freed_blocks_at_once
 
+        merge_freed_blocks_at_once()
         gc.freeze()  # the imports' objects, which a collection would take a tenth of a second to walk
         if report:
             results = [out / name for name in (*RESULT_FILES, *LOG_NAMES, "database.db")]

@@ -12,7 +12,7 @@ import numpy as np
 from gasfm_cli.runtime.compiled import kernel, num_threads, on_all_cores
 
 Result = TypeVar("Result")
-MIN_OBS_PER_THREAD = 4_000
+MIN_OBS_PER_THREAD = 1_500
 
 
 @kernel
@@ -28,6 +28,20 @@ def group_by(keys: np.ndarray, num_keys: int) -> tuple[np.ndarray, np.ndarray]:
         order[start[keys[i]] + filled[keys[i]]] = i
         filled[keys[i]] += 1
     return start, order
+
+
+@kernel
+def _with_equal_tracks(track: np.ndarray, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Merge two lists of observations, each ordered by track."""
+    in_first, in_second = np.empty(len(first), np.int64), np.empty(len(first), np.int64)
+    i = j = count = 0
+    while i < len(first) and j < len(second):
+        in_first[count], in_second[count] = first[i], second[j]
+        ahead = track[first[i]] - track[second[j]]
+        count += ahead == 0
+        i += ahead <= 0
+        j += ahead > 0
+    return in_first[:count], in_second[:count]
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,12 +82,7 @@ class Rays:
 
     def pair(self, a: int, b: int) -> tuple[np.ndarray, np.ndarray]:
         """The observations, in view a and in view b, of the tracks that both see."""
-        first, second = self.obs_of(a), self.obs_of(b)
-        if not len(second):
-            return second, second
-        match = second[np.searchsorted(self.track[second], self.track[first]).clip(max=len(second) - 1)]
-        same = self.track[match] == self.track[first]
-        return first[same], match[same]
+        return _with_equal_tracks(self.track, self.obs_of(a), self.obs_of(b))
 
     def shared(self, keep: np.ndarray, min_length: int = 2) -> np.ndarray:
         """The mask `keep` without the tracks that it leaves shorter than `min_length`."""
@@ -100,3 +109,9 @@ def over_tracks(rays: Rays, function: Callable[[int, int], Result], max_parts: i
     parts = max(1, min(num_threads(), rays.num_obs // MIN_OBS_PER_THREAD, max_parts))
     cuts = [0, *rays.track[np.arange(1, parts) * rays.num_obs // parts].tolist(), rays.num_tracks]
     return on_all_cores(lambda k: function(cuts[k], cuts[k + 1]), range(parts))
+
+
+def over_observations(num_obs: int, function: Callable[[int, int], None]) -> None:
+    """`function(begin, end)` on equal ranges of observations, on all cores."""
+    parts = max(1, min(num_threads(), num_obs // (2 * MIN_OBS_PER_THREAD)))
+    on_all_cores(lambda k: function(k * num_obs // parts, (k + 1) * num_obs // parts), range(parts))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
@@ -19,6 +20,7 @@ from gasfm_cli.jobs.result import solve, write_result
 from gasfm_cli.jobs.source import choose_input
 from gasfm_cli.jobs.survey import with_survey
 from gasfm_cli.runtime.compiled import num_threads
+from gasfm_cli.runtime.kernels import loader
 from gasfm_cli.runtime.kernels.ahead import compiling_ahead
 from gasfm_cli.runtime.stages import OnProgress, Stages
 from gasfm_cli.scene import Finding, Tracks
@@ -70,9 +72,18 @@ def _run_extension(job: Job, model: Path, run_log: RunLog) -> Report:
     return run_extension(job, model, run_log)
 
 
+def _import_libraries() -> None:
+    """Every run needs them, but they would be imported on first use, and so count as the work of some stage."""
+    importlib.import_module("numpy.ma")  # for np.unique and np.median
+    importlib.import_module("numpy.random")
+    loader.import_libraries()
+
+
 def _run(job: Job, run_log: RunLog) -> Report:
     if job.options.projective and (job.text or job.images):
         raise InputError("--projective writes no COLMAP model, so it takes neither --text nor --images.")
+    with run_log.stages.uncounted():
+        _import_libraries()
     if job.extend is not None:
         return _run_extension(job, job.extend, run_log)
     if isinstance(job.source, Tracks):

@@ -22,7 +22,19 @@ from gasfm_cli.geometry.small_matrices import (
     unit,
     unsigned,
 )
-from gasfm_cli.optim.residuals import OBJECT, PLANE, RAY, Loss, Point, project, residual, robust
+from gasfm_cli.optim.residuals import (
+    NO_LOSS,
+    OBJECT,
+    PLANE,
+    RAY,
+    Loss,
+    Point,
+    add_loss,
+    cost_of,
+    project,
+    residual,
+    robust_weight,
+)
 from gasfm_cli.optim.schur import Jacobians
 from gasfm_cli.optim.steps import by_pose, move_in_inverse_depth, move_on_sphere, point_axis
 from gasfm_cli.runtime.compiled import inlined, kernel
@@ -55,18 +67,18 @@ def _by_projective_point(cameras: np.ndarray, i: int, x: Point, by_y: Vector) ->
 @inlined
 def _point_system(problem: RayProblem, cameras: np.ndarray, j: int, x: Point) -> tuple[float, Symmetric, Vector]:
     """Track j's cost, and the Hessian and the gradient by its point."""
-    cost, hessian, gradient = 0.0, (0.0, 0.0, 0.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+    losses, hessian, gradient = NO_LOSS, (0.0, 0.0, 0.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
     for obs in range(problem.track_start[j], problem.track_start[j + 1]):  # unsigned, it compiles to slower vector code
         i = problem.view_idx[obs]
         r, by_y = residual(problem.residual, project(cameras, i, x), row(problem.rays, obs), problem.focal_px[i])
-        value, weight = robust(problem.loss, dot(r, r))
-        cost += value
+        weight = robust_weight(problem.loss, dot(r, r))
+        losses = add_loss(problem.loss, losses, dot(r, r))
         a, b, c = rotate_back(cameras, i, by_y[0]), rotate_back(cameras, i, by_y[1]), rotate_back(cameras, i, by_y[2])
         if problem.residual == PLANE:  # whose third row is 0
             a, b = _by_projective_point(cameras, i, x, by_y[0]), _by_projective_point(cameras, i, x, by_y[1])
         hessian = add_outer(add_outer(add_outer(hessian, weight, a), weight, b), weight, c)
         gradient = plus(plus(plus(gradient, weight * r[0], a), weight * r[1], b), weight * r[2], c)
-    return cost, hessian, gradient
+    return cost_of(problem.loss, losses), hessian, gradient
 
 
 @kernel
@@ -128,7 +140,7 @@ def linearize(
         x = (points[j, 0], points[j, 1], points[j, 2], points[j, 3])
         y = project(cameras, i, x)
         r, r_by_y = residual(problem.residual, y, row(problem.rays, obs), problem.focal_px[i])
-        root = math.sqrt(robust(problem.loss, dot(r, r))[1])
+        root = math.sqrt(robust_weight(problem.loss, dot(r, r)))
         axes = _axes_around(y) if problem.residual == RAY else ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
         for k in range(out.rows_per_obs):
             at = unsigned(out.rows_per_obs * (obs - begin) + k)

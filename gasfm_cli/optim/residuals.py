@@ -25,6 +25,11 @@ DEPTH_PULL = 0.03  # e
 
 Point = tuple[float, float, float, float]
 
+# A sum of losses, and a product whose logarithm is still to be added. That saves all but one of a track's logarithms.
+LossSum = tuple[float, float]
+NO_LOSS = (0.0, 1.0)
+MAX_PRODUCT = 1e50
+
 
 class Loss(NamedTuple):
     kind: int  # HUBER or CAUCHY
@@ -70,13 +75,24 @@ def residual(kind: int, y: Vector, b: Vector, focal: float) -> tuple[Vector, Mat
 
 
 @inlined
-def robust(loss: Loss, square: float) -> tuple[float, float]:
-    """The loss of a squared residual, and its derivative: the residual's weight."""
+def robust_weight(loss: Loss, square: float) -> float:
+    """The loss's derivative at a squared residual: the residual's weight."""
     scale = loss.scale_px
     if loss.kind == CAUCHY:
-        ratio = 1.0 + square / (scale * scale)
-        return scale * scale * math.log(ratio), 1.0 / ratio
-    if square <= scale * scale:
-        return square, 1.0
-    length = math.sqrt(square)
-    return scale * (2.0 * length - scale), scale / length
+        return 1.0 / (1.0 + square / (scale * scale))
+    return 1.0 if square <= scale * scale else scale / math.sqrt(square)
+
+
+@inlined
+def add_loss(loss: Loss, total: LossSum, square: float) -> LossSum:
+    """With the loss of one more squared residual."""
+    scale = loss.scale_px
+    if loss.kind != CAUCHY:
+        return total[0] + (square if square <= scale * scale else scale * (2.0 * math.sqrt(square) - scale)), total[1]
+    product = total[1] * (1.0 + square / (scale * scale))
+    return (total[0], product) if product < MAX_PRODUCT else (total[0] + scale * scale * math.log(product), 1.0)
+
+
+@inlined
+def cost_of(loss: Loss, total: LossSum) -> float:
+    return total[0] + loss.scale_px**2 * math.log(total[1]) if loss.kind == CAUCHY else total[0]

@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 # Parameters of mallopt(3).
+M_MXFAST = 1
 M_TRIM_THRESHOLD = -1
 M_TOP_PAD = -2
 M_MMAP_THRESHOLD = -3
@@ -23,15 +24,23 @@ KEPT_TOP_PAD = 128 * MEGABYTE  # more than one of a thread's heaps holds, so tha
 MAX_MMAP_THRESHOLD = 32 * MEGABYTE
 
 
-def _is_tuned_by_user() -> bool:
+def _may_be_tuned() -> bool:
+    """Whether it is glibc's, and the user has not tuned it."""
     names = ("MALLOC_TOP_PAD_", "MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_")
-    return any(name in os.environ for name in names) or "glibc.malloc" in os.environ.get("GLIBC_TUNABLES", "")
+    is_tuned = any(name in os.environ for name in names) or "glibc.malloc" in os.environ.get("GLIBC_TUNABLES", "")
+    return not is_tuned and platform.libc_ver()[0] == "glibc"
+
+
+def merge_freed_blocks_at_once() -> None:
+    """For the whole process. Ceres frees several small blocks per observation, which this makes twice as quick."""
+    if _may_be_tuned():
+        ctypes.CDLL(None).mallopt(M_MXFAST, 0)
 
 
 @contextmanager
 def keeping_freed_memory() -> Iterator[None]:
     """For the whole process. Each thread keeps what it has needed at once, and gives it back after the block."""
-    if platform.libc_ver()[0] != "glibc" or _is_tuned_by_user():
+    if not _may_be_tuned():
         yield
         return
     libc = ctypes.CDLL(None)

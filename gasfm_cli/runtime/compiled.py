@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar, copy_context
@@ -71,10 +72,37 @@ def _pool(_process_id: int) -> ThreadPoolExecutor:  # one per process: threads d
 
 
 def on_all_cores(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`map` on the shared pool. A call from the pool runs in its own thread, since waiting there would deadlock."""
+    """`map` in this thread and on the shared pool. A call from within `function` stays in its thread.
+
+    The caller works too, so it does not wait for a thread to wake, which takes as long as a small kernel runs.
+    """
     items = list(items)
-    if len(items) <= 1 or num_threads() == 1 or _is_on_pool.get():
+    num_helpers = min(len(items), num_threads()) - 1
+    if num_helpers < 1 or _is_on_pool.get():
         return [function(item) for item in items]
-    context = copy_context()  # so that what `function` logs reaches the caller's run
-    context.run(_is_on_pool.set, True)
-    return list(_pool(os.getpid()).map(lambda item: context.copy().run(function, item), items))
+    waiting = deque(enumerate(items))
+    results: dict[int, Result] = {}
+    errors: dict[int, BaseException] = {}
+
+    def work() -> None:
+        _is_on_pool.set(True)
+        while True:
+            try:
+                index, item = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                results[index] = function(item)
+            except BaseException as error:
+                errors[index] = error
+                waiting.clear()
+
+    # With the caller's context, so that what `function` logs reaches the caller's run.
+    helpers = [_pool(os.getpid()).submit(copy_context().run, work) for _ in range(num_helpers)]
+    copy_context().run(work)
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    if errors:
+        raise errors[min(errors)]  # as one thread would
+    return [results[index] for index in range(len(items))]

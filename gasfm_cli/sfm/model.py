@@ -167,10 +167,8 @@ class Model:
 
     def project(self, view: int, points: np.ndarray) -> np.ndarray:
         """(n, 2) the pixels of points (n, 3) in a view."""
-        count = len(points)
-        origin = Observations.of(np.full(count, view), np.arange(count), np.zeros((count, 2)), count, self.intrinsics)
-        homogeneous = np.column_stack([points, np.ones(count)])
-        return Estimate(self.poses.cam_from_world, homogeneous, self.intrinsics).residuals(origin)
+        homogeneous = np.column_stack([points, np.ones(len(points))])
+        return Estimate(self.poses.cam_from_world, homogeneous, self.intrinsics).pixels_in(view)
 
     def with_estimate(self, estimate: Estimate) -> Model:
         """With the poses, intrinsics and points that the solver found for the adjustment."""

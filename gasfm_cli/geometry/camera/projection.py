@@ -13,12 +13,14 @@ The unknowns are log fx and log (fy / fx). The kernels' tables hold fx and fy in
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from gasfm_cli.geometry.camera.terms import ASPECT, CX, CY, FOCAL, K1, K2, K3, K4, P1, P2
-from gasfm_cli.geometry.small_matrices import Vector, plus, put, scaled, unit
+from gasfm_cli.geometry.rays import over_observations
+from gasfm_cli.geometry.small_matrices import Vector, plus, put, scaled, unit, unsigned
 from gasfm_cli.runtime.compiled import inlined, kernel
 
 PINHOLE, FISHEYE, SPHERE = 0, 1, 2
@@ -115,12 +117,19 @@ def by_terms(table: np.ndarray, i: int, seen: Projection, factor: float, out: np
     out[x, P2], out[y, P2] = fx * (s + 2.0 * u * u), fy * 2.0 * u * v
 
 
-@kernel
 def to_rays(kinds: np.ndarray, table: np.ndarray, view: np.ndarray, xy: np.ndarray) -> np.ndarray:
     """Unit rays (num_obs, 3), by Newton's method. A pixel past the fold of the distortion gets a ray near the fold."""
     rays = np.empty((len(view), 3))
-    for obs in range(len(view)):
-        i = view[obs]
+    over_observations(len(view), partial(_fill_rays, kinds, table, view, xy, rays))
+    return rays
+
+
+@kernel
+def _fill_rays(
+    kinds: np.ndarray, table: np.ndarray, view: np.ndarray, xy: np.ndarray, rays: np.ndarray, begin: int, end: int
+) -> None:
+    for obs in range(unsigned(begin), unsigned(end)):
+        i = unsigned(view[obs])
         wanted = (xy[obs, 0] - table[i, CX]) / table[i, FOCAL], (xy[obs, 1] - table[i, CY]) / table[i, ASPECT]
         u, v = wanted
         for _ in range(25):
@@ -141,4 +150,3 @@ def to_rays(kinds: np.ndarray, table: np.ndarray, view: np.ndarray, xy: np.ndarr
             put(rays, obs, (u * math.sin(angle) / angle, v * math.sin(angle) / angle, math.cos(angle)))
         else:
             put(rays, obs, (math.cos(v) * math.sin(u), math.sin(v), math.cos(v) * math.cos(u)))
-    return rays

@@ -23,7 +23,7 @@ from gasfm_cli.geometry.small_matrices import (
     unsigned,
 )
 from gasfm_cli.optim.linear.skyline import BLOCK
-from gasfm_cli.optim.residuals import Loss, Point, project, robust
+from gasfm_cli.optim.residuals import NO_LOSS, Loss, Point, add_loss, cost_of, project, robust_weight
 from gasfm_cli.optim.schur import Jacobians
 from gasfm_cli.optim.steps import by_pose, move_in_inverse_depth
 from gasfm_cli.runtime.compiled import inlined, kernel
@@ -66,7 +66,7 @@ def _point_system(
     problem: PixelProblem, views: Views, j: int, x: Point, weights: np.ndarray, frozen: bool
 ) -> tuple[float, Symmetric, Vector]:
     """Track j's cost, and the Hessian and the gradient by its point. If `frozen`, with `weights`, and no cost."""
-    cost, hessian, gradient = 0.0, (0.0, 0.0, 0.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+    losses, hessian, gradient = NO_LOSS, (0.0, 0.0, 0.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
     for obs in range(unsigned(problem.track_start[j]), unsigned(problem.track_start[j + 1])):
         i = unsigned(problem.view_idx[obs])
         seen = _seen(views, i, project(views.cam_from_world, i, x), problem.xy, obs)
@@ -74,13 +74,14 @@ def _point_system(
         if frozen:
             weight = weights[obs]
         else:
-            value, weight = robust(problem.loss, rx * rx + ry * ry if seen.visible else UNSEEN_PX**2)
-            cost += value
+            square = rx * rx + ry * ry if seen.visible else UNSEEN_PX**2
+            weight = robust_weight(problem.loss, square)
+            losses = add_loss(problem.loss, losses, square)
         x_by_point = rotate_back(views.cam_from_world, i, seen.x_by_y)
         y_by_point = rotate_back(views.cam_from_world, i, seen.y_by_y)
         hessian = add_outer(add_outer(hessian, weight, x_by_point), weight, y_by_point)
         gradient = plus(plus(gradient, weight * rx, x_by_point), weight * ry, y_by_point)
-    return cost, hessian, gradient
+    return cost_of(problem.loss, losses), hessian, gradient
 
 
 @kernel
@@ -148,7 +149,7 @@ def linearize(
         i, j = unsigned(problem.view_idx[obs]), unsigned(problem.track_idx[obs])
         y = project(views.cam_from_world, i, (points[j, 0], points[j, 1], points[j, 2], 1.0))
         seen = _seen(views, i, y, problem.xy, obs)
-        weights[obs] = seen.visible * robust(problem.loss, seen.residual[0] ** 2 + seen.residual[1] ** 2)[1]
+        weights[obs] = seen.visible * robust_weight(problem.loss, seen.residual[0] ** 2 + seen.residual[1] ** 2)
         root = math.sqrt(problem.track_weights[j] * weights[obs])
         top = 2 * (obs - begin)
         if with_terms:

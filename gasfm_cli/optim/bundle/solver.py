@@ -60,6 +60,12 @@ class Estimate:
         """(num_obs, 2) projections less observations, in pixels."""
         return kernels.pixel_residuals(rays.view, rays.track, rays.xy, self.views, self.points)
 
+    def pixels_in(self, view: int) -> np.ndarray:
+        """(num_tracks, 2) where one view sees the points."""
+        count = len(self.points)
+        origins = np.zeros((count, 2))
+        return kernels.pixel_residuals(np.full(count, view), np.arange(count), origins, self.views, self.points)
+
 
 @dataclass(frozen=True, eq=False)
 class Reduced:
@@ -151,14 +157,14 @@ class Bundle:
 
     def diagonal(self, reduced: Reduced, state: Estimate, options: BundleOptions, damping: float) -> np.ndarray:
         """What the priors and the damping add to the matrix."""
-        return self._term_priors(state, options).weight + damping * reduced.scale.ravel() + 1e-12
+        return _diagonal(self._term_priors(state, options), reduced, damping)
 
     def system(
         self, reduced: Reduced, state: Estimate, options: BundleOptions, damping: float
     ) -> tuple[Inverse | None, np.ndarray]:
         """The damped system with the priors of `state`, which may fix more terms than this bundle frees."""
         priors = self._term_priors(state, options)
-        inverse = self.pattern.inverse(reduced.matrix, self.diagonal(reduced, state, options, damping))
+        inverse = self.pattern.inverse(reduced.matrix, _diagonal(priors, reduced, damping))
         return inverse, reduced.rhs.ravel() - priors.weight * priors.deviation
 
     def moved(self, state: Estimate, step: np.ndarray) -> Estimate:
@@ -238,10 +244,14 @@ class Bundle:
         return descend(self.solve_points(start, options), linearize, options)
 
 
+def _diagonal(priors: TermPriors, reduced: Reduced, damping: float) -> np.ndarray:
+    return priors.weight + damping * reduced.scale.ravel() + 1e-12
+
+
 def _stepped(poses: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return move_cameras(np.ascontiguousarray(poses), steps.ravel(), np.arange(len(poses)))
 
 
 def _as_blocks(step: np.ndarray) -> np.ndarray:
     """(num_blocks + 1, 6). The last row is 0, for the blocks and the unknowns whose index is -1."""
-    return np.append(step, np.zeros(BLOCK)).reshape(-1, BLOCK)
+    return np.concatenate([step, np.zeros(BLOCK)], axis=None).reshape(-1, BLOCK)

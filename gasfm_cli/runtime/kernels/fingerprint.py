@@ -31,6 +31,13 @@ def _names_in(code: CodeType) -> list[str]:
     return [*code.co_names, *nested]
 
 
+@cache
+def _of_code(code: CodeType) -> str:
+    """Without its file and its line numbers."""
+    constants = _Description(package="").of(code.co_consts)
+    return digest(code.co_code.hex(), constants, code.co_names, code.co_varnames, code.co_freevars)
+
+
 class _Description:
     """Text that changes whenever a value does. It follows functions and modules only within one package."""
 
@@ -53,7 +60,7 @@ class _Description:
         if isinstance(value, np.ndarray):
             return f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
         if isinstance(value, CodeType):
-            return self.of((value.co_code, value.co_consts, value.co_names, value.co_varnames, value.co_freevars))
+            return _of_code(value)
         if isinstance(value, Compilable):
             return self.of(value.options) + self._of_function(value.function)
         if isinstance(value, EnumMeta):

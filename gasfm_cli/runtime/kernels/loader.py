@@ -22,6 +22,8 @@ from gasfm_cli.runtime.kernels.processor import target_machine
 Loaded = Callable[[tuple[Any, ...]], Any]  # takes the tuple of a kernel's arguments
 
 _lock = threading.Lock()
+_known_symbols: set[str] = set()
+_addresses: dict[str, int] = {}  # of the entries that have been linked
 
 
 class MachineCode(NamedTuple):
@@ -61,20 +63,31 @@ def _linker() -> llvm.ExecutionEngine:
     return llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
 
 
+def import_libraries() -> None:
+    """Do now what the first kernel would wait for."""
+    with _lock:
+        _linker()
+
+
 def _missing_symbols(code: MachineCode) -> list[str]:
-    return [name for name in code.imports if not llvm.address_of_symbol(name)]
+    _known_symbols.update(name for name in code.imports if name not in _known_symbols and llvm.address_of_symbol(name))
+    return [name for name in code.imports if name not in _known_symbols]
+
+
+def _link(code: MachineCode) -> int:
+    linker = _linker()
+    if _missing_symbols(code):
+        importlib.import_module("gasfm_cli.runtime.kernels.compiler").set_up_numba()
+    if missing := _missing_symbols(code):  # LLVM would abort the process
+        raise RuntimeError(f"The kernel {code.entry} needs the unknown symbols {missing}.")
+    linker.add_object_file(llvm.ObjectFileRef.from_data(code.object_file))
+    return linker.get_function_address(code.entry)  # this also relocates the code
 
 
 def load(code: MachineCode) -> Loaded:
     with _lock:
-        linker = _linker()
-        if _missing_symbols(code):
-            importlib.import_module("gasfm_cli.runtime.kernels.compiler").set_up_numba()
-        if missing := _missing_symbols(code):  # LLVM would abort the process
-            raise RuntimeError(f"The kernel {code.entry} needs the unknown symbols {missing}.")
-        if not linker.get_function_address(code.entry):
-            linker.add_object_file(llvm.ObjectFileRef.from_data(code.object_file))
-            linker.finalize_object()
-        address = linker.get_function_address(code.entry)
+        if code.entry not in _addresses:
+            _addresses[code.entry] = _link(code)
+        address = _addresses[code.entry]
     entry = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object, ctypes.py_object)(address)
     return partial(entry, code.constants)

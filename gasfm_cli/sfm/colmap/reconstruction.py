@@ -104,11 +104,13 @@ def add_points(model: pycolmap.Reconstruction, tracks: Tracks, points: np.ndarra
         np.full(3, 160, np.uint8),
     )
     positions = points[track[starts], :3] / points[track[starts], 3:]
+    buffer = pycolmap.Track()  # each point gets a copy
+    add_element = buffer.add_element  # pycolmap has no call that takes arrays
     for xyz, first, end in zip(positions, starts.tolist(), [*starts[1:].tolist(), len(track)], strict=False):
-        elements = pycolmap.Track()
-        for k in range(first, end):  # pycolmap has no call that takes arrays
-            elements.add_element(image_ids[k], indices[k])
-        model.add_point3D(xyz, elements, grey)
+        buffer.elements = []
+        for k in range(first, end):
+            add_element(image_ids[k], indices[k])
+        model.add_point3D(xyz, buffer, grey)
 
 
 def adjust_model(model: pycolmap.Reconstruction, adjustment: CeresOptions, image_ids: list[int] | None = None) -> float:
