@@ -86,7 +86,8 @@ def reconstruct(
         bool,
         typer.Option(
             "--no-gps",
-            help="Ignore the positions in EXIF, XMP, subtitles and --positions, and write none into the output.",
+            help="Ignore the positions in EXIF, XMP, subtitles and --positions, and write none of them into the "
+            "output. The coordinates of --control are still used and reported.",
             rich_help_panel=INPUT,
         ),
     ] = False,

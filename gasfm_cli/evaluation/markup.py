@@ -11,6 +11,7 @@ from plotly.offline import get_plotlyjs
 
 from gasfm_cli.io.base.atomic import write_file
 
+MAX_OPEN_ROWS = 30  # about a screen; a longer table is folded away
 PAGE_VERSION = 2
 MAX_NAMES = 12  # a few lines on a phone; the rest of a list is folded away
 SCENE_HEIGHT = "min(520px, 80vw)"  # of a figure that sets none; a 3D view taller than wide loses its sides

@@ -9,9 +9,11 @@ import numpy as np
 
 from gasfm_cli.evaluation import figures
 from gasfm_cli.evaluation.control_section import control_section
+from gasfm_cli.evaluation.marker_section import marker_section
 from gasfm_cli.evaluation.markup import (
     FULL,
     HALF,
+    MAX_OPEN_ROWS,
     THIRD,
     TWO_THIRDS,
     aside,
@@ -31,7 +33,6 @@ from gasfm_cli.io.output.projective_model import find_projective
 from gasfm_cli.scene import Reference, Tracks
 from gasfm_cli.strategies.report import Report, ViewRecord
 
-MAX_OPEN_ROWS = 30  # about a screen; a longer table of views is folded away
 PerView = Mapping[int, float | None]  # by image id
 
 
@@ -154,6 +155,7 @@ def run_sections(folder: Path, report: Report) -> list[str]:
         _summary(report, THIRD),
         *remarks,
         control_section(report),
+        marker_section(report),
         residual_section(tracks, residuals),
         *_uncertainty(report),
         *_fit_per_view(report, tracks, residuals),

@@ -11,6 +11,7 @@ import pycolmap
 
 from gasfm_cli.geometry.camera.intrinsics import Intrinsics, Observations
 from gasfm_cli.geometry.triangulation import Structure, triangulate
+from gasfm_cli.optim.bundle.control import ControlledBundle, ControlTerm
 from gasfm_cli.optim.bundle.solver import Bundle, BundleOptions, Estimate
 from gasfm_cli.scene import Finding, Poses, Severity, Tracks
 from gasfm_cli.scene.survey import ControlSummary, WorldFrame
@@ -55,9 +56,12 @@ class Adjustment:
     observations: Observations  # the same observations, with their tracks numbered from 0
     track_weights: np.ndarray
     options: BundleOptions  # with the loss that suits the noise
+    control: ControlTerm | None = None  # once control points have straightened the model
 
     @cached_property
     def bundle(self) -> Bundle:
+        if self.control is not None:
+            return ControlledBundle(self.observations, self.track_weights, self.control)
         return Bundle(self.observations, self.track_weights)
 
 

@@ -15,7 +15,7 @@ from gasfm_cli.sfm.refine.stage import refine
 from gasfm_cli.sfm.rigs.stage import apply_rigs
 from gasfm_cli.sfm.shutter.stage import model_shutter
 from gasfm_cli.sfm.validate.degeneracy import refuse_degenerate
-from gasfm_cli.sfm.validate.stage import validate
+from gasfm_cli.sfm.validate.stage import validate, validate_with_control
 
 
 def draft_component(tracks: Tracks, context: Context) -> Model:
@@ -35,4 +35,5 @@ def solve_component(tracks: Tracks, context: Context, draft: Model | None = None
     model = validate(model, context)  # uncertainty and doubts
     model = georeference(model, context)  # position priors
     model = apply_control(model, context)  # control points
+    model = validate_with_control(model, context)
     return adjust_with_colmap(model, context)

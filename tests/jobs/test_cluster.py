@@ -4,6 +4,7 @@ import os
 import signal
 import socket
 
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
@@ -11,6 +12,7 @@ from gasfm_cli import GasfmError, InputError, reconstruct
 from gasfm_cli.frontend.database import MatchDatabase
 from gasfm_cli.frontend.workers import cluster as cluster_module
 from tests.jobs.orb import reconstruct_with_orb
+from tests.markers import SIDE_M, grid, ring, save_photos
 from tests.photos import matches_in, save_all, shots, with_a_faint_last_one
 
 ON_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
@@ -39,6 +41,19 @@ def test_a_cluster_tries_harder_too(cluster, tmp_path):
     report = reconstruct(photos, tmp_path / "out", cluster=cluster.scheduler_address)
     assert report.registered == 6
     assert "more matching" in report.seconds
+
+
+def test_a_cluster_finds_markers(cluster, tmp_path):
+    photos = save_photos(tmp_path / "photos", grid(), ring(8)[np.arange(4)])
+    report = reconstruct(photos, tmp_path / "out", markers=f"6X6_250:{SIDE_M}", cluster=cluster.scheduler_address)
+    assert (report.registered, report.scale_from, report.markers.num_used) == (4, "markers", 16)
+
+
+def test_a_cluster_extends_a_model(local, cluster, tmp_path):
+    photos = save_all(tmp_path / "photos", shots()[:4])
+    reconstruct(photos, tmp_path / "old")
+    report = reconstruct(local / "photos", tmp_path / "out", extend=tmp_path / "old", cluster=cluster.scheduler_address)
+    assert report.registered == 10
 
 
 def test_another_extractor_and_matcher_travel_to_the_workers(photos, cluster, tmp_path):

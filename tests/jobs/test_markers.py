@@ -6,10 +6,12 @@ import pycolmap
 import pytest
 
 import gasfm_cli
+from gasfm_cli.evaluation.marker_section import marker_section
 from gasfm_cli.frontend.markers.detections import Detections
 from gasfm_cli.frontend.markers.spec import MarkerSpec
 from gasfm_cli.jobs.markers import Markers
-from tests.markers import SIDE_M, grid, ring, save_photos, square
+from tests.markers import SIDE_M, grid, photograph, project, ring, save_photos, square
+from tests.photos import found, rows, save_video
 
 POSES = ring(8)
 OPTION = f"6X6_250:{SIDE_M}"
@@ -71,3 +73,34 @@ def test_finding_no_marker_is_a_finding():
 def test_a_bad_request_is_refused_before_any_work(cli, out, tmp_path, flags):
     status, printed = cli("reconstruct", out.parent / "photos", "--out", tmp_path / "out", *flags.split())
     assert status == 2 and "--markers" in printed and not (tmp_path / "out").exists()
+
+
+def test_the_page_lists_each_marker(tmp_path):
+    photos = save_photos(tmp_path / "photos", grid()[:6], POSES[np.arange(4)])
+    html = marker_section(gasfm_cli.reconstruct(photos, tmp_path / "out", markers=OPTION))
+    assert html.count(">used<") == 6 and "They gave the scale." in html
+
+
+def test_a_stopped_run_resumes_to_the_same_corners_and_scale(out, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr("gasfm_cli.jobs.photos.write_result", lambda *_: 1 / 0)
+        gasfm_cli.reconstruct(out.parent / "photos", tmp_path, markers=OPTION)
+    report = gasfm_cli.reconstruct(out.parent / "photos", tmp_path, markers=OPTION)
+    assert found(report, "run-resumed") and (report.scale_from, report.markers.num_used) == ("markers", 13)
+    query = "SELECT image_id, rows FROM keypoints"
+    assert rows(tmp_path / "database.db", query) == rows(out / "database.db", query)
+
+
+def test_markers_scale_every_frame_of_a_video(tmp_path):
+    poses = ring(120)[np.arange(24)]
+    frames = [
+        photograph([(i, project(corners, *pose)) for i, corners in grid()[::2]])
+        for pose in zip(poses.rotations, poses.centres, strict=True)
+    ]
+    clip = save_video(tmp_path / "clip.mp4", [np.dstack([frame] * 3) for frame in frames])
+    report = gasfm_cli.reconstruct(clip, tmp_path / "out", markers=OPTION, all_frames=True)
+    assert (report.registered, report.scale_from) == (24, "markers")
+    model = pycolmap.Reconstruction(tmp_path / "out")
+    centres = np.array([model.find_image_with_name(f"{i:06d}.jpg").projection_center() for i in range(24)])
+    ours, true = (np.linalg.norm(own - own[0], axis=1) for own in (centres, poses.centres))
+    assert ours == pytest.approx(true, abs=0.01)

@@ -151,3 +151,15 @@ class ControlledBundle(Bundle):
             return step - solved @ np.linalg.solve(capacitance, jacobian @ step)
 
         return updated, rhs - jacobian.T @ misses
+
+    def controlled_draws(
+        self, draws: np.ndarray, inverse: Inverse, state: Estimate, options: BundleOptions, rng: np.random.Generator
+    ) -> np.ndarray:
+        """From draws (num_draws, num_unknowns) with the covariance `inverse`, that of the tracks, to the whole's.
+
+        Each is corrected by the misses that it would cause, with the control points' own noise added.
+        """
+        jacobian = options.noise_px * self.term.linearized(state, self.layout)[1]
+        solved = solve_columns(inverse, jacobian)
+        misses = jacobian @ draws.T + rng.normal(size=(len(jacobian), len(draws)))
+        return draws - (solved @ np.linalg.solve(np.eye(len(jacobian)) + jacobian @ solved, misses)).T

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gasfm_cli.optim.bundle.control import ControlledBundle
 from gasfm_cli.optim.bundle.drift import LEAST_DAMPING
 from gasfm_cli.optim.bundle.solver import Bundle, BundleOptions, Estimate
 from gasfm_cli.optim.residuals import HUBER
@@ -37,10 +38,12 @@ def draw_pose_errors(bundle: Bundle, state: Estimate, options: BundleOptions, co
         factor = pattern.factor(reduced.matrix, diagonal)
         if factor is None:
             continue
+        inverse = pattern.solver(reduced.matrix, diagonal, factor)
         if pattern.iterative:
-            inverse = pattern.solver(reduced.matrix, diagonal, factor)
             draws = [inverse(_noisy_rhs(bundle, state, rng)) for _ in range(MAX_COSTLY_DRAWS)]
         else:
             draws = [pattern.draw(factor, noise) for noise in rng.normal(size=(count, len(diagonal)))]
+        if isinstance(bundle, ControlledBundle):
+            draws = list(bundle.controlled_draws(np.array(draws), inverse, state, options, rng))
         return options.noise_px * np.array([bundle.view_steps(state, draw) for draw in draws])
     raise np.linalg.LinAlgError

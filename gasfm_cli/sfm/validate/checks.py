@@ -135,7 +135,8 @@ def check_turntable(model: Model, measured: Measurements) -> Iterator[Finding]:
         yield findings.TURNTABLE()
 
 
-CHECKS: tuple[Callable[[Model, Measurements], Iterator[Finding]], ...] = (
+Check = Callable[[Model, Measurements], Iterator[Finding]]
+CHECKS: tuple[Check, ...] = (
     check_intrinsics,
     check_uncertainty,
     check_turntable,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from gasfm_cli.sfm.model import Model
 from gasfm_cli.sfm.refine.stage import refine
 from gasfm_cli.sfm.register.checks import check_poses, log_left_out
 from gasfm_cli.sfm.validate import findings
-from gasfm_cli.sfm.validate.checks import CHECKS, Measurements
+from gasfm_cli.sfm.validate.checks import CHECKS, Check, Measurements, check_uncertainty
 from gasfm_cli.sfm.validate.moving_subject import check_subject
 
 log = logging.getLogger(__name__)
@@ -23,9 +23,9 @@ IMPRECISE_PAIR_DEG = 0.4  # a pair's expected error, for a warning
 FEW_VIEWS = 0.15  # the share that may be left out to remove a doubt
 
 
-def _checked(model: Model, measured: Measurements) -> Model:
+def _checked(model: Model, measured: Measurements, checks: Sequence[Check] = CHECKS) -> Model:
     model = replace(model, uncertainty=measured.uncertainty)
-    model = model.with_findings(*(finding for check in CHECKS for finding in check(model, measured)))
+    model = model.with_findings(*(finding for check in checks for finding in check(model, measured)))
     if measured.uncertainty and measured.uncertainty.pair_deg > IMPRECISE_PAIR_DEG and not model.is_doubtful:
         return model.with_findings(findings.IMPRECISE_POSES(pair_deg=measured.uncertainty.pair_deg))
     return model
@@ -80,3 +80,16 @@ def validate(model: Model, context: Context) -> Model:
     log_left_out(checked)
     doubts = (*_broken_links(model), *check_subject(checked, context.thumbnails))
     return replace(checked, findings=(*doubts, *checked.findings))
+
+
+@stage("verdict")
+def validate_with_control(model: Model, context: Context) -> Model:
+    """Control points that have straightened a model also make its poses more certain, so that is judged again."""
+    if model.problem.control is None:
+        return model
+    measured = Measurements.of(model, context.max_error_px)
+    if measured.uncertainty is None:
+        return model
+    outdated = (findings.UNCERTAIN_POSES, findings.IMPRECISE_POSES)
+    model = replace(model, findings=tuple(finding for finding in model.findings if finding.kind not in outdated))
+    return _checked(model, measured, [check_uncertainty])

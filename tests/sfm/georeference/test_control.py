@@ -65,7 +65,8 @@ def test_five_points_hold_check_points_within_two_ground_pixels_with_a_poorly_kn
     rows = rows_of(tracks, poses, surveyed, lens, seed=seed)
     report = run(tmp_path, replace(tracks, cameras=(guess,)), "EPSG:32633", rows)
     assert (report.scale_from, report.control.adjusted) == ("control", True)
-    assert set(codes(report)) <= {"focal-from-prior", "imprecise-poses", "uncertain-poses"}  # of the tracks alone
+    assert set(codes(report)) <= {"focal-from-prior"}  # the tracks alone leave some of these flights doubtful
+    assert against(tmp_path / "model", tracks, poses).auc(5) > 96
     assert np.linalg.norm(check_errors(report), axis=1).max() < 2 * GROUND_PIXEL_M
     assert np.abs(read_reference(tmp_path / "model").poses.centres).max() < 200
 

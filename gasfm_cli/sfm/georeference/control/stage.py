@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gasfm_cli.geometry.alignment import Similarity
 from gasfm_cli.optim.bundle.control import MarkedPoints
 from gasfm_cli.scene import Finding
 from gasfm_cli.scene.survey import Control
@@ -125,6 +126,9 @@ def _placed(model: Model, control: Control, marks: Marks, used: np.ndarray, fit:
     fit = place(_points(model, marks)[used], control.position[used], guess)
     similarity = result.similarity if result.similarity and not fit.undetermined else fit.similarity
     model = model.with_estimate(transformed(model.estimate, similarity))
+    if result.term is not None:
+        in_place = replace(result.term, similarity=Similarity(1.0, np.eye(3), np.zeros(3)))
+        model = replace(model, adjustment=replace(model.problem, control=in_place))
     summary = summarize(
         model, control, marks, _points(model, marks), used, fit.undetermined, result.estimate is not None
     )

@@ -145,6 +145,7 @@ class Straightened:
     is_wrong: np.ndarray  # (num_points,) bool
     estimate: Estimate | None = None  # None if the model stays as it is
     similarity: Similarity | None = None
+    term: ControlTerm | None = None  # with the weight that the survey's noise gives it
 
 
 def straightened(
@@ -192,4 +193,5 @@ def straightened(
     )
     if not is_kept:
         return Straightened(is_wrong)
-    return Straightened(is_wrong, trial, term.placed(MarkedPoints.of(marks, trial).points)[0])
+    similarity = term.placed(MarkedPoints.of(marks, trial).points)[0]
+    return Straightened(is_wrong, trial, similarity, replace(term, whitening=whitening / best.inflation))
