@@ -6,10 +6,10 @@ from gasfm_cli.scene import Tracks
 from gasfm_cli.sfm.align.stage import align_observations
 from gasfm_cli.sfm.colmap.stage import adjust_with_colmap
 from gasfm_cli.sfm.context import Context
+from gasfm_cli.sfm.disambiguate.backdrop import initialize_without_backdrop
 from gasfm_cli.sfm.disambiguate.stage import disambiguate
 from gasfm_cli.sfm.georeference.control.stage import apply_control
 from gasfm_cli.sfm.georeference.stage import georeference
-from gasfm_cli.sfm.initialize.stage import initialize
 from gasfm_cli.sfm.model import Model
 from gasfm_cli.sfm.refine.stage import refine
 from gasfm_cli.sfm.rigs.stage import apply_rigs
@@ -20,7 +20,7 @@ from gasfm_cli.sfm.validate.stage import validate, validate_with_control
 
 def draft_component(tracks: Tracks, context: Context) -> Model:
     """A draft shows where the views are, and so which further pairs to match. It is neither refined nor validated."""
-    model = initialize(tracks, context)  # the network on windows of views, joined; then the remaining views
+    model = initialize_without_backdrop(tracks, context)  # the network on windows of views, then the remaining views
     model = disambiguate(model, context)  # repeated structure and open loops
     return refuse_degenerate(model, context)  # pure rotation, two views of a plane, reversible depth
 
