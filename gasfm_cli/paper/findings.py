@@ -8,6 +8,18 @@ WRONG_MINIMUM = FindingKind(
     "The network's poses and bundle adjustment ended in a wrong minimum.",
     "Try --strategy windows.",
 )
+NOT_AT_OPTIMUM = FindingKind(
+    "not-at-optimum",
+    Severity.DOUBT,
+    "The paper's bundle adjustment left relative poses {change_deg:.1f}° from where the default one takes them.",
+    "Use --strategy windows.",
+)
+IGNORED_BY_STRATEGY = FindingKind(
+    "ignored-by-strategy",
+    Severity.WARNING,
+    "--strategy {strategy} ignores {subject}.",
+    "Use --strategy windows if you need that.",
+)
 NO_PROJECTIVE_START = FindingKind(
     "no-projective-start",
     Severity.ERROR,

@@ -10,7 +10,7 @@ import numpy as np
 from gasfm_cli.geometry.unprojection import unproject
 from gasfm_cli.network.predictor import Predictor
 from gasfm_cli.paper.projective import NETWORK_START, ProjectiveModel, ProjectiveScene
-from gasfm_cli.paper.recipe import solve_paper, whole_scene
+from gasfm_cli.paper.recipe import ignored_inputs, solve_paper, whole_scene
 from gasfm_cli.paper.tuning import tuned
 from gasfm_cli.runtime.stages import Stages
 from gasfm_cli.scene import Tracks
@@ -68,11 +68,12 @@ def solve_euclidean(
             draft = next((own for own in drafts if np.array_equal(own.tracks.image_ids, component.image_ids)), None)
             return solve_component(component, replace(context, thumbnails=thumbnails, pyramids=pyramids), draft)
         own = tuned(predictor, [whole_scene(unproject(component))], options, stages)
-        return solve_paper(component, own, Context(shipped_predictor(), options, stages))
+        return solve_paper(component, own, Context(shipped_predictor(), options, stages, thumbnails))
 
     tracks = _with_local_priors(tracks, options)
     models, left_out = solve_components(tracks, solve)
-    return models, describe(tracks, models, left_out, options)
+    ignored = () if options.strategy == "windows" else ignored_inputs(tracks, options)
+    return models, describe(tracks, models, left_out, options).with_findings(ignored)
 
 
 def solve_projective(tracks: Tracks, options: Options, predictor: Predictor, stages: Stages) -> ProjectiveModel:

@@ -7,6 +7,7 @@ import pytest
 import torch
 
 from gasfm_cli import InputError, ReconstructionError, evaluate, reconstruct
+from gasfm_cli.geometry import rotations as so3
 from gasfm_cli.geometry.triangulation import reprojection_errors_px, triangulate_dlt
 from gasfm_cli.geometry.unprojection import unproject
 from gasfm_cli.io.base.cameras import guessed_camera
@@ -18,12 +19,17 @@ from gasfm_cli.network.losses import ranking_errors, reprojection_loss
 from gasfm_cli.network.weights_header import shipped_weights
 from gasfm_cli.optim.ray_solver import Solver
 from gasfm_cli.paper import recipe as paper
-from gasfm_cli.paper import tuning
+from gasfm_cli.paper import tuning, verdict
 from gasfm_cli.runtime.stages import Stages
-from gasfm_cli.scene import Poses
+from gasfm_cli.scene import Frames, Poses
+from gasfm_cli.scene.tracks import Rig
+from gasfm_cli.sfm.calibration.cameras import Calibration
+from gasfm_cli.sfm.context import Context
 from gasfm_cli.sfm.initialize.windows.solve import DESCENT, mirrored, positions_for
+from gasfm_cli.sfm.model import Model
 from gasfm_cli.sfm.options import Options
-from gasfm_cli.strategies.predictors import load_predictor
+from gasfm_cli.sfm.register.checks import check_poses
+from gasfm_cli.strategies.predictors import load_predictor, shipped_predictor
 from tests.scenes import against, arc, as_matrix, cloud, observe
 
 POSES = arc(10, 50)
@@ -119,6 +125,36 @@ def test_depth_reversed_minimum_of_the_paper_strategy_is_refused(tmp_path, monke
     monkeypatch.setattr(paper, "infer_poses", lambda *_: Poses.from_matrices(twin.cameras))
     with pytest.raises(ReconstructionError, match="wrong minimum"):
         reconstruct(tracks, tmp_path, strategy="paper")
+
+
+def test_paper_strategy_gives_uncertainties_and_doubts_wrong_intrinsics(tmp_path):
+    tracks = observe(POSES, cloud(200))
+    report = reconstruct(tracks, tmp_path / "right", strategy="paper")
+    assert (report.status, report.warnings) == ("ok", [])
+    assert all(view.rotation_uncertainty_deg < 0.2 for view in report.views)
+    focal_x, focal_y, *centre = tracks.cameras[0].params
+    wrong = replace(tracks.cameras[0], params=(1.4 * focal_x, 1.4 * focal_y, *centre))
+    report = reconstruct(replace(tracks, cameras=(wrong,)), tmp_path / "wrong", strategy="paper")
+    assert (report.status, report.doubts[0].kind) == ("doubtful", "lens")
+
+
+def test_poses_short_of_the_optimum_are_doubted():
+    poses = arc(10, 30, radius=12.0)
+    turned = so3.exp(np.array([[0.0, 0.0, 0.08]] + [[0.0, 0.0, 0.0]] * 9))
+    tracks = observe(poses, cloud(80))
+    model = Model.without_poses(tracks, Calibration.of(tracks))
+    context = Context(shipped_predictor(), Options(max_error_px=20.0))
+    for rotations, is_doubted in ((poses.rotations, False), (turned @ poses.rotations, True)):
+        judged = verdict.with_verdict(check_poses(model, Poses(rotations, poses.centres), 20.0), context)
+        assert ("not-at-optimum" in [finding.code for finding in judged.findings]) == is_doubted
+
+
+def test_paper_strategy_says_that_it_ignores_a_rig(tmp_path):
+    cameras = (TRACKS.cameras[0], replace(TRACKS.cameras[0], camera_id=2))
+    frames = Frames({1: Rig(1, 1, {2: None})}, np.arange(10) // 2 + 1, np.ones(10, int))
+    tracks = replace(TRACKS, cameras=cameras, camera_idx=np.arange(10) % 2, frames=frames)
+    (warning,) = reconstruct(tracks, tmp_path, strategy="paper").warnings
+    assert "ignores the rig" in warning
 
 
 def test_scene_behind_its_cameras_does_not_rank_as_good():
