@@ -43,7 +43,7 @@ def train(
         ),
     ] = False,
     preset: Annotated[
-        Literal["compact", "paper", "shipped", "shipped-raw", "shipped-projective"] | None,
+        Literal["compact", "paper", "shipped", "shipped-raw", "shipped-projective", "shipped-whole-scenes"] | None,
         typer.Option(
             metavar="NAME",
             help=choices(
@@ -54,6 +54,7 @@ def train(
                     "shipped": "for scenes with true poses.",
                     "shipped-raw": "to also learn focal lengths and outliers, with --generated.",
                     "shipped-projective": "for a small projective network.",
+                    "shipped-whole-scenes": "for the network of --strategy paper, with --generated.",
                 },
             ),
             show_default="compact",

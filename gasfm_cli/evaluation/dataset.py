@@ -96,7 +96,7 @@ def _by_pose(tracks: Tracks, poses: Poses, reference: Reference | None, num_view
     )
 
 
-def _score_euclidean(entry: SceneEntry, tracks: Tracks, options: Options, predictor: Predictor) -> SceneScore:
+def score_euclidean(entry: SceneEntry, tracks: Tracks, options: Options, predictor: Predictor) -> SceneScore:
     reference, started, num_views = entry.reference(), time.perf_counter(), tracks.num_views
     seen = tracks.of_views(np.unique(tracks.view))
     poses = recipe.infer_poses(
@@ -158,7 +158,7 @@ def score_folder(folder: Path, options: Options, on_progress: Callable[[str, int
                 if options.projective or (options.weights is None and entry.is_uncalibrated(tracks)):
                     scores.append(_score_projective(entry, tracks, replace(options, projective=True), predictor_for))
                 else:
-                    scores.append(_score_euclidean(entry, tracks, options, predictor_for(options)))
+                    scores.append(score_euclidean(entry, tracks, options, predictor_for(options)))
         except (GasfmError, MemoryError, np.linalg.LinAlgError) as error:
             scores.append(SceneScore(entry.name, error=str(error) or type(error).__name__))
     return scores

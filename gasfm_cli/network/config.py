@@ -7,6 +7,7 @@ from typing import Literal
 
 NUM_ALIGNED_FEATURES = 10
 NUM_OFF_AXIS_FEATURES = 4
+NUM_RECURRENT_FEATURES = 24
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class NetworkConfig:
     focal_head: bool = False  # a correction of each view's focal length
     outlier_head: bool = False  # a score for each observation
     twin_head: bool = False  # the probability that the prediction is the scene's depth-reversed twin
+    recurrent: bool = False  # read its own estimate and predict a step from it, in many passes
 
     def __post_init__(self) -> None:
         sizes = (self.num_layers, self.obs_width, self.view_width, self.point_width, self.global_width, self.num_heads)
@@ -36,6 +38,8 @@ class NetworkConfig:
             raise ValueError("aligned inputs need calibrated views, so they exclude the projective head")
         if (self.off_axis or self.has_optional_heads) and not (self.aligned and self.architecture == "gasfm"):
             raise ValueError("'off_axis' and the optional heads need the gasfm architecture, with aligned inputs")
+        if self.recurrent and (self.aligned or self.projective or self.architecture != "gasfm"):
+            raise ValueError("'recurrent' needs the gasfm architecture, and excludes 'aligned' and 'projective'")
 
     @property
     def has_optional_heads(self) -> bool:
@@ -53,9 +57,14 @@ class NetworkConfig:
 
     @property
     def input_width(self) -> int:
+        if self.recurrent:
+            return NUM_RECURRENT_FEATURES
         return NUM_ALIGNED_FEATURES if self.aligned else 2
 
 
 COMPACT = NetworkConfig(
     num_layers=6, obs_width=32, view_width=96, point_width=48, global_width=96, aligned=True, gated=True
+)
+RECURRENT = NetworkConfig(
+    num_layers=3, obs_width=32, view_width=64, point_width=32, global_width=32, gated=True, recurrent=True
 )

@@ -26,17 +26,22 @@ MAX_ERROR_CHARS = 120
 class FallbackPredictor(Predictor):
     """The weights also stay on the CPU, since a GPU that has failed may not give them back."""
 
-    def __init__(self, network: Network, gpu: torch.device, failures: list[Finding] | None = None) -> None:
+    def __init__(
+        self, network: Network, gpu: torch.device, seed: int = 0, failures: list[Finding] | None = None
+    ) -> None:
         self.config = network.config
         self._gpu = gpu
-        self._on_cpu = TorchPredictor(network, torch.device("cpu"))
+        self._seed = seed
+        self._on_cpu = TorchPredictor(network, torch.device("cpu"), seed)
         self._on_gpu: TorchPredictor | None = None
         self._failures = [] if failures is None else failures  # shared with the optimised copies
 
     def _run(self, work: Callable[[TorchPredictor], Result]) -> Result:
         if not self._failures:
             try:
-                self._on_gpu = self._on_gpu or TorchPredictor(copy.deepcopy(self._on_cpu.network), self._gpu)
+                self._on_gpu = self._on_gpu or TorchPredictor(
+                    copy.deepcopy(self._on_cpu.network), self._gpu, self._seed
+                )
                 return work(self._on_gpu)
             except (RuntimeError, torch.cuda.DeferredCudaCallError) as error:  # running out of memory is the former
                 cause = " ".join(str(error).split())[:MAX_ERROR_CHARS]
@@ -52,7 +57,7 @@ class FallbackPredictor(Predictor):
         self, scenes: Sequence[Rays], steps: int, rate_at: Callable[[int], float], on_step: OnStep
     ) -> FallbackPredictor:
         network = self._run(lambda predictor: predictor.optimized(scenes, steps, rate_at, on_step).network.cpu())
-        return FallbackPredictor(network, self._gpu, self._failures)
+        return FallbackPredictor(network, self._gpu, self._seed, self._failures)
 
     def findings(self) -> list[Finding]:
         return list(self._failures)

@@ -15,17 +15,22 @@ from gasfm_cli.network.config import NetworkConfig
 from gasfm_cli.network.features import Features, features_of, image_plane
 from gasfm_cli.network.losses import ranking_errors, reprojection_loss
 from gasfm_cli.network.predictor import OnStep, Outputs, Predictor
+from gasfm_cli.network.recurrent import solve as recurrent
+from gasfm_cli.network.recurrent.model import RecurrentSfm
 from gasfm_cli.network.weights import Network, with_heads_of
 
 
 class TorchPredictor(Predictor):
-    def __init__(self, network: Network, device: torch.device) -> None:
+    def __init__(self, network: Network, device: torch.device, seed: int = 0) -> None:
         self.network = network.to(device)
         self.device = device
+        self.seed = seed  # of a recurrent network's sample of tracks, and of its starts
         self.config = network.config
 
     @torch.inference_mode()
     def forward(self, scenes: Sequence[Features]) -> Outputs:
+        if isinstance(self.network, RecurrentSfm):
+            return recurrent.predict(self.network, [scene.rays for scene in scenes], self.seed, self.device)
         prediction = self.network(make_batch(scenes, self.device))
         return Outputs._make(None if tensor is None else tensor.cpu().numpy() for tensor in prediction)
 
@@ -36,6 +41,9 @@ class TorchPredictor(Predictor):
 
         The copy has no optional heads, since that loss does not train them.
         """
+        if isinstance(self.network, RecurrentSfm):
+            tuned = recurrent.fine_tuned(self.network, scenes, steps, rate_at, on_step, self.seed, self.device)
+            return TorchPredictor(tuned, self.device, self.seed)
         with torch.random.fork_rng(devices=[]):
             network = with_heads_of(self.network, NetworkConfig()).to(self.device).train()
         batch = make_batch([features_of(rays, self.config) for rays in scenes], self.device)

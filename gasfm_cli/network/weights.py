@@ -16,12 +16,15 @@ from gasfm_cli.network.authors import read_authors_checkpoint
 from gasfm_cli.network.config import NetworkConfig
 from gasfm_cli.network.dpesfm import Dpesfm
 from gasfm_cli.network.model import GraphAttentionSfm
+from gasfm_cli.network.recurrent.model import RecurrentSfm
 from gasfm_cli.network.weights_header import FORMAT, FORMAT_VERSION, is_safetensors, read_config
 
-Network = GraphAttentionSfm | Dpesfm
+Network = GraphAttentionSfm | RecurrentSfm | Dpesfm
 
 
 def build_network(config: NetworkConfig, fused: bool = True) -> Network:
+    if config.recurrent:
+        return RecurrentSfm(config, fused)
     return Dpesfm(config) if config.architecture == "dpesfm" else GraphAttentionSfm(config, fused)
 
 

@@ -12,7 +12,7 @@ from gasfm_cli.network.config import NetworkConfig
 from gasfm_cli.settings import updated
 
 FORMAT = "gasfm-weights"
-FORMAT_VERSION = 2  # version 1 has no optional heads
+FORMAT_VERSION = 3  # version 1 has no optional heads, and version 2 no recurrent network
 
 
 def shipped_weights(projective: bool = False) -> Path:
@@ -37,7 +37,7 @@ def read_metadata(path: Path) -> dict[str, str]:
         raise InputError(f"{path}: the weights file is damaged or cut short ({error}). Get an intact copy.") from error
     if metadata.get("format") != FORMAT:
         raise InputError(f"{path}: these are not gasfm weights. Pass a file from `gasfm train` or the GASFM authors.")
-    if metadata.get("version") not in ("1", str(FORMAT_VERSION)):
+    if metadata.get("version") not in ("1", "2", str(FORMAT_VERSION)):
         raise InputError(f"{path}: weights format {metadata.get('version')} is newer than this gasfm. Upgrade gasfm.")
     return metadata
 

@@ -44,8 +44,8 @@ def _torch_predictor(options: Options, projective: bool) -> Predictor:
     else:
         network = load_weights(options.weights or shipped_weights(projective))
     if options.device == "auto" and device.type != "cpu":
-        return FallbackPredictor(network, device)
-    return TorchPredictor(network, device)
+        return FallbackPredictor(network, device, options.seed)
+    return TorchPredictor(network, device, options.seed)
 
 
 def _means_cpu(device: str) -> bool:

@@ -10,7 +10,7 @@ from typing import Literal
 
 from gasfm_cli.errors import InputError
 from gasfm_cli.io.base.text import read_text
-from gasfm_cli.network.config import COMPACT, NetworkConfig
+from gasfm_cli.network.config import COMPACT, RECURRENT, NetworkConfig
 from gasfm_cli.settings import updated
 
 
@@ -30,9 +30,11 @@ class TrainConfig:
     warmup_steps: int = 2_500
     schedule: Literal["exponential", "linear", "halved", "constant"] = "exponential"  # see `rate_at`
     decay_steps: int = 250_000  # exponential: tenfold in this many; halved: once, after this many
-    sampling: Literal["runs", "windows"] = "runs"  # of consecutive views, or as `reconstruct` cuts them
-    min_views: int = 10  # of a run
+    average_steps: int = 0  # if above 0, validate and save a running mean of the weights over about this many steps
+    sampling: Literal["runs", "windows", "replay"] = "runs"  # consecutive views, as `reconstruct` cuts, or replay.py
+    min_views: int = 10  # of a run, or of a scene in the replay buffer
     max_views: int = 20
+    curriculum_steps: int = 0  # replay: over this many, the largest scenes grow to `max_views`
     max_tracks: int = 0  # of a run; 0 keeps all
     normalization: Literal["scene", "sample"] = "scene"  # projective: over what a view's points are standardised
     hard_kinds: bool = True  # whether scenes generated on the fly include the hardest kinds
@@ -59,7 +61,16 @@ class TrainConfig:
         ):
             if not 0 < getattr(self, name) < math.inf:
                 raise ValueError(f"'{name}' must be above 0")
-        for name in ("seed", "weight_decay", "warmup_steps", "max_tracks", "roll_deg", "tilt_deg"):
+        for name in (
+            "seed",
+            "weight_decay",
+            "warmup_steps",
+            "average_steps",
+            "curriculum_steps",
+            "max_tracks",
+            "roll_deg",
+            "tilt_deg",
+        ):
             if not 0 <= getattr(self, name) < math.inf:
                 raise ValueError(f"'{name}' must not be negative")
         for name in ("outlier_rate", "outlier_chance", "validation_share", "raw_share"):
@@ -73,6 +84,10 @@ class TrainConfig:
             raise ValueError("'raw_share' needs the supervised loss, and no augmentation")
         if self.network.has_optional_heads and not self.raw_share:
             raise ValueError("the optional heads learn from raw scenes, so 'raw_share' must be above 0")
+        if self.network.recurrent != (self.sampling == "replay"):
+            raise ValueError("a recurrent network needs the sampling 'replay', which suits no other network")
+        if self.network.recurrent and (self.loss != "supervised" or self.raw_share or self.outlier_rate):
+            raise ValueError("a recurrent network needs the supervised loss, and no 'raw_share' or 'outlier_rate'")
 
     @property
     def error_name(self) -> str:
@@ -131,6 +146,27 @@ PRESETS = {
         network=replace(COMPACT, off_axis=True, focal_head=True, outlier_head=True, twin_head=True),
         raw_share=0.8,
         outlier_rate=0.0,
+    ),
+    "shipped-whole-scenes": TrainConfig(
+        network=RECURRENT,
+        steps=120_000,
+        batch_size=16,
+        loss="supervised",
+        optimizer="muon",
+        learning_rate=4e-3,
+        weight_decay=0.02,
+        warmup_steps=50,
+        schedule="constant",
+        average_steps=2_000,
+        sampling="replay",
+        min_views=10,
+        max_views=150,
+        curriculum_steps=60_000,
+        roll_deg=0.0,
+        tilt_deg=0.0,
+        validation_samples=64,
+        validate_every=2_000,
+        checkpoint_every=250,
     ),
     "shipped-projective": replace(
         _COMPACT,

@@ -131,6 +131,8 @@ def run_job(
         raise InputError(
             "Only generated scenes can be given the flaws of raw data. Use --generated, or another preset."
         )
+    if asked.network.recurrent and job.data is not None:
+        raise InputError("A recurrent network learns only from generated scenes. Use --generated, or another preset.")
     dataset = Dataset.read(job.data)
     network, state = _start_run(job, dataset) if earlier is None else _resume_run(job, earlier, dataset)
     config = state.config

@@ -18,10 +18,12 @@ from torch.utils.tensorboard import SummaryWriter
 
 from gasfm_cli.errors import GasfmError
 from gasfm_cli.network.weights import Network, save_weights
+from gasfm_cli.training.average import WeightAverage
 from gasfm_cli.training.distributed import ProcessGroup
-from gasfm_cli.training.objective import Objective
+from gasfm_cli.training.objective import SampleFeed
 from gasfm_cli.training.optimizer import build_optimizers
-from gasfm_cli.training.samples import TrainingScene, training_sample, validation_samples
+from gasfm_cli.training.replay import ReplayFeed
+from gasfm_cli.training.samples import TrainingScene
 from gasfm_cli.training.state import RunState, restore_optimizers, save_state
 
 MAX_SKIPPED_IN_A_ROW = 25
@@ -79,10 +81,15 @@ def run_training(
     """Train from `state.step` on. An interrupt saves the state and then raises KeyboardInterrupt."""
     config = state.config
     last = run / "last.safetensors"
-    objective = Objective(network.train().to(processes.device), config, processes.device)
-    distributed_objective = processes.wrap(objective)
+    network.train().to(processes.device)
+    feed: SampleFeed | ReplayFeed
+    if config.sampling == "replay":
+        feed = ReplayFeed(network, config, processes.device)
+    else:
+        feed = SampleFeed(network, config, processes.device, scenes, held_out)
+    distributed_objective = processes.wrap(feed.objective)
+    average = WeightAverage(network, config.average_steps, run / "averaged.safetensors", state.step)
     optimizers = build_optimizers(network, config)
-    validation = validation_samples(held_out, config) if processes.is_main else []
     if state.step:
         restore_optimizers(last, optimizers)
     per_process = config.batch_size // processes.size
@@ -91,12 +98,12 @@ def run_training(
     started = time.perf_counter() - state.seconds
 
     def validate(state: RunState, log: SummaryWriter) -> RunState:
-        error = objective.validation_error(validation)
+        error = feed.validation_error(average.network)
         log.add_scalar(f"validation/{config.error_name}", error, state.step)
         if not math.isfinite(error):
             return state
         if error < state.best_error:
-            save_weights(network, run / "best.safetensors", step=str(state.step))
+            save_weights(average.network, run / "best.safetensors", step=str(state.step))
         return replace(
             state, best_error=min(error, state.best_error), first_error=state.first_error if state.step else error
         )
@@ -112,8 +119,7 @@ def run_training(
             save_state(last, network, optimizers, state)
         while state.step < config.steps:
             first = state.step * config.batch_size + processes.rank * per_process
-            samples = [training_sample(scenes, config, first + i) for i in range(per_process)]
-            loss = distributed_objective(*objective.pack(samples))
+            loss = distributed_objective(*feed.batch(first, per_process))
             network.zero_grad()
             loss.backward()
             mean_loss, stop = processes.mean(torch.stack([loss.detach(), loss.new_tensor(interrupt.is_set())])).tolist()
@@ -132,11 +138,13 @@ def run_training(
                 seconds=time.perf_counter() - started,
             )
             if log:
+                average.update(state.step)
                 log.add_scalar("train/loss", mean_loss, state.step)
                 log.add_scalar("train/learning_rate", rate, state.step)
                 if due := state.step % config.validate_every == 0 or state.step == config.steps:
                     state = validate(state, log)
                 if due or stop or state.step % config.checkpoint_every == 0:
+                    average.save(state.step, state.seconds)
                     save_state(last, network, optimizers, state)
             on_step(state, mean_loss)
             if stop:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +22,7 @@ from gasfm_cli.network.losses import (
 )
 from gasfm_cli.network.weights import Network
 from gasfm_cli.training.config import TrainConfig
-from gasfm_cli.training.samples import Sample
+from gasfm_cli.training.samples import Sample, TrainingScene, training_sample, validation_samples
 
 
 class Targets(NamedTuple):
@@ -79,3 +81,29 @@ class Objective(nn.Module):
                 error = graph.obs_to_scene.mean(distances * targets.focal_px)
             errors += error.flatten().tolist()
         return float(np.mean(errors))
+
+
+@dataclass
+class SampleFeed:
+    """What the loop needs to train a network of one pass: its objective, its batches, and a validation error."""
+
+    network: Network
+    config: TrainConfig
+    device: torch.device
+    scenes: Sequence[TrainingScene]
+    held_out: Sequence[TrainingScene]
+
+    @cached_property
+    def objective(self) -> Objective:
+        return Objective(self.network, self.config, self.device)
+
+    @cached_property
+    def _validation(self) -> list[Sample]:
+        return validation_samples(self.held_out, self.config)
+
+    def batch(self, first: int, count: int) -> tuple[Batch, Targets]:
+        """The arguments of `objective` for the samples from number `first` on."""
+        return self.objective.pack([training_sample(self.scenes, self.config, first + i) for i in range(count)])
+
+    def validation_error(self, network: Network) -> float:
+        return Objective(network, self.config, self.device).validation_error(self._validation)

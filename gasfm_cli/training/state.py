@@ -20,9 +20,9 @@ from gasfm_cli.network.weights_header import read_metadata
 from gasfm_cli.settings import updated
 from gasfm_cli.training.config import TrainConfig
 
-RUN_VERSION = 2
+RUN_VERSION = 3
 # For each version that can be read, the values of the settings that it did not store.
-_DEFAULTS_BY_VERSION = {"1": TrainConfig(normalization="sample"), str(RUN_VERSION): TrainConfig()}
+_DEFAULTS_BY_VERSION = {"1": TrainConfig(normalization="sample"), "2": TrainConfig(), str(RUN_VERSION): TrainConfig()}
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ def test_wrong_weights_are_refused_and_never_run(tmp_path):
         "pickle": pickle.dumps(Payload(marker)),
         "cut": good.read_bytes()[:100_000],
         "foreign": safetensors.torch.save({"a": torch.zeros(1)}),
-        "newer": safetensors.torch.save(tensors, metadata | {"version": "3"}),
+        "newer": safetensors.torch.save(tensors, metadata | {"version": "4"}),
         "nan": safetensors.torch.save(tensors | {"embed.bias": tensors["embed.bias"] * np.nan}, metadata),
         "huge": safetensors.torch.save(tensors, metadata | {"config": '{"view_width": 10000000}'}),
     }
