@@ -14,9 +14,13 @@ from gasfm_cli.io.base.text import as_number, content_lines, read_text
 
 MAX_FILE_BYTES = 2**25
 MAX_LINE_LENGTH = 10_000  # a coordinate system in WKT has a few thousand characters
+MAX_HEADER_ROWS = 3  # such as the titles and their units
 MAX_VALUE = 1e9
 _IMAGE_SUFFIX = re.compile(r"\.(jpe?g|png|tiff?|hei[cf]|webp|bmp|avif|p[gp]m)(?=\s|$)", re.IGNORECASE)
 _NORTH_FIRST = re.compile(r"(geo_?)?(lat|north|y$)", re.IGNORECASE)
+_SHEET_ERROR = re.compile(r'^"?(#(?:DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?))', re.MULTILINE)  # no comment, despite its #
+_SEPARATOR_HINT = re.compile(r'"?sep=.?"?', re.IGNORECASE)  # a first line for Excel
+_GROUPED_DIGITS = re.compile(r"\d(,\d{3}\.\d+\"|\.\d{3},\d+;|[\u00a0\u202f']\d{3})")
 _UNKNOWN = ("", "nan", "na", "n/a", "-")
 
 
@@ -98,20 +102,24 @@ def read_survey_text(path: Path) -> str:
 
 
 def read_rows(path: Path, columns: Columns) -> tuple[Row, list[Row]]:
-    """The first line, which names the coordinate system, as one cell; and the rows after it, less a header row."""
-    lines = [
-        Row(path, number, [line]) for number, line in content_lines(read_survey_text(path)) if line.strip(';,"\t ')
-    ]
+    """The first line, which names the coordinate system, as one cell; and the rows after it, less header rows."""
+    text = read_survey_text(path)
+    if failed := _SHEET_ERROR.search(text):
+        row = Row(path, text.count("\n", 0, failed.start()) + 1, [])
+        raise row.error(f"begins with the spreadsheet's error {failed[1]}. Correct that cell.")
+    filled = ((number, line) for number, line in content_lines(text) if line.strip(';,"\t '))
+    lines = [Row(path, number, [line]) for number, line in filled if not _SEPARATOR_HINT.fullmatch(line)]
     if len(lines) < 2:
         raise InputError(f"{path}: needs a line with the coordinate system, and then rows of {columns.description}.")
     for whole in lines:
         if len(whole.cells[0]) > MAX_LINE_LENGTH or "\0" in whole.cells[0]:
             raise whole.error("is too long or is not text. Check that this is the right file.")
-    rows = []
-    for whole in lines[1:]:
+    rows: list[Row] = []
+    for number, whole in enumerate(lines[1:], 1):
         cells = next((cells for cells in _splits(whole.cells[0], columns) if _fits(cells, columns)), None)
         if cells is not None:
             rows.append(Row(path, whole.line, cells))
-        elif whole is not lines[1] or len(lines) == 2 or not _is_header(whole, columns):
-            raise whole.error(f"expected {columns.description}, but found {whole.cells[0][:80]!r}. Correct it.")
+        elif rows or number > MAX_HEADER_ROWS or whole is lines[-1] or not _is_header(whole, columns):
+            remedy = "Remove the thousands separators" if _GROUPED_DIGITS.search(whole.cells[0]) else "Correct it"
+            raise whole.error(f"expected {columns.description}, but found {whole.cells[0][:80]!r}. {remedy}.")
     return lines[0], rows

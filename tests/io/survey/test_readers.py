@@ -145,3 +145,17 @@ def test_subtitles_give_positions_between_their_fixes(tmp_path, spelling):
     ]
     between, late = read_flight_log(written(tmp_path, "\r\n\r\n".join(cues))).positions_at(np.array([1.0, 9.0]))
     assert (between, late) == (pytest.approx((41.001, 2.002, 85.5)), None)
+
+
+def test_a_spreadsheets_hint_and_row_of_units_are_passed_over(tmp_path):
+    text = "sep=;\nLOCAL;;\nx;y;z;u;v;image\nm;m;m;px;px;-\n10;50;1;5;5;a.jpg\n10;50;1;6;6;b c.jpg"
+    assert read_control(written(tmp_path, text), NAMES, SIZES)[0].frame.origin_coordinates == (10, 50, 1)
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [("#DIV/0!,50,1,5,5,a.jpg", "error #DIV/0!"), ("1.210,5;50;1;5;5;a.jpg", "thousands separators")],
+)
+def test_a_spreadsheets_errors_and_grouped_digits_are_named(tmp_path, row, message):
+    with pytest.raises(InputError, match=f"line 4: .*{message}"):
+        read_control(written(tmp_path, f"LOCAL\n{MARKS}{row}"), NAMES, SIZES)
