@@ -2,6 +2,8 @@
 
 python -m benchmarks.photos FOLDER_OR_VIDEO...     real captures
 python -m benchmarks.photos --flight 100 1000      rendered flights of so many small photos
+
+Run gasfm on some photos first, or the first row includes compiling.
 """
 
 from __future__ import annotations
