@@ -27,6 +27,8 @@ TRACKS_PER_VIEW = 300
 CONVERGE = replace(DESCENT, max_iterations=40, tolerance=1e-5)
 QUICK_TRACKS, QUICK = 40, replace(DESCENT, tolerance=1e-3)
 CLEAR_LOSS = 4.0  # a twin that ends a quick descent with this many times the cost is no rival
+MANY_VIEWS = 100  # with more, the few tracks of the quick descent mostly decide, once both have converged
+CLEAR_CHI_SQUARE = 100 * TIE
 
 
 def _perspective(rays: Rays) -> tuple[float, float]:
@@ -46,6 +48,12 @@ def _both(model: Model, per_view: int, options: SolverOptions) -> tuple[Rays, So
     return few, own, solver.solve(positions_for(solver, mirrored(few, model.poses.rotations)), options)
 
 
+def _twin_gain(few: Rays, own: Solution, twin: Solution, num_posed: int) -> float:
+    """By how much the twin lowers chi-square."""
+    freedom = 2 * few.num_obs - 3 * few.num_tracks - 6 * num_posed
+    return float(freedom * (own.cost - twin.cost) / (min(own.cost, twin.cost) + 1e-12))
+
+
 def better_of_twins(model: Model, max_error_px: float, seed: int) -> Model:
     """The model or its twin. If the two fit equally well, it has the finding REVERSIBLE_DEPTH."""
     rays, trusted = model.observations, model.poses.registered
@@ -57,12 +65,14 @@ def better_of_twins(model: Model, max_error_px: float, seed: int) -> Model:
     _, own, twin = _both(model, QUICK_TRACKS, QUICK)
     if twin.cost > CLEAR_LOSS * own.cost:
         return model
+    num_posed = model.num_registered
+    if num_posed > MANY_VIEWS and _twin_gain(*_both(model, QUICK_TRACKS, CONVERGE), num_posed) < -CLEAR_CHI_SQUARE:
+        return model
     few, own, twin = _both(model, TRACKS_PER_VIEW, CONVERGE)
     poses = Poses.from_matrices(twin.cameras).only(trusted)
     if not errors_deg(poses.rotations[trusted], own.cameras[trusted, :, :3]).mean() > DISTINCT_DEG:
         return model
-    freedom = 2 * few.num_obs - 3 * few.num_tracks - 6 * trusted.sum()
-    gain = freedom * (own.cost - twin.cost) / (min(own.cost, twin.cost) + 1e-12)  # in units of the noise's variance
+    gain = _twin_gain(few, own, twin, num_posed)
     log.info("The views show little perspective. Reversing the depth changes chi-square by %+.1f.", -gain)
     if gain > 0:
         model = replace(model, origins=np.where(trusted, Origin.MIRRORED, model.origins))
