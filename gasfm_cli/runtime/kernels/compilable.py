@@ -19,10 +19,9 @@ class Compilable:
 
     @cached_property
     def for_numba(self) -> Any:  # noqa: ANN401  Numba's classes have no annotations
-        import numba
+        from gasfm_cli.runtime.kernels.lowering import dispatcher_of
 
-        options: dict[str, Any] = self.options | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-        return numba.njit(**options)(self.function)
+        return dispatcher_of(self.function, self.options)
 
     @property
     def _numba_type_(self) -> object:

@@ -30,11 +30,12 @@ def set_up_numba() -> None:
         rtsys.initialize(cpu_target.target_context)
 
 
-def _simplify(module: llvm.ModuleRef, machine: llvm.TargetMachine) -> None:
+def _simplify(module: llvm.ModuleRef, machine: llvm.TargetMachine, inline: bool) -> None:
     """Just enough to cancel the counting of references, which would keep loops from being vectorised."""
     passes = llvm.create_new_module_pass_manager()
-    passes.add_always_inliner_pass()
-    passes.add_global_dead_code_eliminate_pass()
+    if inline:
+        passes.add_global_dead_code_eliminate_pass()
+        passes.add_always_inliner_pass()
     passes.add_sroa_pass()
     passes.add_instruction_combine_pass()
     passes.add_simplify_cfg_pass()
@@ -56,10 +57,10 @@ class _UnoptimizedLibrary(JITCodeLibrary):
     """The code of one function and its callees, fit only to be linked into another library."""
 
     def _optimize_functions(self, ll_module: llvm.ModuleRef) -> None:
-        pass
+        _simplify(ll_module, self._codegen._tm, inline=False)
 
     def _optimize_final_module(self) -> None:
-        _simplify(self._final_module, self._codegen._tm)
+        pass
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
@@ -99,7 +100,7 @@ def compile_kernel(kernel: Compilable, arguments: tuple[Any, ...], entry_name: s
         module.get_function(lowered.fndesc.llvm_func_name).add_function_attribute("alwaysinline")
         module.verify()
         machine = target_machine()
-        _simplify(module, machine)
+        _simplify(module, machine, inline=True)
         _optimize(module, machine)
         declared = [value.name for value in (*module.functions, *module.global_variables) if value.is_declaration]
         imports = tuple(name for name in declared if not name.startswith("llvm."))

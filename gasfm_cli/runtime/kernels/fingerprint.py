@@ -101,7 +101,7 @@ def _toolchain() -> str:
     """The versions of the libraries, and our own code that generates machine code."""
     here = Path(__file__).parent
     sources = hashlib.sha256()
-    for path in (numba_folder() / "_version.py", here / "compiler.py", here / "entry.py"):
+    for path in (numba_folder() / "_version.py", here / "compiler.py", here / "entry.py", here / "lowering.py"):
         with suppress(OSError):
             sources.update(path.read_bytes())
     return digest(sources.hexdigest(), llvmlite.__version__, np.__version__)

@@ -54,6 +54,20 @@ def test_each_layout_and_dtype_gets_its_own_code(matrix):
     assert signature_of(example_of(signature_of(matrix))) == signature_of(matrix)
 
 
+@kernel
+def shuffled(cube):
+    for i in range(-cube.shape[0], cube.shape[0]):
+        cube[i, np.uint8(1), -1] += cube[-1, np.int32(-2), np.uint64(0)] + 0.5
+        cube[i][0, 1] = cube[0, i % 3][i]
+    return cube
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.int16])
+def test_elements_are_addressed_and_converted_as_in_numpy(dtype):
+    cube = np.arange(24, dtype=dtype).reshape(2, 3, 4)
+    np.testing.assert_array_equal(shuffled(cube.copy()), shuffled.function(cube))
+
+
 def test_keywords_and_numpy_numbers():
     assert weighted_sum(factor=np.float32(0.5), matrix=MATRIX) == weighted_sum(MATRIX) / 4
 
