@@ -22,7 +22,7 @@ from gasfm_cli.runtime.kernels.kernel import miss_handlers
 from gasfm_cli.runtime.kernels.signatures import example_of
 
 USUAL_TASKS = Path(__file__).with_name("usual_tasks.jsonl")  # in the order of use; benchmarks/start_up.py writes it
-MAX_WORKERS = 5  # each takes 0.25 GB, and compiles again the helpers that kernels share
+MAX_WORKERS = 5  # each holds its own Numba, and compiles again the helpers that kernels share
 
 _WORKER = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 

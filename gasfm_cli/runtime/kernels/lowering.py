@@ -1,4 +1,4 @@
-"""Numba's pipeline, with less code for an array's elements.
+"""Numba's pipeline, with less code for an array's elements, and each helper compiled once per type.
 
 Numba spends some hundred instructions on each `array[i, j]`, which LLVM then has to reduce to a few. Kernels consist
 mostly of such accesses, so writing the few at once shortens every step of compiling.
