@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import resource
 import subprocess
 import sys
 import tempfile
@@ -18,13 +19,18 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.photos import cpu_seconds, render_flight, show
+from benchmarks.photos import render_flight, show
 from gasfm_cli.evaluation.metrics import compare
 from gasfm_cli.io.detect import read_reference
 
 TIMES = ("work", "whole", "CPU")  # the report's total; with start-up; and the same as CPU time
 HEADER = ("input", "old", "added", *(f"{name}, s" for name in TIMES), "AUC at 1° against one run")
 FLIGHT_ZOOM = 2  # photos of 960 x 720 px
+
+
+def cpu_seconds() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
 
 
 def run(source: Path, out: Path, *flags: object) -> tuple[int, np.ndarray]:

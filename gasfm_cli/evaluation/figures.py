@@ -11,11 +11,13 @@ import plotly.graph_objects as go
 import pycolmap
 
 from gasfm_cli.scene import Poses
+from gasfm_cli.scene.survey import ControlSummary
 
 MAX_POINTS = 40_000
 MAX_LINKS = 2_000  # more would only hide the cameras
 ESTIMATE, REFERENCE = "#d9480f", "#1971c2"
 TRUSTED, DOUBTFUL, LINK = "#1971c2", "#e03131", "#f59f00"
+CONTROL_COLORS = {"control": "#2f9e44", "check": "#9c36b5", "rejected": DOUBTFUL}  # by role
 _CORNERS = np.array([[-0.7, -0.5, 1], [0.7, -0.5, 1], [0.7, 0.5, 1], [-0.7, 0.5, 1], [0, 0, 0], [np.nan] * 3])
 _FRUSTUM = _CORNERS[[4, 0, 1, 4, 2, 3, 4, 5, 1, 2, 5, 3, 0, 5]]
 
@@ -108,6 +110,20 @@ def comparison_view(
     return figure.add_trace(
         _polylines(*_frusta(poses, names, 0.034 * size, display_from_world), "estimate", ESTIMATE, width=2.5)
     )
+
+
+def add_control_points(figure: go.Figure, control: ControlSummary, poses: Poses) -> None:
+    """To a `run_view`, each where its marks meet. One without a surveyed height has no place in the report."""
+    for role, color in CONTROL_COLORS.items():
+        points = [point for point in control.points if point.role == role and None not in point.error]
+        if points:
+            places = np.array([(point.position, point.error) for point in points], float).sum(axis=1)
+            x, y, z = (places @ _upright(poses).T).T
+            marker = {"size": 5, "color": color, "symbol": "diamond"}
+            labels = _labels([point.label for point in points])
+            figure.add_scatter3d(
+                x=x, y=y, z=z, mode="markers+text", marker=marker, name=role, text=labels, hoverinfo="text+name"
+            )
 
 
 def run_view(points: np.ndarray, colors: np.ndarray, poses: Poses, names: Sequence[str], marks: Marks) -> go.Figure:

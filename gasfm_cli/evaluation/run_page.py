@@ -60,6 +60,8 @@ def _scene(points: np.ndarray, colors: np.ndarray, own: Reference, report: Repor
         links=[(view_idx[a], view_idx[b]) for a, b in links if a in view_idx and b in view_idx],
     )
     figure = figures.run_view(points, colors, own.poses, own.names, marks)
+    if report.control:
+        figures.add_control_points(figure, report.control, own.poses)
     cut = f"The first {figures.MAX_LINKS:,} of {len(marks.links):,} links are drawn."
     remark = aside(cut) if len(marks.links) > figures.MAX_LINKS else ""
     return section("Points and cameras", plot(figure) + remark, TWO_THIRDS)

@@ -9,6 +9,7 @@ import pytest
 
 from gasfm_cli import reconstruct
 from gasfm_cli.evaluation.control_section import control_section
+from gasfm_cli.evaluation.run_page import run_sections
 from gasfm_cli.io.base.cameras import guessed_camera
 from gasfm_cli.io.detect import read_reference
 from gasfm_cli.scene import Camera
@@ -88,6 +89,8 @@ def test_wrong_marks_and_coordinates_are_named_and_left_out(tmp_path):
     assert np.abs(centres).max() < 200
     assert np.abs(centres + report.frame.origin_coordinates - (500_000, 6_000_000, 0) - poses.centres).max() < 0.4
     assert "&lt;b&gt;" in control_section(report)
+    scene = run_sections(tmp_path / "model", report)[1]
+    assert "rejected" in scene and "CHK-10" in scene and "<b>" not in scene
 
 
 @pytest.mark.parametrize("seed", range(2))
