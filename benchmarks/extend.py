@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import argparse
 import json
-import resource
 import subprocess
 import sys
 import tempfile
@@ -19,7 +18,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.photos import render_flight, show
+from benchmarks.limits import cpu_seconds_of_children
+from benchmarks.photos import render_flight, show, show_header
 from gasfm_cli.evaluation.metrics import compare
 from gasfm_cli.io.detect import read_reference
 
@@ -28,18 +28,13 @@ HEADER = ("input", "old", "added", *(f"{name}, s" for name in TIMES), "AUC at 1Â
 FLIGHT_ZOOM = 2  # photos of 960 x 720 px
 
 
-def cpu_seconds() -> float:
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
-
-
 def run(source: Path, out: Path, *flags: object) -> tuple[int, np.ndarray]:
     """The number of views in the model, and the TIMES."""
-    cpu_before, started = cpu_seconds(), time.perf_counter()
+    cpu_before, started = cpu_seconds_of_children(), time.perf_counter()
     command = [sys.executable, "-m", "gasfm_cli", "reconstruct", source, "--out", out, "--quiet", *flags]
     subprocess.run([str(word) for word in command], check=True)
     report = json.loads((out / "report.json").read_bytes())
-    seconds = report["seconds"]["total"], time.perf_counter() - started, cpu_seconds() - cpu_before
+    seconds = report["seconds"]["total"], time.perf_counter() - started, cpu_seconds_of_children() - cpu_before
     return report["registered"], np.array(seconds)
 
 
@@ -63,8 +58,7 @@ def main() -> None:
     parser.add_argument("--flight", type=int, nargs="+", default=[])
     parser.add_argument("--add", type=int, default=10, help="how many of the photos are added")
     arguments = parser.parse_args()
-    show(HEADER)
-    show(["---"] * len(HEADER))
+    show_header(HEADER)
     for source in arguments.inputs:
         with tempfile.TemporaryDirectory() as work:
             show(row(source.parent.name if source.name == "images" else source.name, source, arguments.add, Path(work)))
