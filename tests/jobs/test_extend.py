@@ -7,11 +7,26 @@ import numpy as np
 import pycolmap
 import pytest
 
+from examples.render import orbit
 from gasfm_cli import InputError, reconstruct
 from gasfm_cli.frontend.extension import matching
 from gasfm_cli.scene import Poses
 from gasfm_cli.sfm.colmap.reconstruction import quiet_colmap
-from tests.photos import CAMERA, NAMES, PLACE, POSES, content, found, rows, save, save_all, score, shoot, shots
+from tests.photos import (
+    CAMERA,
+    NAMES,
+    PLACE,
+    POSES,
+    content,
+    found,
+    rows,
+    save,
+    save_all,
+    save_video,
+    score,
+    shoot,
+    shots,
+)
 
 NUM_OLD = 4
 
@@ -295,3 +310,32 @@ def test_mistakes_are_refused_and_leave_nothing(first, tmp_path):
         with pytest.raises(InputError, match=message):
             reconstruct(source, out, extend=model, overwrite=True)
     assert content(first) == before and not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("option", "models"),
+    [
+        ({"camera": "SIMPLE_RADIAL"}, ["SIMPLE_RADIAL"]),
+        ({"camera": "RADIAL 380,200,150,-0.05,0"}, ["SIMPLE_RADIAL", "RADIAL"]),
+        ({"camera": "FULL_OPENCV"}, ["SIMPLE_RADIAL", "FULL_OPENCV"]),
+        ({"camera_per_image": True}, ["SIMPLE_RADIAL"] * 3),
+    ],
+)
+def test_options_for_cameras_apply_to_the_new_photos_alone(option, models, tmp_path):
+    old = written(true_model([0, 2, 4]), tmp_path / "old")
+    report = reconstruct(save_all(tmp_path / "photos", shots()[:5]), tmp_path / "out", extend=old, **option)
+    assert [camera.model for camera in report.cameras] == models and report.mean_error_px < 0.4
+    assert np.less(errors(tmp_path / "out", [1, 3]), (0.3, 0.01)).all()
+    assert_kept(old, tmp_path / "out")
+    assert_database_agrees(tmp_path / "out")
+
+
+def test_a_clip_is_added_by_the_database_alone(first, tmp_path):
+    (tmp_path / "new").mkdir()
+    save_video(tmp_path / "new/walk.mp4", shoot(orbit(10, 114)[np.arange(2, 6)]))
+    report = reconstruct(tmp_path / "new", tmp_path / "out", extend=first)
+    assert report.status == "ok" and report.views[-1].name == "000003.jpg"
+    assert (tmp_path / "out/images/000003.jpg").is_file()
+    with pytest.raises(InputError, match="names that the model has"):
+        reconstruct(tmp_path / "new", tmp_path / "again", extend=tmp_path / "out")
+    assert_kept(first, tmp_path / "out")

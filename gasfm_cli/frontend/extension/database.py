@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pycolmap
-from scipy.spatial import KDTree
+import scipy
 
 from gasfm_cli.frontend.database import MatchDatabase, pose_prior
 from gasfm_cli.frontend.extension.additions import Additions, as_path
@@ -26,6 +26,7 @@ from gasfm_cli.scene import Camera
 
 SAME_SPOT_PX = 1.5  # in the reduced photo: a feature so near to a keypoint of the model describes it
 DIMENSIONS = 128
+RIG_TABLES = ("frame_data", "frames", "rig_sensors", "rigs")
 OF_IMAGE = {
     "image_id = ?1": ("keypoints", "descriptors", "pose_priors", "images"),
     "corr_data_id = ?1": ("pose_priors",),
@@ -47,7 +48,10 @@ def _forget_positions(database: sqlite3.Connection) -> None:
 
 
 def copy_database(source: Path, target: Path, model: StoredModel, photos: Iterable[Photo], gps: bool) -> None:
-    """Without the features of photos that the model lacks and that have changed since, as a retaken one has."""
+    """Without its rigs and frames, for which the model's will stand.
+
+    Also without the photos that the model lacks and that have changed since, as a retaken one has.
+    """
     files = [file for file in (source, Path(f"{source}-wal"), Path(f"{source}-journal")) if file.is_file()]
     written = max(file.stat().st_mtime for file in files)
     for file in files:
@@ -58,6 +62,8 @@ def copy_database(source: Path, target: Path, model: StoredModel, photos: Iterab
         for image_id, name in database.execute("SELECT image_id, name FROM images").fetchall():
             if image_id not in model.names and as_path(name) in changed:
                 _forget_image(database, image_id)
+        for table in (table for table in RIG_TABLES if columns_of(database, table)):
+            database.execute(f"DELETE FROM {table}")  # pycolmap would rewrite the whole file after deleting
         if not gps:
             _forget_positions(database)
 
@@ -80,7 +86,7 @@ def after_keypoints(features: Features, xy: np.ndarray, is_observed: np.ndarray)
     descriptors = np.zeros((len(xy), DIMENSIONS), np.uint8)
     is_further = np.ones(len(features.keypoints), bool)
     if is_observed.any() and is_further.any():
-        distances_px, nearest = KDTree(xy[is_observed]).query(features.keypoints[:, :2])
+        distances_px, nearest = scipy.spatial.KDTree(xy[is_observed]).query(features.keypoints[:, :2])
         near = np.argsort(distances_px, kind="stable")[: np.sum(distances_px < SAME_SPOT_PX * features.reduction)]
         described, first = np.unique(np.flatnonzero(is_observed)[nearest[near]], return_index=True)
         keypoints[described, 2:] = features.keypoints[near[first], 2:]
@@ -137,10 +143,8 @@ class ExtensionDatabase(MatchDatabase):
                     database.update_image(image)
 
     def write_frames(self, model: StoredModel, new: NewFrames) -> None:
-        """Call this before the new images join the model."""
+        """Call this once, before the new images join the model."""
         with self._access() as database:
-            database.clear_frames()
-            database.clear_rigs()
             for rig in (*model.reconstruction.rigs.values(), *new.rigs):
                 database.write_rig(rig, use_rig_id=True)
             for frame in (*model.reconstruction.frames.values(), *new.frames):

@@ -53,6 +53,11 @@ log = logging.getLogger(__name__)
 def _check_names(source: Path, catalog: Catalog, old: StoredModel, has_database: bool) -> None:
     old_names = set(map(as_path, old.names.values()))
     is_old = [as_path(photo.name) in old_names for photo in catalog.photos]
+    if any(photo.frame and "/" not in photo.name and as_path(photo.name) in old_names for photo in catalog.photos):
+        raise InputError(
+            f"{source}: the frames of its only clip would get names that the model has. "
+            "Put the model's images beside the clip, whose frames are then named after it."
+        )
     if all(is_old):
         raise InputError(
             f"{source}: holds no usable photo that {old.images_file.parent} lacks. "

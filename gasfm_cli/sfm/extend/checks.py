@@ -61,14 +61,17 @@ def _ambiguous_views(model: Model) -> np.ndarray:
     is_posed = model.poses.registered[pairs.views].all(axis=1)
     contradicts = is_posed & ~agrees & (pairs.strength >= MIN_LINK_TRACKS)
     view = np.repeat(np.arange(tracks.num_views), counts)
+
+    def per_view(keypoints: np.ndarray) -> np.ndarray:
+        return np.bincount(view[keypoints], minlength=tracks.num_views)
+
     has_old_view = model.is_fixed[pairs.views].any(axis=1)
     for counted in (is_posed, has_old_view & (agrees | (pairs.strength >= STRONG_INLIERS))):
-        supporting, contradicting = (np.unique(matches[(counted & own)[pair]]) for own in (agrees, contradicts))
-        only_for, only_against = (
-            np.bincount(view[np.setdiff1d(own, other, assume_unique=True)], minlength=tracks.num_views)
-            for own, other in ((supporting, contradicting), (contradicting, supporting))
-        )
-        has_both = np.isin(np.arange(tracks.num_views), np.intersect1d(view[supporting], view[contradicting]))
+        supports, opposes = np.zeros((2, len(view)), bool)  # per keypoint
+        supports[matches[(counted & agrees)[pair]]] = True
+        opposes[matches[(counted & contradicts)[pair]]] = True
+        has_both = (per_view(supports) > 0) & (per_view(opposes) > 0)
+        only_for, only_against = per_view(supports & ~opposes), per_view(opposes & ~supports)
         ambiguous |= has_both & (only_for < np.maximum(MIN_MAJORITY * only_against, MIN_SUPPORT))
     return ambiguous
 

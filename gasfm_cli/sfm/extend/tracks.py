@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 import pycolmap
@@ -33,12 +33,22 @@ def _frames(image_ids: list[int], old: StoredModel, additions: Additions) -> Fra
     )
 
 
-def _reached_keypoints(old: StoredModel, inliers: Mapping[Pair, np.ndarray]) -> dict[int, np.ndarray]:
-    """By image id, the indices of the observations of the old points that some match reaches."""
+def _reached_keypoints(
+    old: StoredModel, inliers: Mapping[Pair, np.ndarray], matched: Collection[int]
+) -> dict[int, np.ndarray]:
+    """By image id, the indices of observations of the old points that some match reaches.
+
+    Those in `matched` images are all there. Of a point's others, a few are enough to hold it in place.
+    """
     reached = [old.points_at(pair[k], matches[:, k]) for pair, matches in inliers.items() for k in (0, 1)]
     reached_ids = np.concatenate([np.zeros(0, np.int64), *reached])
     counts = [len(own) for own in old.point_ids.values()]
-    is_reached = np.isin(np.concatenate(list(old.point_ids.values())), reached_ids[reached_ids >= 0])
+    point_ids = np.concatenate(list(old.point_ids.values()))
+    is_reached = np.isin(point_ids, reached_ids[reached_ids >= 0])
+    others = np.flatnonzero(is_reached & np.repeat([image_id not in matched for image_id in old.point_ids], counts))
+    others = others[np.argsort(point_ids[others], kind="stable")]
+    is_inner = (np.diff(point_ids[others], prepend=-1) == 0) & (np.diff(point_ids[others], append=-1) == 0)
+    is_reached[others[is_inner]] = False  # the first and the last image tend to be the furthest apart
     masks = zip(old.point_ids, np.split(is_reached, np.cumsum(counts)[:-1]), strict=True)
     return {image_id: np.flatnonzero(mask) for image_id, mask in masks if mask.any()}
 
@@ -63,7 +73,7 @@ def local_tracks(
     """The old views that take part come first, and then the images `new_ids`."""
     inliers = {pair: own for pair, own in sorted(inliers.items(), key=lambda item: -len(item[1])) if len(own)}
     matched = {image_id for pair in inliers for image_id in pair}.union(new_ids)
-    reached = _reached_keypoints(old, inliers)
+    reached = _reached_keypoints(old, inliers, matched)
     old_ids = [image_id for image_id in old.names if image_id in reached or image_id in matched]
     image_ids = old_ids + new_ids
     view_of = {image_id: view for view, image_id in enumerate(image_ids)}
