@@ -6,16 +6,19 @@ most of its time, and none of that code is ever run.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numba
 from llvmlite import binding as llvm
+from llvmlite import ir
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
+from numba.core.types import Type
+from numba.core.typing import Signature
 
 from gasfm_cli.runtime.kernels.compilable import Compilable
 from gasfm_cli.runtime.kernels.entry import Entry
@@ -56,6 +59,10 @@ def _optimize(module: llvm.ModuleRef, machine: llvm.TargetMachine) -> None:
 class _UnoptimizedLibrary(JITCodeLibrary):
     """The code of one function and its callees, fit only to be linked into another library."""
 
+    def add_ir_module(self, ir_module: ir.Module) -> None:
+        if ir_module.name != "cfunc_wrapper":
+            super().add_ir_module(ir_module)
+
     def _optimize_functions(self, ll_module: llvm.ModuleRef) -> None:
         _simplify(ll_module, self._codegen._tm, inline=False)
 
@@ -83,10 +90,34 @@ def _without_machine_code() -> Iterator[None]:
             del codegen._library_class, codegen.set_env
 
 
+_typed_calls: dict[Hashable, Signature] = {}
+
+
+@contextmanager
+def _remembering_calls() -> Iterator[None]:
+    """Numba would try all its overloads of `a * b` anew in each function. The caller must hold Numba's lock."""
+    context = cpu_target.typing_context
+    resolve = context.resolve_function_type
+
+    def resolve_once(function: object, arguments: Sequence[Type], keywords: dict[str, Type]) -> Signature | None:
+        if keywords or not all(isinstance(kind, Type) for kind in arguments):  # a constant index comes as it is
+            return resolve(function, arguments, keywords)
+        key = (function, *arguments)
+        if key not in _typed_calls and (signature := resolve(function, arguments, keywords)) is not None:
+            _typed_calls[key] = signature
+        return _typed_calls.get(key)
+
+    context.resolve_function_type = resolve_once
+    try:
+        yield
+    finally:
+        del context.resolve_function_type
+
+
 def compile_kernel(kernel: Compilable, arguments: tuple[Any, ...], entry_name: str) -> MachineCode:
     """For arguments of the same types as these."""
     set_up_numba()
-    with _without_machine_code():
+    with _without_machine_code(), _remembering_calls():
         argument_types = tuple(map(numba.typeof, arguments))
         kernel.for_numba.compile(argument_types)
         lowered = kernel.for_numba.overloads[argument_types]

@@ -6,6 +6,7 @@ mostly of such accesses, so writing the few at once shortens every step of compi
 
 from __future__ import annotations
 
+from functools import cache
 from types import FunctionType
 from typing import Any
 
@@ -15,9 +16,15 @@ from numba.core import ir as numba_ir
 from numba.core.compiler import Compiler
 from numba.core.compiler_machinery import PassManager, register_pass
 from numba.core.lowering import Lower
-from numba.core.registry import CPUDispatcher
+from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.typed_passes import NativeLowering
 from numba.core.typing import Signature
+
+
+@cache
+def _holds_references(kind: types.Type) -> bool:
+    """Numba would find that out anew for each assignment."""
+    return cpu_target.target_context.data_model_manager[kind].contains_nrt_meminfo()
 
 
 class _Lower(Lower):
@@ -69,11 +76,11 @@ class _Lower(Lower):
             self.builder.store(self._cast_var(value_var, self.typeof(target_var.name).dtype), element)
 
     def incref(self, typ: types.Type, val: ir.Value) -> None:
-        if not isinstance(typ, types.Number):  # Numba takes long to find that they hold no reference
+        if _holds_references(typ):
             super().incref(typ, val)
 
     def decref(self, typ: types.Type, val: ir.Value) -> None:
-        if not isinstance(typ, types.Number):
+        if _holds_references(typ):
             super().decref(typ, val)
 
 
