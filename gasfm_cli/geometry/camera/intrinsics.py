@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from gasfm_cli.geometry.camera.projection import PINHOLE, to_rays
-from gasfm_cli.geometry.camera.terms import ASPECT, FOCAL, NUM_VIEW_TERMS, TERMS
+from gasfm_cli.geometry.camera.terms import ASPECT, CX, CY, FOCAL, NUM_VIEW_TERMS, TERMS
 from gasfm_cli.geometry.rays import Rays
 
 
@@ -68,6 +68,17 @@ class Intrinsics:
     @property
     def focal_px(self) -> np.ndarray:  # (num_views,)
         return (self.table[:, FOCAL] + self.table[:, ASPECT]) / 2
+
+    @property
+    def has_centre_outside(self) -> np.ndarray:
+        """(num_views,) whether the principal point lies outside the image."""
+        return np.abs(self.table[:, [CX, CY]] / self.size[self.of_view] - 0.5).max(axis=1) > 0.5
+
+    def with_centres_held(self) -> Intrinsics:
+        """With the free principal points fixed at their priors' means."""
+        is_held = (self.prior_sigma > 0) & np.isin(np.arange(self.terms.shape[1]), (CX, CY))
+        terms = np.where(is_held, self.prior_mean, self.terms)
+        return replace(self, terms=terms, prior_sigma=np.where(is_held, 0.0, self.prior_sigma))
 
     def of_views(self, views: np.ndarray) -> Intrinsics:
         """For these views alone, which may repeat. The cameras keep their indices."""

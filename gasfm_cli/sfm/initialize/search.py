@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gasfm_cli.geometry.camera.terms import CX
 from gasfm_cli.geometry.triangulation import Structure
 from gasfm_cli.geometry.view_graph.covisibility import WINDOW_VIEWS, Neighbours, neighbours
 from gasfm_cli.sfm.context import Context
@@ -56,6 +57,13 @@ def _grow(number: int, start: Start, empty: Model, near: Neighbours, context: Co
     log.info("Start %d (%s): %s. Its score is %.3f px.", number, start.name, model.summary(), error_px)
     in_windows = [median_error_px(solved.structure) for solved in start.windows]
     return Attempt(number, model, error_px, float(np.median(in_windows or [0.0])))
+
+
+def _has_lost_centre(model: Model) -> bool:
+    """Tracks on things that drift, such as clouds, can fit a camera that cannot exist better than the true one."""
+    intrinsics = model.intrinsics
+    is_free = intrinsics.prior_sigma[intrinsics.of_view, CX] > 0
+    return bool((is_free & intrinsics.has_centre_outside).any())
 
 
 def _explains(structure: Structure, plausible: np.ndarray, limit_px: float, verified: bool) -> bool:
@@ -121,7 +129,12 @@ def search_poses(empty: Model, context: Context) -> Model:
         near = neighbours(rays, WINDOW_VIEWS - 1)
     for number, start in enumerate(starts(rays, context, empty.tracks.is_verified), start=1):
         with context.stages("check"):
-            attempts.append(_grow(number, start, empty, near, context))
+            attempt = _grow(number, start, empty, near, context)
+            if _has_lost_centre(attempt.model):
+                log.info("Its principal point has left the image, so from here on it is held at the input's.")
+                empty = empty.with_intrinsics(empty.intrinsics.with_centres_held())
+                attempt = _grow(number, start, empty, near, context)
+        attempts.append(attempt)
         attempts.sort(key=lambda attempt: attempt.error_px)
         if rays.num_views > FEW_VIEWS and (reason := _reason_to_stop(attempts, start.plausible, context.max_error_px)):
             break

@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gasfm_cli.geometry.camera.terms import CX, CY
+from gasfm_cli.geometry.camera.colmap_models import terms_of_model
+from gasfm_cli.geometry.camera.terms import CX, CY, P1, P2
 from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.geometry.triangulation import Structure
 from gasfm_cli.geometry.view_graph.covisibility import skeleton
@@ -80,6 +81,21 @@ def _roughly_adjusted(model: Model, gate_px: float, tolerance: float) -> Model:
     return model.with_estimate(model.problem.bundle.solve(model.estimate, options))
 
 
+def _without_false_tangents(model: Model, gate_px: float) -> Model:
+    """Tangential terms also gain where the principal point is caught in a wrong minimum. Once out, they are idle."""
+    intrinsics, calibration = model.intrinsics, model.calibration
+    is_tangential = np.isin(np.arange(intrinsics.terms.shape[1]), (P1, P2))
+    is_new = np.array([P1 not in terms_of_model(camera) for camera in calibration.cameras])[:, None] & is_tangential
+    if not intrinsics.prior_sigma[is_new].any():
+        return model
+    terms, sigma = (np.where(is_new, 0.0, values) for values in (intrinsics.terms, intrinsics.prior_sigma))
+    plain = _roughly_adjusted(
+        model.with_intrinsics(replace(intrinsics, terms=terms, prior_sigma=sigma)), gate_px, ROUGH
+    )
+    wider = free_more(calibration, plain.problem.bundle, plain.estimate, plain.problem.options, FINAL)
+    return model if wider is not None and wider.prior_sigma[is_new].any() else plain
+
+
 def _choose_camera_terms(model: Model, gate_px: float) -> Model:
     """Adjust, and again while the evidence frees more terms."""
     model = _roughly_adjusted(model, gate_px, ROUGH)
@@ -91,7 +107,7 @@ def _choose_camera_terms(model: Model, gate_px: float) -> Model:
         if wider is None:
             break
         model = _roughly_adjusted(model.with_intrinsics(wider), gate_px, ROUGH)
-    return model
+    return _without_false_tangents(model, gate_px)
 
 
 def _adjusted_with_priors(model: Model, judgements: list[Judgement], gate_px: float) -> Model:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gasfm_cli.geometry.camera.terms import CX, CY, FOCAL
+from gasfm_cli.geometry.camera.terms import FOCAL
 from gasfm_cli.scene import Finding
 from gasfm_cli.sfm.calibration.turntable import is_turntable
 from gasfm_cli.sfm.findings import CHECK_FAILED
@@ -66,12 +66,11 @@ def _implausible_views(model: Model) -> np.ndarray:
     intrinsics = model.intrinsics
     size = intrinsics.size[intrinsics.of_view]
     focal = intrinsics.table[:, FOCAL] / size.max(axis=1)
-    is_outside = np.abs(intrinsics.table[:, [CX, CY]] / size - 0.5).max(axis=1) > 0.5
     is_estimated = intrinsics.prior_sigma[intrinsics.of_view, FOCAL] > 0
     return (
         model.poses.registered
         & is_estimated
-        & (is_outside | (focal < PLAUSIBLE_FOCAL[0]) | (focal > PLAUSIBLE_FOCAL[1]))
+        & (intrinsics.has_centre_outside | (focal < PLAUSIBLE_FOCAL[0]) | (focal > PLAUSIBLE_FOCAL[1]))
     )
 
 

@@ -6,14 +6,16 @@ import numpy as np
 import pytest
 
 from gasfm_cli import reconstruct
+from gasfm_cli.geometry.camera.terms import CX
 from gasfm_cli.geometry.unprojection import unproject
 from gasfm_cli.optim.ray_solver import Solver
+from gasfm_cli.sfm.initialize import search
 from gasfm_cli.sfm.initialize.stage import in_order_of_first_view
 from gasfm_cli.sfm.initialize.windows import predict
 from gasfm_cli.sfm.initialize.windows import solve as solve_window
 from gasfm_cli.sfm.initialize.windows.plan import choose_keyframes
 from tests.scenes import against, arc, cloud, observe, write_database
-from tests.sfm.inputs import assert_right, corrupted
+from tests.sfm.inputs import assert_right, corrupted, guessed, with_intrinsics
 
 
 def test_ordering_keeps_every_track_whole():
@@ -83,3 +85,19 @@ def test_near_misses_that_every_start_leaves_end_the_search(seed, tmp_path):
     reconstruct(write_database(tmp_path / "matches.db", tracks), tmp_path / "out")
     assert "of 3 wins" in (tmp_path / "out/gasfm.log").read_text()
     assert against(tmp_path / "out", tracks, poses).auc(5) > 90
+
+
+def test_start_whose_principal_point_leaves_the_image_is_grown_again_with_it_held(tmp_path, monkeypatch):
+    grow = search.register_remaining
+
+    def drifting(model, *arguments):
+        model = grow(model, *arguments)
+        terms = model.intrinsics.terms.copy()
+        terms[:, CX] += 2000 * (model.intrinsics.prior_sigma[:, CX] > 0)
+        return model.with_intrinsics(replace(model.intrinsics, terms=terms))
+
+    monkeypatch.setattr(search, "register_remaining", drifting)
+    tracks, poses = with_intrinsics("SIMPLE_PINHOLE", 900, 600, 450)
+    report = reconstruct(guessed(tracks), tmp_path)
+    assert (report.status, report.cameras[0].params[1:3]) == ("ok", [600, 450])
+    assert_right(tmp_path, tracks, poses)
