@@ -6,7 +6,7 @@ Once those are matched, `prefers_second` chooses between that model and the next
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from gasfm_cli.strategies.report import Report
 log = logging.getLogger(__name__)
 
 NUM_CLOSEST = 6  # the views that each should share tracks with
+NUM_CLOSEST_FRAMES = 16  # in a video, where about ten of them are just the keyframes before and after
 MIN_SHARED_TRACKS = 15
 MAX_TURN_DEG = 45.0  # between views that can be matched; an open loop drifts by far less
 DRIFT = 0.1  # of the way between two frames, by which an open loop may miss its start
@@ -61,7 +62,7 @@ def _share_few_tracks(model: Model, pairs: list[Pair]) -> set[Pair]:
     }
 
 
-def missing_links(model: Model, loop_candidates: Iterable[Pair]) -> set[Pair]:
+def missing_links(model: Model, loop_candidates: Collection[Pair]) -> set[Pair]:
     """Pairs that look at one place from about the same side, yet share next to no tracks: a loop that is open.
 
     `loop_candidates` are frames of a video that may show one place, or two that look alike. The model tells which.
@@ -81,7 +82,7 @@ def missing_links(model: Model, loop_candidates: Iterable[Pair]) -> set[Pair]:
         return bool(is_parallel and np.linalg.norm(sight_lines[i] - sight_lines[j]) < reach)
 
     index = {image_id: i for i, image_id in enumerate(image_ids)}
-    closest = nearest_pairs(sight_lines, NUM_CLOSEST)
+    closest = nearest_pairs(sight_lines, NUM_CLOSEST_FRAMES if loop_candidates else NUM_CLOSEST)
     pairs = {pair_of(image_ids[i], image_ids[j]) for i, j in closest if may_overlap(i, j, drift=0)}
     posed = [(first, second) for first, second in loop_candidates if first in index and second in index]
     pairs |= {(first, second) for first, second in posed if may_overlap(index[first], index[second], drift=DRIFT)}
