@@ -19,7 +19,8 @@ PYRAMID_LEVELS = 3
 RENEW_PX = 10.0  # the reference frame is renewed after this much motion, before the patches change their shape
 MAX_SIDE_PX = 1280
 MIN_POINTS = 8
-GRID_CELLS = 20  # along the longer side; one point is followed in each
+NUM_POINTS = 120  # that are followed from each keyframe
+GRID_CELLS = 12  # along the longer side
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +54,12 @@ def read_for_tracking(photo: Photo) -> TrackingImage | None:
 
 
 def spread_over_image(xy: np.ndarray, merit: np.ndarray, size: tuple[int, int]) -> np.ndarray:
-    """The indices of the points with the most merit in each cell of a grid."""
-    order = np.argsort(-merit, kind="stable")
-    column, row = (xy[order] * GRID_CELLS // max(size)).astype(int).T
-    return order[np.unique(row * (GRID_CELLS + 1) + column, return_index=True)[1]]
+    """The indices of up to NUM_POINTS points: that with the most merit in each cell of a grid, then the next best."""
+    column, row = (xy * GRID_CELLS // max(size)).astype(int).T
+    cells = row * (GRID_CELLS + 1) + column
+    order = np.lexsort((-merit, cells))
+    rank_in_cell = np.arange(len(order)) - np.searchsorted(cells[order], cells[order])
+    return order[np.lexsort((-merit[order], rank_in_cell))[:NUM_POINTS]]
 
 
 def follow_points(

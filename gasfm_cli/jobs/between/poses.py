@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -15,7 +15,9 @@ from gasfm_cli.frontend.video.tracking import TrackingImage, follow_points, read
 from gasfm_cli.sfm.model import Model
 from gasfm_cli.sfm.register.single_view import Effects, ViewFit, fit_view
 
-CACHED_IMAGES = 16  # the way back through a stretch finds these decoded
+CACHED_IMAGES = 16  # per thread; the way back through a stretch finds these decoded
+
+Reader = Callable[[Photo], TrackingImage | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +83,7 @@ class TrackedFrame:
     point_ids: np.ndarray  # (num_obs,)
 
 
-def _follow(anchor: Anchor, frames: list[Photo], read: Callable[[Photo], TrackingImage | None]) -> np.ndarray:
+def _follow(anchor: Anchor, frames: list[Photo], read: Reader) -> np.ndarray:
     """(num_frames, num_points, 2), with NaN where a point is lost."""
     xy = np.full((len(frames), *anchor.xy.shape), np.nan)
     if keyframe := read(anchor.photo):
@@ -117,16 +119,16 @@ def _pose_frame(task: StretchTask, number: int, anchors: list[Anchor], tracks: l
     return TrackedFrame(task.frames[number], anchors, fit, inlier_share, xy[kept], point_ids[kept])
 
 
-def track_stretch(task: StretchTask) -> list[TrackedFrame | None]:
+def cached_reader(photos: Iterable[Photo], num_threads: int) -> Reader:
+    """For all threads, since two stretches share each keyframe."""
+    by_id = {photo.image_id: photo for photo in photos}
+    cached = lru_cache(CACHED_IMAGES * num_threads)(lambda image_id: read_for_tracking(by_id[image_id]))
+    return lambda photo: cached(photo.image_id)
+
+
+def track_stretch(read: Reader, task: StretchTask) -> list[TrackedFrame | None]:
     """For each frame of the stretch; None where no pose fits."""
-    photos = {photo.image_id: photo for photo in task.frames}
     anchors = [anchor for anchor in (task.before, task.after) if anchor]
-    photos |= {anchor.photo.image_id: anchor.photo for anchor in anchors}
-    cached = lru_cache(CACHED_IMAGES)(lambda image_id: read_for_tracking(photos[image_id]))
-
-    def read(photo: Photo) -> TrackingImage | None:
-        return cached(photo.image_id)
-
     tracks = []
     if task.before:
         tracks.append(_follow(task.before, task.frames, read))

@@ -6,7 +6,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 import pycolmap
@@ -14,7 +14,7 @@ import pycolmap
 from gasfm_cli.frontend.database import MatchDatabase
 from gasfm_cli.frontend.images.catalog import Catalog
 from gasfm_cli.frontend.workers.local import open_workers
-from gasfm_cli.jobs.between.poses import Anchors, StretchTask, TrackedFrame, track_stretch
+from gasfm_cli.jobs.between.poses import Anchors, StretchTask, TrackedFrame, cached_reader, track_stretch
 from gasfm_cli.jobs.between.storing import store_frame
 from gasfm_cli.jobs.between.stretches import Stretch, find_stretches
 from gasfm_cli.jobs.findings import FRAME_NOT_TRACKED, FRAMES_TRACKED
@@ -63,7 +63,9 @@ def _tasks(stretches: list[Stretch], model: Model, options: Options) -> Iterator
 def _track(stretches: list[Stretch], model: Model, options: Options, stages: Stages) -> list[TrackedFrame]:
     tracked: list[TrackedFrame] = []
     with open_workers(None) as workers:
-        for frames in workers.map(track_stretch, _tasks(stretches, model, options)):
+        photos = (photo for own in stretches for photo in (own.before, *own.frames, own.after) if photo)
+        track = partial(track_stretch, cached_reader(photos, workers.num_threads()))
+        for frames in workers.map(track, _tasks(stretches, model, options)):
             tracked.extend(filter(None, frames))
             stages.advance(len(frames))
     return tracked
