@@ -128,7 +128,6 @@ def compile_kernel(kernel: Compilable, arguments: tuple[Any, ...], entry_name: s
         for value in (*module.functions, *module.global_variables):
             if not value.is_declaration and value.name != entry_name:
                 value.linkage = "internal"
-        module.get_function(lowered.fndesc.llvm_func_name).add_function_attribute("alwaysinline")
         module.verify()
         machine = target_machine()
         _simplify(module, machine, inline=True)

@@ -37,7 +37,9 @@ class Entry:
             builder.ret(_OBJECT(None))
         callee = self._context.declare_function(self.module, kernel.fndesc)
         thread = python.save_thread()
-        status, result = convention.call_function(builder, callee, signature.return_type, signature.args, arguments)
+        status, result = convention.call_function(
+            builder, callee, signature.return_type, signature.args, arguments, attrs=("alwaysinline",)
+        )
         python.restore_thread(thread)
         with builder.if_then(status.is_error, likely=False):
             convention.raise_error(builder, python, status)
