@@ -40,21 +40,21 @@ class ExtensionMatcher:
     def __init__(self, model: StoredModel, database: ExtensionDatabase, pipeline: MatchingPipeline) -> None:
         self._model = model
         self._database = database
-        self._pipeline = pipeline
+        self.pipeline = pipeline
         self._ranking: dict[int, list[int]] = {}  # of the new photos alone
         self.inliers: dict[Pair, np.ndarray] = {}  # (num_inliers, 2) of each pair that has a new photo
 
     @property
     def new_ids(self) -> list[int]:
-        return [image_id for image_id in self._pipeline.photos if image_id not in self._model.names]
+        return [image_id for image_id in self.pipeline.photos if image_id not in self._model.names]
 
     def _store(self, image_id: int, features: Features) -> None:
         if image_id in self._model.names:
             features = after_keypoints(features, self._model.keypoints[image_id], self._model.point_ids[image_id] >= 0)
-        self._database.add_features(image_id, features, self._pipeline.photos.get(image_id))
+        self._database.add_features(image_id, features, self.pipeline.photos.get(image_id))
 
     def extract(self) -> None:
-        pipeline = self._pipeline
+        pipeline = self.pipeline
         waiting = [photo for photo in pipeline.photos.values() if not self._database.has_features(photo.image_id)]
         log.info("The features of %d photos are reused.", len(pipeline.photos) - len(waiting))
         with pipeline.progress("features", len(waiting)), keeping_freed_memory():
@@ -75,7 +75,7 @@ class ExtensionMatcher:
         return features.descriptors[np.argsort(-features.keypoints[:, 2], kind="stable")[:RETRIEVAL_FEATURES]]
 
     def match(self) -> None:
-        pipeline = self._pipeline
+        pipeline = self.pipeline
         image_ids = [i for i in (*self._model.names, *self.new_ids) if self._database.num_descriptors(i) >= MIN_INLIERS]
         new_ids = set(self.new_ids).intersection(image_ids)
         if not new_ids or len(new_ids) == len(image_ids):
@@ -104,8 +104,8 @@ class ExtensionMatcher:
     def _features(self, image_id: int) -> tuple[Features, np.ndarray]:
         """As `described`, with the reduction at which a photo of this size has its features found."""
         features, keypoint_idx = self._database.described(image_id)
-        effort = self._pipeline.options.effort
-        if photo := self._pipeline.photos.get(image_id):
+        effort = self.pipeline.options.effort
+        if photo := self.pipeline.photos.get(image_id):
             sphere_size = photo.header.panorama.full_size if photo.header.panorama else None
             reduction = reduction_for(photo.header, effort)
         else:
@@ -116,7 +116,7 @@ class ExtensionMatcher:
 
     def _tasks(self, pairs: list[Pair], keypoint_idx: dict[int, np.ndarray]) -> Iterator[MatchTask]:
         """Fills `keypoint_idx` with the places of each photo's features among its keypoints."""
-        options = self._pipeline.options
+        options = self.pipeline.options
         for start in range(0, len(pairs), PAIRS_PER_TASK):
             batch = pairs[start : start + PAIRS_PER_TASK]
             features = {}
@@ -125,7 +125,7 @@ class ExtensionMatcher:
             yield MatchTask(options.matcher, features, batch, options.seed)
 
     def _match(self, pairs: Iterable[Pair], how_chosen: str) -> None:
-        pipeline = self._pipeline
+        pipeline = self.pipeline
         pairs = sorted((pair for pair in pairs if pair not in self.inliers), key=lambda pair: pair[::-1])
         waiting = [pair for pair in pairs if self._database.num_inliers(pair) is None]
         keypoint_idx: dict[int, np.ndarray] = {}

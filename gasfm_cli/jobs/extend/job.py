@@ -34,6 +34,7 @@ from gasfm_cli.jobs.log import RunLog
 from gasfm_cli.jobs.photo_checks import check_photo_job
 from gasfm_cli.jobs.photos import for_reduced_photos
 from gasfm_cli.jobs.result import Result, write_result
+from gasfm_cli.jobs.thumbnails import thumbnails_of
 from gasfm_cli.scene import Finding
 from gasfm_cli.sfm.colmap.reconstruction import quiet_colmap
 from gasfm_cli.sfm.context import Context
@@ -88,19 +89,24 @@ def _start_database(
     workspace.record(DATABASE, source)
 
 
-def _solve(
-    old: StoredModel, additions: Additions, matcher: ExtensionMatcher, database: ExtensionDatabase, context: Context
-) -> Extension:
+def _solve(old: StoredModel, additions: Additions, matcher: ExtensionMatcher, context: Context) -> Extension:
     """Photos that find no place are matched with further partners, once."""
+    pipeline = matcher.pipeline
     tracks_for = partial(
-        local_tracks, old, new_ids=matcher.new_ids, inliers=matcher.inliers, keypoints_of=database.keypoints
+        local_tracks, old, new_ids=matcher.new_ids, inliers=matcher.inliers, keypoints_of=pipeline.database.keypoints
     )
     extension = register(old, additions, tracks_for, context)
     left_out = extension.model.tracks.image_ids[~extension.model.poses.registered].tolist()
     if left_out and matcher.match_again(left_out):
         again = register(old, additions, tracks_for, context)
         extension = max(extension, again, key=lambda own: int(has_new_pose(own.model).sum()))
-    return replace(extension, model=finish(extension.model, old, context))
+    paths = {photo.name: photo.path for photo in pipeline.photos.values()}
+    with_photos_at_hand = replace(
+        context,
+        thumbnails=thumbnails_of(paths.get, extension.model.tracks),
+        pyramids=lambda image_id: pipeline.pyramid(image_id) if image_id in pipeline.photos else [],
+    )
+    return replace(extension, model=finish(extension.model, old, with_photos_at_hand))
 
 
 def _merge(old: StoredModel, extension: Extension, database: ExtensionDatabase, max_error_px: float) -> Model:
@@ -121,10 +127,11 @@ def _merge(old: StoredModel, extension: Extension, database: ExtensionDatabase, 
     return replace(model, colmap=old.reconstruction)
 
 
-def _color_new_points(model: Model, old: StoredModel, images: Path, first_id: int) -> list[Finding]:
+def _color_new_points(model: Model, old: StoredModel, images: Path) -> list[Finding]:
     """From the new photos alone."""
     if not has_new_pose(model).any():
         return []
+    first_id = max(int(own.max(initial=0)) for own in old.point_ids.values()) + 1
     return color_points(replace(model, poses=model.poses.only(has_new_pose(model))), images, first_id)
 
 
@@ -161,21 +168,15 @@ def run_extension(job: Job, model_path: Path, run_log: RunLog) -> Report:
             matcher.extract()
             _check_names(source, replace(catalog, photos=list(pipeline.photos.values())), old, has_database=True)
             matcher.match()
-            context = Context(
-                shipped_predictor(),
-                for_reduced_photos(job, catalog),
-                stages,
-                pyramids=lambda image_id: pipeline.pyramid(image_id) if image_id in pipeline.photos else [],
-            )
-            extension = _solve(old, additions, matcher, database, context)
+            solver_options = for_reduced_photos(job, catalog)
+            extension = _solve(old, additions, matcher, Context(shipped_predictor(), solver_options, stages))
             workspace.record(DATABASE, "finished")  # from here on it is not what a resumed run expects
             with stages("merge"):
-                first_point_id = max((int(own.max(initial=0)) for own in old.point_ids.values()), default=0) + 1
-                model = _merge(old, extension, database, context.max_error_px)
+                model = _merge(old, extension, database, solver_options.inlier_limit_px)
                 report = describe_extension(old, model, gps)
         images = gather_images(catalog, workspace) if catalog.has_clips else source
         with stages("colour"):
-            findings = [*catalog.findings, *_color_new_points(model, old, images, first_point_id)]
+            findings = [*catalog.findings, *_color_new_points(model, old, images)]
         skipped = [photo for photo in pipeline.skipped if photo.image_id not in old.names]
         findings += [*advice.for_skipped(skipped), *([] if stored else [OLD_FEATURES_EXTRACTED()])]
         report = report.with_unused_views({photo.image_id: photo.name for photo in skipped}).with_findings(findings)

@@ -23,6 +23,7 @@ from gasfm_cli.sfm.extend.register import register_new_views
 from gasfm_cli.sfm.model import Model
 from gasfm_cli.sfm.refine.stage import refine
 from gasfm_cli.sfm.rigs.layout import rig_layout_of
+from gasfm_cli.sfm.validate.moving_subject import check_subject
 
 log = logging.getLogger(__name__)
 
@@ -102,6 +103,6 @@ def finish(model: Model, old: StoredModel, context: Context) -> Model:
         refined = refine(model, context)
         with context.stages("verdict"):
             model = without_misfits(without_loose_views(refined, radius, context.max_error_px), context.max_error_px)
-        if model.num_registered == refined.num_registered:
-            break
+            if model.num_registered == refined.num_registered:
+                return model.with_findings(*check_subject(model, context.thumbnails))
     return model

@@ -39,7 +39,7 @@ def _sparse_in_the_middle(model: Model) -> np.ndarray:
     size = model.intrinsics.size[model.intrinsics.of_view]
     in_middle = (np.abs(rays.xy / size[rays.view] - 0.5) < MIDDLE / 2).all(axis=1)
     share = rays.per_view(inliers & in_middle) / np.maximum(rays.per_view(inliers), 1)
-    views = np.flatnonzero(model.poses.registered & (share < SPARSE * MIDDLE**2))
+    views = np.flatnonzero(model.poses.registered & ~model.is_fixed & (share < SPARSE * MIDDLE**2))
     return views[np.argsort(share[views], kind="stable")]
 
 
