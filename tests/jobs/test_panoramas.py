@@ -69,3 +69,13 @@ def test_dual_fisheye_frames_are_refused_for_that_cause(tmp_path):
     save_all(tmp_path / "photos", [dual_fisheye(i) for i in range(3)])
     with pytest.raises(InputError, match=r"two fisheye circles.*equirectangular"):
         reconstruct(tmp_path / "photos", tmp_path / "model")
+
+
+def test_panoramas_and_a_photo_are_added_to_a_model_of_panoramas(mixed, tmp_path):
+    for i in (0, 2, 4):
+        save(panorama(i), tmp_path / f"photos/{i}.jpg")
+    reconstruct(tmp_path / "photos", tmp_path / "old")
+    assert reconstruct(mixed[0] / "photos", tmp_path / "out", extend=tmp_path / "old").registered == 6
+    model = pycolmap.Reconstruction(tmp_path / "out")
+    rotations = [model.find_image_with_name(f"{i}.jpg").cam_from_world().rotation.matrix() for i in range(6)]
+    assert np.allclose(np.array(rotations) @ rotations[0].T, np.array(ROTATIONS[:6]) @ ROTATIONS[0].T, atol=0.01)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.geometry.rigid import compose
 from gasfm_cli.runtime.compiled import on_all_cores
 from gasfm_cli.scene import Poses
@@ -19,6 +20,17 @@ from gasfm_cli.sfm.rigs.layout import frame_poses
 
 RETRY_GROWTH = 1.5  # of the points that a view sees, before it is tried again
 WELL_PLACED = 100  # points; a view that sees fewer waits while others see far more
+MIN_COSINE = 0.3  # of a ray with the axis; further out, an image plane magnifies its error too much
+AXES = np.array([np.roll(np.diag([1.0, sign, sign]), shift, axis=1) for sign in (1, -1) for shift in range(3)])
+
+
+def _facing_most(rays: Rays, obs: np.ndarray) -> tuple[Rays, np.ndarray]:
+    """One view's observations after the rotation that puts most of them in front, and that rotation.
+
+    Absolute pose works on an image plane, but a panorama may see the model only behind it.
+    """
+    turn = AXES[(rays.rays[obs] @ AXES[:, 2].T > MIN_COSINE).sum(axis=0).argmax()]
+    return Rays(rays.view[obs], rays.track[obs], rays.rays[obs] @ turn.T, rays.focal_px, rays.num_tracks), turn
 
 
 def _with_absolute_poses(model: Model, views: np.ndarray, max_error_px: float, seed: int) -> Model:
@@ -27,10 +39,11 @@ def _with_absolute_poses(model: Model, views: np.ndarray, max_error_px: float, s
     support = np.zeros(len(cameras), int)
 
     def attempt(view: int) -> None:
-        obs = solid_obs(model, view)
-        pose, num_inliers = absolute_pose(model.observations, obs, model.structure.points, 2 * max_error_px, seed)
+        rays, turn = _facing_most(model.observations, solid_obs(model, view))
+        obs = np.flatnonzero(rays.rays[:, 2] > MIN_COSINE)
+        pose, num_inliers = absolute_pose(rays, obs, model.structure.points, 2 * max_error_px, seed)
         if num_inliers >= max(MIN_SUPPORT, MIN_INLIER_SHARE * len(obs)):
-            cameras[view] = pose
+            cameras[view] = turn.T @ pose
             support[view] = num_inliers
 
     on_all_cores(attempt, views.tolist())
