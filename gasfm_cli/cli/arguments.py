@@ -111,7 +111,7 @@ StrategyOption = Annotated[
             "How the first poses are found.",
             {
                 "windows": "for all normal use.",
-                "paper": "to run the GASFM paper's method, one pass of the network on the whole scene.",
+                "paper": "to run the GASFM paper's method: a network poses the whole scene, then bundle adjustment.",
                 "single-scene": "to train the paper's network from scratch on this scene, on a GPU.",
                 "single-scene-compact": "to try that on a CPU.",
             },

@@ -15,10 +15,12 @@ FORMAT = "gasfm-weights"
 FORMAT_VERSION = 3  # version 1 has no optional heads, and version 2 no recurrent network
 
 
-def shipped_weights(projective: bool = False) -> Path:
+def shipped_weights(projective: bool = False, whole_scenes: bool = False) -> Path:
+    """The projective network is the same for any scene. Of the Euclidean ones, the default is that for windows."""
     package = Path(__file__).resolve().parents[1]
     folder = package / "weights" if (package / "weights").is_dir() else package.parent / "weights"  # wheel, or checkout
-    return folder / ("projective.safetensors" if projective else "euclidean.safetensors")
+    name = "projective" if projective else "whole-scenes" if whole_scenes else "euclidean"
+    return folder / f"{name}.safetensors"
 
 
 def is_safetensors(path: Path) -> bool:

@@ -42,7 +42,7 @@ def _torch_predictor(options: Options, projective: bool) -> Predictor:
             config = SINGLE_SCENE[options.strategy].network
             network = build_network(replace(config, projective=True, aligned=False) if projective else config)
     else:
-        network = load_weights(options.weights or shipped_weights(projective))
+        network = load_weights(options.weights or shipped_weights(projective, options.strategy == "paper"))
     if options.device == "auto" and device.type != "cpu":
         return FallbackPredictor(network, device, options.seed)
     return TorchPredictor(network, device, options.seed)
@@ -58,7 +58,7 @@ def _means_cpu(device: str) -> bool:
 
 
 def shipped_predictor() -> Predictor:
-    """The shipped Euclidean network on the CPU."""
+    """The shipped network for windows, on the CPU."""
     return TorchFreePredictor(shipped_weights(), read_config(shipped_weights()))
 
 
@@ -68,7 +68,7 @@ def load_predictor(options: Options) -> Predictor:
     is_shipped = not (options.weights or options.from_scratch)
     if is_shipped and options.device == "auto" and sys.platform == "darwin":
         options = replace(options, device="cpu")  # the tested path, and as a rule it spares importing torch
-    if is_shipped and not (projective or options.fine_tune) and _means_cpu(options.device):
+    if is_shipped and options.strategy == "windows" and not options.fine_tune and _means_cpu(options.device):
         return shipped_predictor()
     predictor = _torch_predictor(options, projective)
     if predictor.config.projective != projective:

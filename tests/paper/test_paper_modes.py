@@ -16,6 +16,7 @@ from gasfm_cli.network.config import NetworkConfig
 from gasfm_cli.network.features import features_of
 from gasfm_cli.network.heads import Prediction
 from gasfm_cli.network.losses import ranking_errors, reprojection_loss
+from gasfm_cli.network.recurrent import solve as recurrent
 from gasfm_cli.network.weights_header import shipped_weights
 from gasfm_cli.optim.ray_solver import Solver
 from gasfm_cli.paper import recipe as paper
@@ -79,7 +80,8 @@ def test_projective_run_takes_cameras_that_no_calibration_fits(tmp_path):
 
 
 def test_fine_tuning_lowers_the_error_and_leaves_the_weights_alone():
-    rays, options, before = unproject(TRACKS), Options(strategy="paper", fine_tune=40), shipped_weights().read_bytes()
+    rays, before = unproject(TRACKS), shipped_weights().read_bytes()
+    options = Options(shipped_weights(), strategy="paper", fine_tune=40)
 
     def error(predictor):
         cameras = predictor.predict([rays])[0].solution.cameras
@@ -89,6 +91,27 @@ def test_fine_tuning_lowers_the_error_and_leaves_the_weights_alone():
     start = error(original)
     assert error(tuning.tuned(original, [rays], options, Stages())) < 0.7 * start
     assert (error(original), shipped_weights().read_bytes()) == (start, before)
+
+
+@pytest.mark.parametrize("rate", [1e-4, 3e-2])
+def test_fine_tuning_never_makes_the_recurrent_network_fit_worse(monkeypatch, rate):
+    monkeypatch.setattr(recurrent, "NUM_STARTS", 1)
+    rays, losses = unproject(TRACKS), []
+    original = load_predictor(Options(strategy="paper", fine_tune=10, device="cpu"))
+    tuned = original.optimized([rays], 10, lambda _: rate, losses.append)
+    before, after = (recurrent.best_estimate(own.network, rays, 0, own.device).error for own in (original, tuned))
+    assert (len(losses), after <= before) == (10, True)
+
+
+def test_included_network_alone_closes_a_ring(monkeypatch):
+    monkeypatch.setattr(recurrent, "NUM_STARTS", 2)
+    ring = arc(30, 348)
+    points = cloud(400)
+    faces_view = ring.centres[:, :2] @ points[:, :2].T > 0.7 * 5 * np.linalg.norm(points[:, :2], axis=1)
+    poses = paper.infer_poses(
+        unproject(observe(ring, points, visible=faces_view)), load_predictor(Options(strategy="paper"))
+    )
+    assert so3.errors_deg(poses.rotations, ring.rotations).mean() < 3
 
 
 @pytest.mark.parametrize(("architecture", "rates"), [("gasfm", [2e-6, 5e-5, 1e-4, 1e-4]), ("dpesfm", [1e-3] * 4)])

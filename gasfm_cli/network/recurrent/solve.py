@@ -25,8 +25,8 @@ from gasfm_cli.network.recurrent.schedule import Pace, plan_passes, sample_track
 log = logging.getLogger(__name__)
 
 OBS_PER_VIEW = 32
-NUM_STARTS = 6
-PACE = Pace(first_views=7, first_passes=20, passes_per_group=5, last_passes=30)
+NUM_STARTS = 8
+PACE = Pace(first_views=3, first_passes=20, passes_per_group=8, last_passes=20)
 
 
 def best_estimate(network: RecurrentSfm, rays: Rays, seed: int, device: torch.device) -> Estimate:
