@@ -22,6 +22,8 @@ DECISIVE_RATIO, DECISIVE_GAP = 2.0, 0.02  # between the shares of missing points
 OUTNUMBERED_RATIO = 4.0  # between their excesses over the shared pairs, for the model that explains fewer matches
 MIN_EXPECTED = 200  # points, for such a share to mean anything
 SEAM_MISSING = 0.15  # the share of missing points from which a best link is suspect
+CLEAN_SEAM_MISSING = 0.05  # the same, where other links lack next to none
+OUTLYING_RATIO = 8.0  # times what four in five of them stay under
 SUSPECT_GPS_MISS, FAR_OFF = 0.1, 0.75  # a share of the views, and of the fixes' radius
 MIN_GPS_RADIUS_M = 15.0  # a receiver's own errors spread fixes nearly so far
 
@@ -63,19 +65,23 @@ class Candidate:
         )
 
     @cached_property
-    def across_seams(self) -> np.ndarray:
-        """The pairs between parts of the model whose very best link lacks many matches."""
+    def parts(self) -> np.ndarray:
+        """(num_views,) a label for each part of the model. At a seam, two parts' best link lacks many matches."""
         pairs, num_views = self.pairs, self.model.tracks.num_views
         tree = spanning_tree(pairs, pairs.strength * self.fits, num_views)
         lacking = self.support.missing / (self.support.expected + MIN_EXPECTED / 4)
-        seams = tree & (lacking > SEAM_MISSING + DECISIVE_RATIO * np.median(lacking[tree] if tree.any() else 0))
-        if not seams.any():
-            return seams
+        usual, high = np.quantile(lacking[tree] if tree.any() else 0, (0.5, 0.8))
+        limit = min(SEAM_MISSING + DECISIVE_RATIO * usual, CLEAN_SEAM_MISSING + OUTLYING_RATIO * high)
+        if not (lacking[tree] > limit).any():
+            return np.zeros(num_views, np.int64)
         parts = DisjointSets(num_views)
-        for a, b in pairs.views[tree & ~seams].tolist():
+        for a, b in pairs.views[tree & (lacking <= limit)].tolist():
             parts.join(a, b)
-        labels = parts.labels()[pairs.views]
-        return labels[:, 0] != labels[:, 1]
+        return parts.labels()
+
+    @property
+    def across_seams(self) -> np.ndarray:
+        return np.ptp(self.parts[self.pairs.views], axis=1) > 0
 
     @property
     def misfits(self) -> np.ndarray:
@@ -91,20 +97,27 @@ class Candidate:
         matters = (self.pairs.strength >= MIN_STRONG_MATCHES) | self._far_at_seam
         return resect_pairs(self.model, self.pairs, self.misfits & matters, self.max_error_px)
 
+    def _torn_views(self, strong: np.ndarray) -> np.ndarray:
+        """No pose fits them, and their strong partners lie on both sides of a seam, or have pairs that do not fit."""
+        posed = self.model.poses.registered
+        view, partner = np.vstack([self.pairs.views[strong], self.pairs.views[strong, ::-1]]).T
+        near_misfit = np.isin(partner, self.pairs.views[self.misfits])
+        linked_parts = np.unique(np.column_stack([view, self.parts[partner]])[posed[partner]], axis=0)
+        is_pulled = np.bincount(view[near_misfit], minlength=len(posed)) >= 2
+        is_pulled |= np.bincount(linked_parts[:, 0], minlength=len(posed)) >= 2
+        return is_pulled & ~posed & (self.model.checks.reasons != WEAKLY_LINKED)
+
     @cached_property
     def contradicting(self) -> np.ndarray:
         """The pairs that do not fit, and are strong, or miss by far across a seam. They must suit some other pose.
 
-        Also the strong ones of a view that is torn: no pose fits it, and its partners have pairs that do not fit.
+        A weak pair must also have most of the matches that this pose predicts. Strong pairs of torn views count too.
         """
-        views, posed = self.pairs.views, self.model.poses.registered
-        strong = _strong(self.pairs, len(posed))
-        is_torn = ~posed & (self.model.checks.reasons != WEAKLY_LINKED)
-        near_misfit = np.isin(np.arange(len(posed)), views[self.misfits])
-        to_torn = strong & (is_torn[views] & near_misfit[views[:, ::-1]]).any(axis=1)
-        is_torn &= np.bincount(views[to_torn].ravel(), minlength=len(posed)) >= 2
-        is_credible = (strong & ~self.resections.is_unposable) | (self._far_at_seam & self.resections.has_pose)
-        return (self.misfits & is_credible) | (to_torn & is_torn[views].any(axis=1))
+        strong = _strong(self.pairs, self.model.tracks.num_views)
+        own = self.resections
+        is_complete = own.has_pose & (own.missing < FITS * (own.expected + MIN_EXPECTED))
+        is_credible = (strong & ~own.is_unposable) | (self._far_at_seam & is_complete)
+        return (self.misfits & is_credible) | (strong & self._torn_views(strong)[self.pairs.views].any(axis=1))
 
 
 def _strong(pairs: Pairs, num_views: int) -> np.ndarray:

@@ -19,7 +19,8 @@ from gasfm_cli.sfm.validate.uncertainty import estimate_uncertainty
 
 log = logging.getLogger(__name__)
 
-MAX_PAIR_DEG = 0.7  # a pair's expected error; at 1 degree, the pose AUC at 5 degrees is 80
+MAX_PAIR_DEG = 0.85  # a pair's expected error; at 1 degree, the pose AUC at 5 degrees is 80
+MAX_PATTERNED_PAIR_DEG = 0.7  # where some errors are systematic, which the expected error leaves out
 MAX_VIEW_DEG = 1.5  # the standard deviation of a view's rotation
 MAX_VIEW_SHIFT = 0.2  # and of its position, as a share of the scene's radius
 PATTERN_SHARE, PATTERN_DEG = 0.35, 0.035  # of the squared error that neighbours in the image share, and its root
@@ -55,6 +56,11 @@ class Measurements:
         return (self.uncertainty.rotation_deg > MAX_VIEW_DEG) | (self.uncertainty.position > MAX_VIEW_SHIFT)
 
     @property
+    def has_faint_pattern(self) -> bool:
+        pattern = self.pattern
+        return bool(pattern.count @ pattern.shared > FAINT_PATTERN * pattern.count @ (pattern.shared + pattern.own))
+
+    @property
     def patterned_views(self) -> np.ndarray:
         pattern = self.pattern
         is_large = pattern.shared > np.maximum(VIEW_PATTERN_DEG**2, VIEW_PATTERN_SHARE * (pattern.shared + pattern.own))
@@ -88,7 +94,7 @@ def check_intrinsics(model: Model, measured: Measurements) -> Iterator[Finding]:
     shared = np.average(pattern.shared, weights=pattern.count)
     total = shared + np.average(pattern.own, weights=pattern.count)
     sizes_may_differ = intrinsics.any_free and (model.tracks.pairs is None or bool(intrinsics.offset_sigma.any()))
-    is_worth_trying = posed.sum() <= ALWAYS_TRIED_VIEWS or shared > FAINT_PATTERN * total
+    is_worth_trying = posed.sum() <= ALWAYS_TRIED_VIEWS or measured.has_faint_pattern
     try:
         trial, per_view = try_other_intrinsics(model, sizes_may_differ) if is_worth_trying else (NO_GAIN, NO_GAIN)
     except np.linalg.LinAlgError:
@@ -122,7 +128,8 @@ def check_uncertainty(model: Model, measured: Measurements) -> Iterator[Finding]
         uncertainty.pair_deg,
         worst_view_deg,
     )
-    if uncertainty.pair_deg > MAX_PAIR_DEG or uncertain.any():
+    max_pair_deg = MAX_PATTERNED_PAIR_DEG if measured.has_faint_pattern else MAX_PAIR_DEG
+    if uncertainty.pair_deg > max_pair_deg or uncertain.any():
         views = uncertain if uncertain.any() else uncertainty.rotation_deg >= np.nanmedian(uncertainty.rotation_deg)
         yield findings.UNCERTAIN_POSES(
             model.tracks.image_ids[views], pair_deg=uncertainty.pair_deg, worst_view_deg=worst_view_deg

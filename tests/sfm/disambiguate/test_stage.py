@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 
-from benchmarks.fault_kinds import as_matched
+from benchmarks.fault_kinds import as_matched, repeated_object
 from gasfm_cli import reconstruct
 from gasfm_cli.sfm import pipeline
 from gasfm_cli.sfm.disambiguate import contest
 from gasfm_cli.sfm.disambiguate.candidate import Candidate
 from gasfm_cli.sfm.disambiguate.stage import disambiguate
 from gasfm_cli.sfm.register.checks import check_poses
+from gasfm_cli.training.generator import SceneOptions, generate_scene
 from tests.scenes import against, arc, cloud, observe
 from tests.sfm.inputs import ring, street, with_priors
 
@@ -29,6 +30,14 @@ def test_fold_that_no_rival_refutes_is_doubtful_and_names_its_links(tmp_path, mo
     report = reconstruct(tracks, tmp_path)
     assert (report.status, report.doubts[0].kind) == ("doubtful", "links")
     assert {image_id for link in report.doubts[0].links for image_id in link} == set(report.doubts[0].image_ids)
+
+
+def test_views_torn_across_a_seam_show_a_fold_that_no_pair_contradicts(tmp_path):
+    rng = np.random.default_rng([142887, 132])
+    scene = generate_scene(rng, SceneOptions(obs_per_view=400))
+    tracks = repeated_object(scene, rng)
+    assert reconstruct(tracks, tmp_path).registered == tracks.num_views
+    assert against(tmp_path, tracks, scene.poses).auc(5) > 90
 
 
 def test_clean_capture_builds_no_rival(tmp_path, monkeypatch):
