@@ -12,6 +12,7 @@ import pycolmap
 from gasfm_cli.geometry.camera.intrinsics import Intrinsics, Observations
 from gasfm_cli.geometry.triangulation import Structure, triangulate
 from gasfm_cli.optim.bundle.control import ControlledBundle, ControlTerm
+from gasfm_cli.optim.bundle.rolling_shutter import Shutters
 from gasfm_cli.optim.bundle.solver import Bundle, BundleOptions, Estimate
 from gasfm_cli.scene import Finding, Poses, Severity, Tracks
 from gasfm_cli.scene.survey import ControlSummary, WorldFrame
@@ -102,6 +103,7 @@ class Model:
     broken_links: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), int))  # matched views that do not fit
     adjustment: Adjustment | None = None  # from `refine` on
     shutter_shifts: np.ndarray | None = None  # (num_obs, 2) by which a rolling shutter moved the pixels of `tracks`
+    shutters: Shutters | None = None  # that those shifts come from
     uncertainty: Uncertainty | None = None  # from `validate` on
     scale_from: str | None = None  # rig, priors or control
     georeference: Georeference | None = None

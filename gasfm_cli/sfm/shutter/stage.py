@@ -158,7 +158,7 @@ def _without_shutters(model: Model, shutters: Shutters, moving: Velocities) -> M
         )
         model = model.with_findings(finding)
     corrected = Observations.of(rays.view, rays.track, rays.xy - shifts, rays.num_tracks, model.intrinsics)
-    return replace(model, observations=corrected, shutter_shifts=shifts)
+    return replace(model, observations=corrected, shutter_shifts=shifts, shutters=shutters)
 
 
 def _stabilised(model: Model, idx: int) -> Finding:

@@ -10,6 +10,8 @@ from gasfm_cli.geometry.alignment import SHORT_BASELINE
 from gasfm_cli.geometry.camera.intrinsics import Intrinsics
 from gasfm_cli.geometry.camera.terms import CX, CY, FOCAL
 from gasfm_cli.optim.bundle.covariance import draw_pose_errors
+from gasfm_cli.optim.bundle.rolling_shutter import GLOBAL, RollingBundle, RollingEstimate
+from gasfm_cli.optim.bundle.solver import Bundle, Estimate
 from gasfm_cli.scene import Poses
 from gasfm_cli.sfm.calibration.cameras import MIN_VIEWS
 from gasfm_cli.sfm.calibration.priors import with_stated_priors
@@ -78,13 +80,32 @@ def _with_held_centres(intrinsics: Intrinsics) -> Intrinsics:
     return replace(intrinsics, prior_sigma=prior_sigma)
 
 
+def _with_unknown_shake(model: Model, estimate: Estimate) -> tuple[Bundle, Estimate]:
+    """The model's problem, in which a rolling shutter's shifts are as uncertain as the shake that they came with.
+
+    They are already out of the observations, so the shutters start at rest. Control points and very large systems
+    have no such problem, and take the shifts as exact.
+    """
+    bundle, shutters = model.problem.bundle, model.shutters
+    if shutters is None or type(bundle) is not Bundle or bundle.pattern.iterative:
+        return bundle, estimate
+    rays = bundle.rays
+    rolling = RollingBundle(rays, bundle.track_weights, is_rolling=shutters.axis != GLOBAL)
+    at_rest = replace(shutters, readout=0 * shutters.readout, velocity=0 * shutters.velocity, shake=0 * shutters.shake)
+    row_times = shutters.row_times(estimate.intrinsics, rays.view, rays.xy)
+    state = RollingEstimate(
+        estimate.cameras, estimate.points, estimate.intrinsics, shutters=at_rest, row_times=row_times
+    )
+    return (bundle, estimate) if rolling.pattern.iterative else (rolling, state)
+
+
 def estimate_uncertainty(model: Model) -> Uncertainty:
     """Raises LinAlgError if the model's equations are singular."""
     poses = model.poses
     intrinsics = with_stated_priors(model.calibration, model.intrinsics)
     intrinsics = _with_held_centres(intrinsics) if is_turntable(poses) else _with_assumed_centres(intrinsics)
-    estimate = replace(model.estimate, intrinsics=intrinsics)
-    steps = draw_pose_errors(model.problem.bundle, estimate, model.problem.options, NUM_DRAWS)
+    bundle, estimate = _with_unknown_shake(model, replace(model.estimate, intrinsics=intrinsics))
+    steps = draw_pose_errors(bundle, estimate, model.problem.options, NUM_DRAWS)
     turns, shifts, centres = _in_the_world(poses, steps)
     radius = np.sqrt(centres.var(axis=0).sum()) + 1e-300
     rotation_deg, position = np.full((2, len(poses.centres)), np.nan)

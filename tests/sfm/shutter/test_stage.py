@@ -19,6 +19,7 @@ from gasfm_cli.sfm.model import Model
 from gasfm_cli.sfm.options import Options
 from gasfm_cli.sfm.refine.stage import refine
 from gasfm_cli.sfm.shutter.stage import model_shutter
+from gasfm_cli.sfm.validate.uncertainty import estimate_uncertainty
 from tests.scenes import against, write_database
 from tests.sfm.shutter import clips
 from tests.sfm.shutter.clips import clip
@@ -61,6 +62,12 @@ def test_shake_between_distant_keyframes_is_corrected_without_a_readout_time():
     model = model_shutter(refined(tracks, poses), CONTEXT)
     assert found(model)["rolling-shutter"]["readout"] is None
     assert auc(model, poses) > 92
+
+
+def test_poses_are_less_certain_for_the_shake_that_was_fitted():
+    model = model_shutter(refined(*clip(0.85)), CONTEXT)
+    as_exact = estimate_uncertainty(replace(model, shutters=None)).pair_deg
+    assert 1.05 * as_exact < estimate_uncertainty(model).pair_deg < 5 * as_exact
 
 
 def test_names_without_numbers_do_not_hide_a_rolling_shutter():
