@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 MIN_ANGLE_DEG = 0.05  # a point with less parallax has no depth to speak of
 MIN_WEIGHT = 0.5  # Ceres cannot weigh tracks, so it gets those that count for the most part
-MAX_OBS_AT_ONCE = 500_000  # Ceres needs about 700 bytes for each, so a larger model goes to it in runs of images
+MAX_OBS_AT_ONCE = 300_000  # Ceres needs about 700 bytes for each, so a larger model goes to it in runs of images
 WORTH_MORE_STEPS = 2e-3  # the share of the cost that the first step must gain
 
 
