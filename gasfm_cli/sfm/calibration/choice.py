@@ -34,6 +34,7 @@ log = logging.getLogger(__name__)
 Group = tuple[int, ...]  # terms that are freed together
 
 MIN_CHI_SQUARE = 20.0  # chance gives two terms this much once in 22,000 times
+MIN_ZOOM_GAIN = 0.01  # of the cost, however small the systematic errors seem
 
 SLIGHT_ZOOM = 0.15  # the standard deviation of log fx over a camera's views, up to which a zoom may be false
 
@@ -52,7 +53,7 @@ class MinGain:
 
 
 FINAL = MinGain(
-    "the whole model", own_term=0.01, new_term=0.1, own_focal=0.02, zoom=0.12, zoom_over_pattern=4.0, focal_change=0.01
+    "the whole model", own_term=0.01, new_term=0.1, own_focal=0.02, zoom=0.12, zoom_over_pattern=1.5, focal_change=0.01
 )
 # Some of the windows are wrong.
 EARLY = MinGain(
@@ -179,7 +180,7 @@ def _zooming(
     beyond_chance = gains - evidence.num_views * variance
     needed = np.where(calibration.is_pooled, min_gain.own_focal, min_gain.zoom) * evidence.cost
     over_pattern = min_gain.zoom_over_pattern * (evidence.pattern + variance)
-    needed = np.clip(over_pattern, min_gain.own_focal * evidence.cost, needed)
+    needed = np.clip(over_pattern, MIN_ZOOM_GAIN * evidence.cost, needed)
     needed = np.maximum(needed, variance * (MIN_CHI_SQUARE + 6 * np.sqrt(2 * evidence.num_views)))
     zooming = tested & (beyond_chance > needed)
     for idx in centres:

@@ -6,10 +6,12 @@ import numpy as np
 import pycolmap
 import pytest
 
+from benchmarks.fault_kinds import FAULTS
 from gasfm_cli import InputError, read_tracks, reconstruct
 from gasfm_cli.geometry import rotations as so3
 from gasfm_cli.io.base.cameras import guessed_camera
 from gasfm_cli.scene import Camera, Poses
+from gasfm_cli.training.generator import SceneOptions, generate_scene
 from tests.scenes import PINHOLE, against, arc, cloud, generated, observe, write_database
 from tests.sfm.inputs import GUESS, assert_right, guessed, with_intrinsics
 
@@ -173,3 +175,12 @@ def test_fisheye_gets_no_term_that_its_models_lack(tmp_path):
     tracks, _ = with_intrinsics("OPENCV", 1000, 1000, 600, 450, -0.2, 0, 0.012, -0.015)
     (camera,) = reconstruct(guessed(tracks, guessed_camera(1, 1200, 900, "SIMPLE_RADIAL_FISHEYE")), tmp_path).cameras
     assert "FISHEYE" in camera.model
+
+
+@pytest.mark.parametrize("seed", [(142887, 260), (564595, 530)])
+def test_zoom_that_an_orbit_nearly_hides_is_found(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    scene = generate_scene(rng, SceneOptions(obs_per_view=400))
+    tracks = FAULTS["zoom"](scene, rng)
+    assert "zoom" in [finding.code for finding in reconstruct(tracks, tmp_path).findings]
+    assert_right(tmp_path, tracks, scene.poses, auc=80)
