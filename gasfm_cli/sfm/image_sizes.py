@@ -12,18 +12,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from gasfm_cli.geometry.camera.intrinsics import Observations
 from gasfm_cli.io.base.cameras import guessed_camera, size_around
 from gasfm_cli.scene import NoModelError, Tracks
 from gasfm_cli.sfm.calibration.cameras import MIN_VIEWS
 from gasfm_cli.sfm.findings import TWO_IMAGE_SIZES
 from gasfm_cli.sfm.model import Model
 from gasfm_cli.sfm.validate.findings import MIXED_IMAGE_SIZES, PATTERNED_VIEW
-from gasfm_cli.sfm.validate.patterns import odd_sized_views
+from gasfm_cli.sfm.validate.patterns import SQUARE, odd_sized_views
 
 log = logging.getLogger(__name__)
 
 MIN_GAP = 1.5  # between two groups of views, in standard deviations within the groups
 MIN_RATIO = 1.05  # between their sizes, or their shapes
+MIN_TURNED_RATIO = 1.25  # between the extents of two groups, for one to be plainly turned
+MAX_SWAP_MISS = 0.25  # of that difference, which may remain once the axes are swapped
 
 
 def _may_split(tracks: Tracks) -> bool:
@@ -43,15 +46,39 @@ def _above_gap(values: np.ndarray) -> np.ndarray:
     return (values >= ordered[cut]) & is_distinct & is_large
 
 
-def _groupings(model: Model) -> Iterator[np.ndarray]:
-    """Masks of views that may have another size: by what the verdict saw, then by their shapes and their sizes."""
-    rays = model.observations
-    yield odd_sized_views(rays)
+def _log_extents(rays: Observations) -> np.ndarray:
+    """(num_views, 2) how far across and down each view's observations lie."""
     views = [rays.xy[rays.obs_of(view)] for view in range(rays.num_views)]
-    if min(map(len, views)):
-        extents = np.log(np.maximum([xy.max(axis=0) + np.median(xy, axis=0) for xy in views], 1))
-        yield _above_gap(extents[:, 0] - extents[:, 1])
-        yield _above_gap(extents.mean(axis=1))
+    extents = [xy.max(axis=0) + np.median(xy, axis=0) if len(xy) else rays.xy.max(axis=0) for xy in views]
+    return np.log(np.maximum(extents, 1))
+
+
+def _plainly_turned(rays: Observations, extents: np.ndarray) -> np.ndarray:
+    """A mask of one of two groups of which one lies as far down as the other does across; or of none.
+
+    A long lens hides such a mix, since a turn of the camera then stands in for another principal point.
+    """
+    is_wide = _above_gap(extents[:, 0] - extents[:, 1])
+    if not is_wide.any():
+        return is_wide
+    wide, tall = extents[is_wide].mean(axis=0), extents[~is_wide].mean(axis=0)
+    change = np.abs(wide - tall).max()
+    is_swapped = np.abs(wide - tall[::-1]).min() < MAX_SWAP_MISS * change  # the other axis is also mirrored
+    size = rays.intrinsics.size[rays.intrinsics.of_view[0]]
+    is_square = size.max() < SQUARE * size.min()  # as a camera that was sized to hold both is
+    return is_wide & is_swapped & is_square & (change > np.log(MIN_TURNED_RATIO))
+
+
+def _groupings(rays: Observations, extents: np.ndarray) -> Iterator[np.ndarray]:
+    """Masks of views that may have another size: the surest first, and last by their shapes and their sizes alone."""
+    yield _plainly_turned(rays, extents)
+    yield odd_sized_views(rays)
+    yield _above_gap(extents[:, 0] - extents[:, 1])
+    yield _above_gap(extents.mean(axis=1))
+
+
+def _smaller_side(group: np.ndarray) -> np.ndarray:
+    return ~group if 2 * group.sum() > len(group) else group
 
 
 def _with_two_cameras(tracks: Tracks, is_second: np.ndarray) -> Tracks:
@@ -77,13 +104,16 @@ def _solved_apart(tracks: Tracks, is_second: np.ndarray, solve: Callable[[Tracks
 
 def solve_with_two_sizes(tracks: Tracks, first: Model, solve: Callable[[Tracks], Model]) -> Model:
     """`first` is the model of `tracks`. One with two cameras replaces it if that removes its doubts, or places more."""
-    is_settled = not first.is_doubtful and first.num_registered == tracks.num_views
-    if is_settled or tracks.num_views < 2 * MIN_VIEWS or not _may_split(tracks):
+    if tracks.num_views < 2 * MIN_VIEWS or not _may_split(tracks):
+        return first
+    extents = _log_extents(first.observations)
+    if (turned := _plainly_turned(first.observations, extents)).any() and not first.is_doubtful:
+        first = first.with_findings(MIXED_IMAGE_SIZES(tracks.image_ids[_smaller_side(turned)]))
+    if not first.is_doubtful and first.num_registered == tracks.num_views:
         return first
     is_mixed = any(finding.kind == MIXED_IMAGE_SIZES for finding in first.findings)
     tried: list[np.ndarray] = []
-    for group in _groupings(first):
-        is_second = group ^ (2 * group.sum() > len(group))
+    for is_second in map(_smaller_side, _groupings(first.observations, extents)):
         count = is_second.sum()
         if count < (1 if is_mixed else MIN_VIEWS) or any(len(set(is_second ^ earlier)) == 1 for earlier in tried):
             continue

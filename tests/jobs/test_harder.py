@@ -47,7 +47,6 @@ def test_an_easy_capture_pays_nothing(solved):
 
 def test_no_features_are_sought_for_uncertain_views_that_see_many_points(tmp_path, monkeypatch):
     monkeypatch.setattr(checks, "MAX_PAIR_DEG", 0.0)
-    monkeypatch.setattr(checks, "MAX_PATTERNED_PAIR_DEG", 0.0)
     report = reconstruct(save_all(tmp_path / "photos", shots()[:4]), tmp_path / "out")
     assert [doubt.kind for doubt in report.doubts] == ["uncertainty"]
     assert "more features" not in report.seconds

@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.fault_kinds import some_turned
 from gasfm_cli import reconstruct
 from gasfm_cli.io.base.cameras import guessed_camera, size_around
+from gasfm_cli.training.generator import SceneOptions, generate_scene
 from tests.scenes import against, arc, cloud, observe
 from tests.sfm.inputs import guessed
 
@@ -42,6 +44,14 @@ def test_too_few_turned_images_for_a_camera_are_left_out(tmp_path):
     report = reconstruct(tracks, tmp_path)
     assert (report.status, report.registered) == ("partial", 13)
     assert against(tmp_path, tracks, poses).auc(5) > 90
+
+
+def test_turned_images_are_found_where_a_long_lens_hides_them(tmp_path):
+    rng = np.random.default_rng([100675, 884])
+    scene = generate_scene(rng, SceneOptions(obs_per_view=400))
+    tracks = some_turned(scene, rng)
+    assert len(reconstruct(tracks, tmp_path).cameras) == 2
+    assert against(tmp_path, tracks, scene.poses).auc(5) > 80
 
 
 def test_images_of_one_size_are_solved_once(tmp_path):
