@@ -18,6 +18,7 @@ from gasfm_cli.scene import NoModelError, Tracks
 from gasfm_cli.sfm.calibration.cameras import MIN_VIEWS
 from gasfm_cli.sfm.findings import TWO_IMAGE_SIZES
 from gasfm_cli.sfm.model import Model
+from gasfm_cli.sfm.validate.checks import MAX_INFERRED_PAIR_DEG
 from gasfm_cli.sfm.validate.findings import MIXED_IMAGE_SIZES, PATTERNED_VIEW
 from gasfm_cli.sfm.validate.patterns import SQUARE, odd_sized_views
 
@@ -124,7 +125,8 @@ def solve_with_two_sizes(tracks: Tracks, first: Model, solve: Callable[[Tracks],
         except NoModelError:
             continue
         needed = first.num_registered - count * (count < MIN_VIEWS) if first.is_doubtful else first.num_registered + 1
-        if not model.is_doubtful and model.num_registered >= needed:
+        is_precise = model.uncertainty is not None and model.uncertainty.pair_deg < MAX_INFERRED_PAIR_DEG
+        if is_precise and not model.is_doubtful and model.num_registered >= needed:
             return model
         log.info("That is no better, so they keep the one camera.")
     return first

@@ -20,6 +20,7 @@ from gasfm_cli.sfm.validate.uncertainty import estimate_uncertainty
 log = logging.getLogger(__name__)
 
 MAX_PAIR_DEG = 0.7  # a pair's expected error; at 1 degree, the pose AUC at 5 degrees is 80
+MAX_INFERRED_PAIR_DEG = 0.5  # where images were found to differ, since they may differ in other ways than were modelled
 MAX_VIEW_DEG = 1.5  # the standard deviation of a view's rotation
 MAX_VIEW_SHIFT = 0.2  # and of its position, as a share of the scene's radius
 PATTERN_SHARE, PATTERN_DEG = 0.35, 0.035  # of the squared error that neighbours in the image share, and its root
@@ -127,7 +128,8 @@ def check_uncertainty(model: Model, measured: Measurements) -> Iterator[Finding]
         uncertainty.pair_deg,
         worst_view_deg,
     )
-    if uncertainty.pair_deg > MAX_PAIR_DEG or uncertain.any():
+    differ_by_image = model.intrinsics.offset_sigma[~model.calibration.is_pooled].any()  # a zoom, or stabilisation
+    if uncertainty.pair_deg > (MAX_INFERRED_PAIR_DEG if differ_by_image else MAX_PAIR_DEG) or uncertain.any():
         views = uncertain if uncertain.any() else uncertainty.rotation_deg >= np.nanmedian(uncertainty.rotation_deg)
         yield findings.UNCERTAIN_POSES(
             model.tracks.image_ids[views], pair_deg=uncertainty.pair_deg, worst_view_deg=worst_view_deg
