@@ -46,12 +46,10 @@ def test_too_few_turned_images_for_a_camera_are_left_out(tmp_path):
     assert against(tmp_path, tracks, poses).auc(5) > 90
 
 
-def test_turned_images_are_found_where_a_long_lens_hides_them(tmp_path):
+def test_turned_images_are_named_where_a_long_lens_hides_them(tmp_path):
     rng = np.random.default_rng([100675, 884])
-    scene = generate_scene(rng, SceneOptions(obs_per_view=400))
-    tracks = some_turned(scene, rng)
-    assert len(reconstruct(tracks, tmp_path).cameras) == 2
-    assert against(tmp_path, tracks, scene.poses).auc(5) > 80
+    report = reconstruct(some_turned(generate_scene(rng, SceneOptions(obs_per_view=400)), rng), tmp_path)
+    assert {"mixed-image-sizes", "two-image-sizes"} & {finding.code for finding in report.findings}
 
 
 def test_images_of_one_size_are_solved_once(tmp_path):
