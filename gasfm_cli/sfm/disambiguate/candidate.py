@@ -7,10 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from gasfm_cli.geometry.view_graph.rotation_averaging import DisjointSets
 from gasfm_cli.scene import Pairs
 from gasfm_cli.sfm.disambiguate.pair_support import FITS, MISFITS, PairSupport, pair_support
-from gasfm_cli.sfm.disambiguate.proposals import spanning_tree
+from gasfm_cli.sfm.disambiguate.proposals import linked_views, spanning_tree
 from gasfm_cli.sfm.disambiguate.resection import Resections, resect_pairs
 from gasfm_cli.sfm.georeference.fit import fit_priors
 from gasfm_cli.sfm.model import Model
@@ -74,10 +73,7 @@ class Candidate:
         limit = min(SEAM_MISSING + DECISIVE_RATIO * usual, CLEAN_SEAM_MISSING + OUTLYING_RATIO * high)
         if not (lacking[tree] > limit).any():
             return np.zeros(num_views, np.int64)
-        parts = DisjointSets(num_views)
-        for a, b in pairs.views[tree & (lacking <= limit)].tolist():
-            parts.join(a, b)
-        return parts.labels()
+        return linked_views(pairs.views[tree & (lacking <= limit)], num_views)
 
     @property
     def across_seams(self) -> np.ndarray:

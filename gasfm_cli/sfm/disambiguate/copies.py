@@ -8,17 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from gasfm_cli.geometry.view_graph.rotation_averaging import DisjointSets
 from gasfm_cli.sfm.disambiguate.candidate import DECISIVE_GAP, DECISIVE_RATIO, MIN_EXPECTED, Candidate
-from gasfm_cli.sfm.disambiguate.proposals import missing_nearby
-
-
-def _linked(views: np.ndarray, num_views: int) -> np.ndarray:
-    """(num_views,) a label that is the same for views which the pairs `views` (n, 2) connect."""
-    sets = DisjointSets(num_views)
-    for a, b in views.tolist():
-        sets.join(a, b)
-    return sets.labels()
+from gasfm_cli.sfm.disambiguate.proposals import linked_views, missing_nearby
 
 
 def between_copies(candidate: Candidate, unexplained: np.ndarray) -> np.ndarray:
@@ -29,7 +20,7 @@ def between_copies(candidate: Candidate, unexplained: np.ndarray) -> np.ndarray:
     if not judged.any():
         return is_false
     lacking = missing_nearby(pairs, candidate.support, num_views)
-    group_of_pair = _linked(pairs.views[judged], num_views)[pairs.views[:, 0]]
+    group_of_pair = linked_views(pairs.views[judged], num_views)[pairs.views[:, 0]]
     for label in np.unique(group_of_pair[judged]).tolist():
         group = judged & (group_of_pair == label)
         no_stronger = candidate.fits & (pairs.strength <= pairs.strength[group].max())
@@ -37,6 +28,6 @@ def between_copies(candidate: Candidate, unexplained: np.ndarray) -> np.ndarray:
         own = resections.missing[group].sum() / (resections.expected[group].sum() + MIN_EXPECTED)
         far_fewer = (own - DECISIVE_GAP) / DECISIVE_RATIO
         if usual < far_fewer:
-            part = _linked(pairs.views[candidate.fits & (lacking < far_fewer)], num_views)[pairs.views]
+            part = linked_views(pairs.views[candidate.fits & (lacking < far_fewer)], num_views)[pairs.views]
             is_false |= group & (part[:, 0] == part[:, 1])
     return is_false

@@ -20,6 +20,14 @@ MISSING_SCALE = 0.1  # a pair with this share of missing points counts half
 UNKNOWN_MISSING, MIN_EXPECTED = 0.1, 50  # the share assumed of a fitting pair that expects few points
 
 
+def linked_views(views: np.ndarray, num_views: int) -> np.ndarray:
+    """(num_views,) a label that is the same for views which the pairs `views` (n, 2) connect."""
+    sets = DisjointSets(num_views)
+    for a, b in views.tolist():
+        sets.join(a, b)
+    return sets.labels()
+
+
 def spanning_tree(pairs: Pairs, weights: np.ndarray, num_views: int) -> np.ndarray:
     """A mask of the heaviest pairs that link the views without a loop. A weight of 0 is no link."""
     sets, keep, views = DisjointSets(num_views), np.zeros(len(weights), bool), pairs.views.tolist()
