@@ -70,9 +70,9 @@ def _plainly_turned(rays: Observations, extents: np.ndarray) -> np.ndarray:
     return is_wide & is_swapped & is_square & (change > np.log(MIN_TURNED_RATIO))
 
 
-def _groupings(rays: Observations, extents: np.ndarray) -> Iterator[np.ndarray]:
+def _groupings(rays: Observations, extents: np.ndarray, turned: np.ndarray) -> Iterator[np.ndarray]:
     """Masks of views that may have another size: the surest first, and last by their shapes and their sizes alone."""
-    yield _plainly_turned(rays, extents)
+    yield turned
     yield odd_sized_views(rays)
     yield _above_gap(extents[:, 0] - extents[:, 1])
     yield _above_gap(extents.mean(axis=1))
@@ -108,13 +108,14 @@ def solve_with_two_sizes(tracks: Tracks, first: Model, solve: Callable[[Tracks],
     if tracks.num_views < 2 * MIN_VIEWS or not _may_split(tracks):
         return first
     extents = _log_extents(first.observations)
-    if (turned := _plainly_turned(first.observations, extents)).any() and not first.is_doubtful:
+    turned = _plainly_turned(first.observations, extents)
+    if turned.any() and not first.is_doubtful:
         first = first.with_findings(MIXED_IMAGE_SIZES(tracks.image_ids[_smaller_side(turned)]))
     if not first.is_doubtful and first.num_registered == tracks.num_views:
         return first
     is_mixed = any(finding.kind == MIXED_IMAGE_SIZES for finding in first.findings)
     tried: list[np.ndarray] = []
-    for is_second in map(_smaller_side, _groupings(first.observations, extents)):
+    for is_second in map(_smaller_side, _groupings(first.observations, extents, turned)):
         count = is_second.sum()
         if count < (1 if is_mixed else MIN_VIEWS) or any(len(set(is_second ^ earlier)) == 1 for earlier in tried):
             continue
