@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib.metadata
 import os
 import sys
 from dataclasses import replace
@@ -54,7 +53,9 @@ def _means_cpu(device: str) -> bool:
         return device == "cpu"
     if sys.platform == "linux" and not any(map(os.path.exists, GPU_DEVICE_FILES)):
         return True
-    return importlib.metadata.version("torch").endswith("+cpu")
+    from importlib.metadata import version  # slow to import
+
+    return version("torch").endswith("+cpu")
 
 
 def shipped_predictor() -> Predictor:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import count, pairwise
 from typing import cast
 
 import numpy as np
@@ -18,6 +19,7 @@ from gasfm_cli.scene import Camera, Frames, NoModelError, Poses, Tracks
 from gasfm_cli.sfm.colmap.findings import ADJUSTMENT_FAILED
 
 CG_ITERATIONS = 10
+GREY = np.full(3, 160, np.uint8)  # of a point whose colour is unknown
 
 
 @dataclass(frozen=True)
@@ -98,19 +100,20 @@ def build_model(tracks: Tracks, poses: Poses, points: np.ndarray, keep: np.ndarr
 def add_points(model: pycolmap.Reconstruction, tracks: Tracks, points: np.ndarray, keep: np.ndarray) -> None:
     track, keypoint_idx = tracks.track[keep], tracks.all_keypoints()[1]
     starts = np.flatnonzero(np.diff(track, prepend=-1))
-    image_ids, indices, grey = (
-        tracks.image_ids[tracks.view[keep]].tolist(),
-        keypoint_idx[keep].tolist(),
-        np.full(3, 160, np.uint8),
-    )
+    image_ids, indices = tracks.image_ids[tracks.view[keep]].tolist(), keypoint_idx[keep].tolist()
     positions = points[track[starts], :3] / points[track[starts], 3:]
-    buffer = pycolmap.Track()  # each point gets a copy
-    add_element = buffer.add_element  # pycolmap has no call that takes arrays
-    for xyz, first, end in zip(positions, starts.tolist(), [*starts[1:].tolist(), len(track)], strict=False):
-        buffer.elements = []
+    # pycolmap has no call that takes arrays, and making its objects is slow. So one point is filled in, and copied.
+    point = pycolmap.Point3D()
+    point.color = GREY
+    own_xyz, own_track = point.xyz, point.track
+    add_element, add_point = own_track.add_element, model.add_point3D_with_id
+    point_ids = count(max(model.point3D_ids(), default=0) + 1)
+    for xyz, (first, end) in zip(positions, pairwise([*starts.tolist(), len(track)]), strict=True):
+        own_xyz[:] = xyz
+        own_track.elements = []
         for k in range(first, end):
             add_element(image_ids[k], indices[k])
-        model.add_point3D(xyz, buffer, grey)
+        add_point(next(point_ids), point)
 
 
 def adjust_model(model: pycolmap.Reconstruction, adjustment: CeresOptions, image_ids: list[int] | None = None) -> float:
@@ -139,7 +142,7 @@ def adjust_model(model: pycolmap.Reconstruction, adjustment: CeresOptions, image
     if not summary.is_solution_usable():
         raise NoModelError(ADJUSTMENT_FAILED())
     costs = cast(pycolmap.CeresBundleAdjustmentSummary, summary).ceres_summary
-    return 1 - costs.final_cost / max(costs.initial_cost, 1e-300)
+    return 1 - costs.final_cost / costs.initial_cost if costs.initial_cost > 0 else 0.0
 
 
 def poses_in(model: pycolmap.Reconstruction, tracks: Tracks) -> Poses:

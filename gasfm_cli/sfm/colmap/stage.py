@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pycolmap
@@ -32,11 +33,19 @@ log = logging.getLogger(__name__)
 MIN_ANGLE_DEG = 0.05  # a point with less parallax has no depth to speak of
 MIN_WEIGHT = 0.5  # Ceres cannot weigh tracks, so it gets those that count for the most part
 MAX_OBS_AT_ONCE = 300_000  # Ceres needs about 700 bytes for each, so a larger model goes to it in runs of images
-WORTH_MORE_STEPS = 2e-3  # the share of the cost that the first step must gain
+TRIAL_OBS = 10_000  # in the run of images on which Ceres takes its first step
+WORTH_MORE_STEPS = 2e-3  # the share of the cost that this step must gain
+
+
+def _runs(reconstruction: pycolmap.Reconstruction, num_runs: int) -> list[list[int]]:
+    """The ids of the images, in runs of whole frames: one image of a rig would pull its frame away from the others."""
+    frames = [reconstruction.frame(frame_id) for frame_id in sorted(reconstruction.reg_frame_ids())]
+    cuts = np.linspace(0, len(frames), min(num_runs, len(frames)) + 1).round().astype(int).tolist()
+    return [[image.id for frame in frames[low:high] for image in frame.image_ids] for low, high in pairwise(cuts)]
 
 
 def _confirm(reconstruction: pycolmap.Reconstruction, model: Model, free_cameras: set[int]) -> None:
-    """One cheap step gains nearly all that an exact one would, in half the time. Exact ones follow if it gains much.
+    """Ceres tries one cheap step on a run of images. If that gains much, exact steps on all images follow.
 
     Ceres has none of our priors. So the intrinsics stay as they are, but for `free_cameras`, whose camera model our
     solver does not hold; and so do poses that position priors have straightened, or that control points have measured.
@@ -53,13 +62,14 @@ def _confirm(reconstruction: pycolmap.Reconstruction, model: Model, free_cameras
         thorough = replace(cheap, max_iterations=30, tolerance=1e-5, exact=True, free_cameras=free_cameras)
         adjust_model(reconstruction, thorough)
         return
-    image_ids = sorted(reconstruction.reg_image_ids())
-    num_runs = min(len(model.problem.obs) // MAX_OBS_AT_ONCE + 1, len(image_ids))
-    for own in np.array_split(image_ids, num_runs):
-        gain = adjust_model(reconstruction, cheap, own.tolist())
-        log.info("One step of COLMAP's bundle adjustment lowers the cost by %.3f%%.", 100 * gain)
-        if gain > WORTH_MORE_STEPS:
-            adjust_model(reconstruction, replace(cheap, max_iterations=10, exact=True), own.tolist())
+    num_obs = len(model.problem.obs)
+    trials = _runs(reconstruction, num_obs // TRIAL_OBS + 1)
+    tried = trials[len(trials) // 2]
+    gain = adjust_model(reconstruction, cheap, tried)
+    log.info("On %d images, a step of COLMAP's bundle adjustment lowers the cost by %.3f%%.", len(tried), 100 * gain)
+    if gain > WORTH_MORE_STEPS:
+        for own in _runs(reconstruction, num_obs // MAX_OBS_AT_ONCE + 1):
+            adjust_model(reconstruction, replace(cheap, max_iterations=10, exact=True), own)
 
 
 def _for_ceres(model: Model) -> np.ndarray:

@@ -13,11 +13,10 @@ from gasfm_cli.frontend.extension.frames import NewFrames
 from gasfm_cli.geometry.rays import group_by
 from gasfm_cli.geometry.unprojection import to_colmap
 from gasfm_cli.io.colmap.stored_model import StoredModel
+from gasfm_cli.sfm.colmap.reconstruction import GREY
 from gasfm_cli.sfm.colmap.stage import MIN_ANGLE_DEG
 from gasfm_cli.sfm.extend.checks import has_new_pose, is_new
 from gasfm_cli.sfm.model import Model
-
-GREY = np.full(3, 160, np.uint8)
 
 
 def with_estimated_cameras(additions: Additions, model: Model, old: StoredModel) -> Additions:
