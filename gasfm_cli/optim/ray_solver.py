@@ -113,8 +113,8 @@ class Solver:
         def linearize(state: Solution) -> Stepper[Solution]:
             reduced = self.reduce(state, options)
 
-            def take(step: np.ndarray) -> Solution:
-                cameras = move_cameras(state.cameras, step, self.rank)
+            def take(step: np.ndarray, stretch: float) -> Solution:
+                cameras = move_cameras(state.cameras, stretch * step, self.rank)
                 return self.solve_points(cameras, state.points, options, point_iterations)
 
             def step_for(damping: float) -> Proposal[Solution] | None:

@@ -15,6 +15,7 @@ from gasfm_cli.geometry import rotations as so3
 
 L1_ROUNDS, REDESCENDING_ROUNDS = 8, 5
 REDESCENDING_SCALE = np.radians(3)
+SETTLED_STEP = np.radians(0.05)
 MAX_DENSE_VIEWS = 300  # a dense matrix of so many is quicker than importing a sparse one
 
 
@@ -83,12 +84,22 @@ def _solve_laplacian(edges: RelativeRotations, weight: np.ndarray, gaps: np.ndar
     return splu(csc_array((values, (rows, columns)))).solve(rhs)
 
 
+def _l1_trust(angles: np.ndarray) -> np.ndarray:
+    return 1 / np.maximum(angles, 5e-3)
+
+
+def _redescending_trust(angles: np.ndarray) -> np.ndarray:
+    return (1 + (angles / REDESCENDING_SCALE) ** 2) ** -2
+
+
 def average_rotations(edges: RelativeRotations, num_views: int) -> tuple[np.ndarray, np.ndarray]:
     """Rotations (num_views, 3, 3), and a label for each view's connected component."""
     rotations, labels = _spanning_tree(edges, num_views)
-    for round_ in range(L1_ROUNDS + REDESCENDING_ROUNDS):
-        gaps = so3.log(edges.gaps(rotations))
-        angles = np.linalg.norm(gaps, axis=1)
-        trust = 1 / np.maximum(angles, 5e-3) if round_ < L1_ROUNDS else (1 + (angles / REDESCENDING_SCALE) ** 2) ** -2
-        rotations = rotations @ so3.exp(_solve_laplacian(edges, edges.weight * trust, gaps, num_views))
+    for trust_of, max_rounds in ((_l1_trust, L1_ROUNDS), (_redescending_trust, REDESCENDING_ROUNDS)):
+        for _ in range(max_rounds):
+            gaps = so3.log(edges.gaps(rotations))
+            steps = _solve_laplacian(edges, edges.weight * trust_of(np.linalg.norm(gaps, axis=1)), gaps, num_views)
+            rotations = rotations @ so3.exp(steps)
+            if np.abs(steps).max() < SETTLED_STEP:
+                break
     return rotations, labels

@@ -228,10 +228,10 @@ class Bundle:
                     return None
                 step = inverse(rhs)
                 promised = float(np.einsum("i,i", step, rhs))
-                step /= max(1, self._focal_change(step) / MAX_FOCAL_STEP)
 
-                def take() -> Estimate:
-                    trial = self.solve_points(self.moved(state, step), options, reduced)
+                def take(stretch: float) -> Estimate:
+                    limited = step / max(1 / stretch, self._focal_change(step) / MAX_FOCAL_STEP)
+                    trial = self.solve_points(self.moved(state, limited), options, reduced)
                     falls_short = state.cost - trial.cost < options.tolerance * state.cost < promised
                     if falls_short and state.intrinsics.any_free:
                         return self._back_into_valley(trial, state.cost, options)

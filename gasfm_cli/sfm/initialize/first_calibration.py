@@ -126,7 +126,7 @@ def _probe(name: str, model: Model, plan: list[np.ndarray], context: Context, wh
     """Solve some windows, and calibrate on them."""
     wide_px = wide_error_px(model.intrinsics, context.max_error_px)
     chosen = _some_windows(plan, model.intrinsics, whole_zoom)
-    windows = solve_windows(model.observations, chosen, context, wide_px)
+    windows = solve_windows(model.observations, chosen, context, wide_px, skip_sure_twins=len(chosen) > 1)
     probe = calibrate_windows(model.calibration, model.observations, windows, wide_px, context.max_error_px)
     log.info(
         "Focal length from %s, %.0f px: %d windows move it to %.0f px, with a mean error of %.2f px.",

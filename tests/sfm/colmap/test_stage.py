@@ -32,29 +32,48 @@ def test_model_of_a_database_keeps_its_ids_names_and_keypoints(tmp_path):
     assert_right(tmp_path / "out", tracks, poses)
 
 
-def test_ceres_reaches_the_optimum_where_the_ray_solver_stops_short(scene, tmp_path, monkeypatch):
+class StopsShort(model_module.Bundle):
+    def solve(self, start, options):
+        shifts = np.random.default_rng(0).normal(0, 0.01, (len(start.cameras), 3))
+        return replace(start, cameras=so3.exp(shifts) @ start.cameras)
+
+
+@pytest.fixture
+def ceres_runs(monkeypatch):
+    """The image ids of each call of Ceres."""
+    runs = []
+
+    def recorded(model, adjustment, image_ids):
+        runs.append(image_ids)
+        return adjust_model(model, adjustment, image_ids)
+
+    monkeypatch.setattr(finish, "adjust_model", recorded)
+    return runs
+
+
+@pytest.mark.parametrize("num_runs", [1, 4, 1000])
+def test_ceres_reaches_the_optimum_where_the_ray_solver_stops_short(scene, tmp_path, monkeypatch, num_runs):
     optimum = reconstruct(scene.tracks, tmp_path / "a").mean_error_px
-
-    class Short(model_module.Bundle):
-        def solve(self, start, options):
-            shifts = np.random.default_rng(0).normal(0, 0.01, (len(start.cameras), 3))
-            return replace(start, cameras=so3.exp(shifts) @ start.cameras)
-
-    monkeypatch.setattr(model_module, "Bundle", Short)
+    monkeypatch.setattr(finish, "TRIAL_OBS", scene.tracks.num_obs // num_runs + 1)
+    monkeypatch.setattr(model_module, "Bundle", StopsShort)
     assert reconstruct(scene.tracks, tmp_path / "b").mean_error_px == pytest.approx(optimum, rel=0.005)
 
 
-def test_large_model_goes_to_ceres_in_runs_of_images_with_the_same_result(tmp_path, monkeypatch):
+def test_ceres_tries_only_one_run_of_a_model_at_its_optimum(tmp_path, monkeypatch, ceres_runs):
     tracks = flight(strips=3, length=6)[0]
-    whole, sizes = reconstruct(tracks, tmp_path / "a"), []
+    monkeypatch.setattr(finish, "TRIAL_OBS", tracks.num_obs // 3 + 1)
+    reconstruct(tracks, tmp_path / "out")
+    assert [len(run) for run in ceres_runs] == [6]
 
-    def counted(model, adjustment, image_ids):
-        sizes.append(len(image_ids))
-        return adjust_model(model, adjustment, image_ids)
 
+def test_large_model_goes_to_ceres_in_runs_of_images_with_the_same_result(tmp_path, monkeypatch, ceres_runs):
+    tracks = flight(strips=3, length=6)[0]
+    monkeypatch.setattr(finish, "WORTH_MORE_STEPS", -1.0)
+    whole = reconstruct(tracks, tmp_path / "a")
     monkeypatch.setattr(finish, "MAX_OBS_AT_ONCE", tracks.num_obs // 3)
-    monkeypatch.setattr(finish, "adjust_model", counted)
+    ceres_runs.clear()
     in_runs = reconstruct(tracks, tmp_path / "b")
+    sizes = [len(run) for run in ceres_runs[1:]]
     assert (sum(sizes), max(sizes) <= 6) == (18, True)
     assert in_runs.mean_error_px == pytest.approx(whole.mean_error_px, rel=1e-3)
 

@@ -17,6 +17,7 @@ from gasfm_cli.optim.bundle.solver import Bundle, BundleOptions, Estimate
 from gasfm_cli.optim.residuals import HUBER
 from gasfm_cli.scene import Frames, Poses, Rig
 from gasfm_cli.sfm.calibration.cameras import Calibration
+from gasfm_cli.sfm.colmap.stage import _runs
 from gasfm_cli.sfm.rigs.layout import rig_layout_of
 from tests.photos import found
 from tests.scenes import PINHOLE, against, arc, cloud, observe, write_database
@@ -92,6 +93,14 @@ def test_known_rig_stays_fixed_gives_the_scale_and_keeps_its_ids(tmp_path):
     assert [model.image(i).frame_id for i in tracks.image_ids.tolist()] == tracks.frames.frame_ids.tolist()
     np.testing.assert_allclose(written_mount(tmp_path), STEREO, atol=1e-12)
     assert size_ratio(tmp_path, poses) == pytest.approx(1, abs=0.003)
+
+
+def test_runs_of_images_for_ceres_hold_whole_frames(tmp_path):
+    tracks = rigged(STEREO, STEREO)[0]
+    reconstruct(replace(tracks, image_ids=np.arange(20) // 2 + 100 * (np.arange(20) % 2) + 1), tmp_path)
+    runs = _runs(pycolmap.Reconstruction(tmp_path), 3)
+    assert sorted(image_id for run in runs for image_id in run) == [*range(1, 11), *range(101, 111)]
+    assert all(image_id + 100 in run for run in runs for image_id in run if image_id < 100)
 
 
 def test_unknown_rig_is_estimated(tmp_path):

@@ -17,6 +17,7 @@ from gasfm_cli.sfm.model import Origin
 
 POSITIONS = SolverOptions(OBJECT, HUBER, 1e12, max_iterations=1, tolerance=0.0, damping=1e-9, fixed="rotations")
 DESCENT = SolverOptions(RAY, HUBER, 4.0, max_iterations=20, tolerance=3e-3, damping=1e-4)
+TWIN_TRIAL = replace(DESCENT, max_iterations=4)
 POLISH = SolverOptions(RAY, CAUCHY, 2.0, max_iterations=8, tolerance=3e-3)
 CLEAR_WIN = 3.0  # a start whose cost is this many times lower needs no comparison on all tracks
 MIN_WINDOW_INLIERS = 5
@@ -92,13 +93,18 @@ def _unsuspected(core: Rays, outlier_scores: np.ndarray) -> Rays:
     return core if keep.all() else core.select(keep)
 
 
+def _from_twin(solver: Solver, solved: Solution) -> Solution:
+    """A twin that is right fits within a few steps. A wrong one would crawl on for many, so it is given up."""
+    twin = solver.solve(positions_for(solver, mirrored(solver.rays, solved.cameras[:, :, :3])), TWIN_TRIAL)
+    return twin if twin.cost > CLEAR_WIN * solved.cost else solver.solve(twin, DESCENT)
+
+
 def solve_window(window: Window, predicted: Predicted, max_error_px: float, twin: bool = True) -> SolvedWindow:
     """Descend from the prediction and again from its result's twin, and keep the better."""
     solver = Solver(_unsuspected(window.core, predicted.outlier_scores))
     starts = {Origin.NETWORK: solver.solve(predicted.solution, DESCENT)}
     if twin:
-        rotations = mirrored(solver.rays, starts[Origin.NETWORK].cameras[:, :, :3])
-        starts[Origin.MIRRORED] = solver.solve(positions_for(solver, rotations), DESCENT)
+        starts[Origin.MIRRORED] = _from_twin(solver, starts[Origin.NETWORK])
     lowest = min(start.cost for start in starts.values())
     results = [
         polish(window, s.cameras, origin, max_error_px)
