@@ -15,14 +15,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gasfm_cli.frontend.matching.sketch import DIMENSIONS, sketch
+from gasfm_cli.frontend.matching.sketch import DIMENSIONS, MAX_COEFFICIENT, MAX_SKETCH_NORM, sketch
 from gasfm_cli.frontend.matching.vectors import GROUP, INDEX_BITS, LANES, LOWEST_KEY, highest_keys, multiplies_bytes
 from gasfm_cli.runtime.compiled import kernel
 
 TILE = 64  # consecutive queries, for which the same targets are searched
 MAX_FEATURES = GROUP << INDEX_BITS  # that keys can name; any further ones are left out
 FAR = 2**30  # beyond any squared distance
-QUERY_OFFSET = 128  # added to the sketches of queries, to make them unsigned bytes
+QUERY_OFFSET = MAX_COEFFICIENT  # added to the sketches of queries, to make them unsigned bytes
+SCORE_OFFSET = MAX_SKETCH_NORM**2 // 2  # centres the range of the scores on 0
 
 
 class _Layout(NamedTuple):
@@ -104,6 +105,7 @@ class Descriptors:
         signed = sketch(values).astype(np.int16)
         unsigned = signed + QUERY_OFFSET
         terms = -(np.einsum("fd,fd->f", signed, unsigned + QUERY_OFFSET, dtype=np.int32) // 2)  # and undoes the offset
+        terms += SCORE_OFFSET
         if multiplies_bytes():
             as_queries, words = unsigned.astype(np.uint8).view(np.uint32), signed.astype(np.int8).view(np.uint32)
         else:

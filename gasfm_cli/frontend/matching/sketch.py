@@ -15,9 +15,11 @@ from gasfm_cli.runtime.compiled import kernel
 
 DIMENSIONS = 128
 SKETCH_DIMENSIONS = 32
-MAX_SKETCH_NORM = 200  # bounds the scores of the search; no descriptor of COLMAP's length, 512, reaches it
+# The search works in 16 bits. Few descriptors of COLMAP's length, 512, reach the first bound, and none the second.
+MAX_COEFFICIENT = 90  # then a sum of two products fits
+MAX_SKETCH_NORM = 180  # and so does a score
 MEAN_VALUE = 32  # about that of a descriptor's bytes
-BASIS_LENGTH = 384  # with the shift, a sketch has 3/8 of the descriptor's scale
+BASIS_LENGTH = 340  # with the shift, a sketch has a third of the descriptor's scale
 BASIS_SHIFT = 10
 
 # For each pair of frequencies over the grid, the harmonics of the direction. Even numbers are sines and odd ones
@@ -59,7 +61,7 @@ def _project(values: np.ndarray, basis: np.ndarray, sketches: np.ndarray) -> Non
             total = np.int32(1 << (BASIS_SHIFT - 1))
             for i in range(DIMENSIONS):
                 total = np.int32(total + np.int16(values[feature, i] - MEAN_VALUE) * basis[axis, i])
-            coefficient = min(max(int(total) >> BASIS_SHIFT, -127), 127)
+            coefficient = min(max(int(total) >> BASIS_SHIFT, -MAX_COEFFICIENT), MAX_COEFFICIENT)
             sketches[feature, axis] = coefficient
             squared_norm += coefficient * coefficient
         if squared_norm > MAX_SKETCH_NORM**2:

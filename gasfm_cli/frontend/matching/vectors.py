@@ -1,12 +1,13 @@
 """The inner loop of the search for descriptors, in the processor's vector registers.
 
 Numba has no vector types, so this one loop is written in LLVM's. A 32-bit word holds several dimensions, which the
-processor multiplies and adds in one instruction: four bytes where it has VNNI, and two 16-bit integers anywhere else.
+processor multiplies and adds at once: four bytes where it has AVX2, and two 16-bit integers anywhere else.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import TYPE_CHECKING
 
 from gasfm_cli.frontend.matching.sketch import SKETCH_DIMENSIONS
@@ -19,43 +20,63 @@ if TYPE_CHECKING:  # the functions import Numba, since only a run that compiles 
     from numba.core.base import BaseContext
     from numba.core.typing import Signature
 
+    Factors = Sequence[tuple[ir.Value, ir.Value]]  # vectors of words: of the queries, and of a target
+
 LANES = 16  # queries that are searched for at once
 GROUP = 4  # targets that are searched or skipped together
-INDEX_BITS = 15  # the lowest of a key
+INDEX_BITS = 16  # the lowest of a key, so only the lowest 16 bits of a dot product count
 LOWEST_KEY = -(2**31)
 
 
 def multiplies_bytes() -> bool:
-    return has_feature("avx512vnni") or has_feature("avxvnni")
+    return has_feature("avx2")
 
 
-def _add_byte_products(builder: ir.IRBuilder, total: ir.Value, unsigned: ir.Value, signed: ir.Value) -> ir.Value:
+def _instruction(builder: ir.IRBuilder, name: str, result: ir.Type, operands: Sequence[ir.Value]) -> ir.Value:
     from llvmlite import ir
     from numba.core import cgutils
 
-    words = total.type
-    name = f"llvm.x86.avx512.vpdpbusd.{32 * words.count}"
-    instruction = cgutils.get_or_insert_function(builder.module, ir.FunctionType(words, [words] * 3), name)
-    return builder.call(instruction, [total, unsigned, signed])
+    signature = ir.FunctionType(result, [operand.type for operand in operands])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.x86.{name}"), operands)
 
 
-def _add_short_products(builder: ir.IRBuilder, total: ir.Value, left: ir.Value, right: ir.Value) -> ir.Value:
-    """By x86's instruction where there is one, since LLVM does not always find it in the plain vector code."""
+def _split(words: ir.VectorType, bits: int) -> ir.VectorType:
     from llvmlite import ir
-    from numba.core import cgutils
 
-    words = total.type
-    shorts = ir.VectorType(ir.IntType(16), 2 * words.count)
-    if has_feature("avx2"):
-        name = "llvm.x86.avx512.pmaddw.d.512" if words.count == 16 else "llvm.x86.avx2.pmadd.wd"
-        instruction = cgutils.get_or_insert_function(builder.module, ir.FunctionType(words, [shorts] * 2), name)
-        products = builder.call(instruction, [builder.bitcast(factor, shorts) for factor in (left, right)])
-        return builder.add(total, products)
-    widened = ir.VectorType(ir.IntType(32), 2 * words.count)
-    products = builder.mul(*(builder.sext(builder.bitcast(factor, shorts), widened) for factor in (left, right)))
-    even = builder.shuffle_vector(products, products, words(list(range(0, shorts.count, 2))))
-    odd = builder.shuffle_vector(products, products, words(list(range(1, shorts.count, 2))))
-    return builder.add(total, builder.add(even, odd))
+    return ir.VectorType(ir.IntType(bits), 32 // bits * words.count)
+
+
+def _dot_of_bytes_by_vnni(builder: ir.IRBuilder, factors: Factors) -> ir.Value:
+    words = factors[0][0].type
+    total = words(None)
+    for pair in factors:
+        total = _instruction(builder, f"avx512.vpdpbusd.{32 * words.count}", words, [total, *pair])
+    return total
+
+
+def _dot_of_bytes(builder: ir.IRBuilder, factors: Factors) -> ir.Value:
+    """Each half of a word holds a sum, which may wrap around. So only the lowest 16 bits of the result are right."""
+    words = factors[0][0].type
+    name = "avx512.pmaddubs.w.512" if words.count == 16 else "avx2.pmadd.ub.sw"
+    as_bytes = [[builder.bitcast(factor, _split(words, 8)) for factor in pair] for pair in factors]
+    sums = reduce(builder.add, [_instruction(builder, name, _split(words, 16), pair) for pair in as_bytes])
+    halves = builder.bitcast(sums, words)
+    return builder.add(halves, builder.lshr(halves, words([16] * words.count)))
+
+
+def _dot_of_shorts(builder: ir.IRBuilder, factors: Factors) -> ir.Value:
+    """In plain vector code, for any processor."""
+    from llvmlite import ir
+
+    words = factors[0][0].type
+    widened = ir.VectorType(words.element, 2 * words.count)
+    sums = []
+    for pair in factors:
+        products = builder.mul(*(builder.sext(builder.bitcast(factor, _split(words, 16)), widened) for factor in pair))
+        even = builder.shuffle_vector(products, products, words(list(range(0, widened.count, 2))))
+        odd = builder.shuffle_vector(products, products, words(list(range(1, widened.count, 2))))
+        sums.append(builder.add(even, odd))
+    return reduce(builder.add, sums)
 
 
 def _generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]) -> None:
@@ -67,7 +88,8 @@ def _generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature,
         context.make_array(kind)(context, builder, array) for kind, array in zip(signature.args, arguments, strict=True)
     )
     holds_bytes = signature.args[0].dtype == types.uint32
-    add_products = _add_byte_products if holds_bytes else _add_short_products
+    has_vnni = has_feature("avx512vnni") or has_feature("avxvnni")
+    dot_of = _dot_of_shorts if not holds_bytes else _dot_of_bytes_by_vnni if has_vnni else _dot_of_bytes
     num_words = SKETCH_DIMENSIONS // (4 if holds_bytes else 2)
     words = ir.VectorType(ir.IntType(32), 16 if has_feature("avx512bw") else 8)
     zeros = words(None)
@@ -92,9 +114,8 @@ def _generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature,
             group_words = builder.gep(targets.data, [builder.mul(group, index(GROUP * num_words))])
             group_offsets = builder.gep(offsets.data, [builder.mul(group, index(GROUP))])
             for member in range(GROUP):
-                dot = zeros
-                for word, query in enumerate(query_words):
-                    dot = add_products(builder, dot, query, in_every_lane(group_words, member * num_words + word))
+                target_words = [in_every_lane(group_words, member * num_words + word) for word in range(num_words)]
+                dot = dot_of(builder, list(zip(query_words, target_words, strict=True)))
                 shifted = builder.shl(dot, words([INDEX_BITS] * words.count))
                 key = builder.add(shifted, in_every_lane(group_offsets, member))
                 for slot in highest[member::GROUP]:

@@ -49,8 +49,9 @@ def test_distinct_neighbours_of_sift_descriptors_are_found():
     assert (search(queries, targets)[0] == distances.argmin(axis=1))[is_distinct].mean() > 0.98
 
 
-def test_processors_without_byte_products_find_the_same(monkeypatch):
-    queries, targets = np.random.default_rng(0).integers(0, 90, (2, 301, 128), np.uint8)
+@pytest.mark.parametrize("values", [range(90), (0, 255)], ids=["usual", "extreme"])
+def test_processors_without_byte_products_find_the_same(values, monkeypatch):
+    queries, targets = np.random.default_rng(0).choice(np.array(values, np.uint8), (2, 301, 128))
     found = search(queries, targets)
     monkeypatch.setattr(nearest, "multiplies_bytes", lambda: False)
     np.testing.assert_array_equal(search(queries, targets), found)
