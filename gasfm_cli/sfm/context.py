@@ -9,8 +9,10 @@ from functools import wraps
 
 import numpy as np
 
+from gasfm_cli.geometry.rays import Rays
 from gasfm_cli.network.predictor import Predictor
 from gasfm_cli.runtime.stages import Stages
+from gasfm_cli.scene import Poses
 from gasfm_cli.scene.pyramid import Pyramids
 from gasfm_cli.sfm.model import Model
 from gasfm_cli.sfm.options import Options
@@ -23,11 +25,12 @@ Thumbnails = Callable[[str], np.ndarray | None]
 
 @dataclass(frozen=True)
 class Context:
-    predictor: Predictor
+    predictor: Predictor  # for windows
     options: Options = field(default_factory=Options)
     stages: Stages = field(default_factory=Stages)
     thumbnails: Thumbnails | None = None  # if the photos are at hand
     pyramids: Pyramids | None = None  # only if the keypoints are gasfm's own, which it may move
+    pose_whole_scene: Callable[[Rays], Poses] | None = None  # a network for whole scenes, which gives the first start
 
     @property
     def max_error_px(self) -> float:

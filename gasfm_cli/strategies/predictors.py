@@ -41,7 +41,8 @@ def _torch_predictor(options: Options, projective: bool) -> Predictor:
             config = SINGLE_SCENE[options.strategy].network
             network = build_network(replace(config, projective=True, aligned=False) if projective else config)
     else:
-        network = load_weights(options.weights or shipped_weights(projective, options.strategy == "paper"))
+        whole_scenes = options.strategy == "paper" or bool(options.fine_tune)
+        network = load_weights(options.weights or shipped_weights(projective, whole_scenes))
     if options.device == "auto" and device.type != "cpu":
         return FallbackPredictor(network, device, options.seed)
     return TorchPredictor(network, device, options.seed)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from gasfm_cli.geometry.unprojection import unproject
 from gasfm_cli.network.predictor import Predictor
 from gasfm_cli.paper.projective import NETWORK_START, ProjectiveModel, ProjectiveScene
-from gasfm_cli.paper.recipe import ignored_inputs, solve_paper, whole_scene
+from gasfm_cli.paper.recipe import ignored_inputs, infer_poses, solve_paper, whole_scene
 from gasfm_cli.paper.tuning import tuned
 from gasfm_cli.runtime.stages import Stages
 from gasfm_cli.scene import Tracks
@@ -30,6 +31,10 @@ FINE_TUNE_WINDOWS = 16
 
 
 def _context(tracks: Tracks, options: Options, predictor: Predictor, stages: Stages) -> Context:
+    """For the default method. A network for whole scenes gives its first start, and the shipped one its windows."""
+    if predictor.config.recurrent:
+        own = tuned(predictor, [whole_scene(unproject(tracks))], options, stages)
+        return Context(shipped_predictor(), options, stages, pose_whole_scene=partial(infer_poses, predictor=own))
     if options.fine_tune:
         windows = some_windows(unproject(tracks), FINE_TUNE_WINDOWS)
         predictor = tuned(predictor, [window.core for window in windows], options, stages)
@@ -47,7 +52,7 @@ def draft_models(
     """By falling size, for `solve_euclidean` to go on from. Only the default method has drafts."""
     if options.strategy != "windows" or options.projective or options.fine_tune:
         return []
-    context = Context(predictor, options, stages, thumbnails)
+    context = replace(_context(tracks, options, predictor, stages), thumbnails=thumbnails)
     return solve_components(_with_local_priors(tracks, options), lambda own: draft_component(own, context))[0]
 
 

@@ -122,8 +122,27 @@ def test_fine_tuning_follows_the_authors_rates(architecture, rates):
     assert [rate_at(step) for step in (0, 24, 49, 999)] == pytest.approx(rates)
 
 
-def test_fine_tuning_works_with_windows(tmp_path):
-    assert "optimise network" in reconstruct(TRACKS, tmp_path, fine_tune=3).seconds
+def test_default_strategy_starts_from_the_fine_tuned_network_for_whole_scenes(tmp_path):
+    report = reconstruct(TRACKS, tmp_path, fine_tune=3)
+    assert "optimise network" in report.seconds
+    assert ({view.origin for view in report.views}, report.windows) == ({"network"}, [])
+    assert "Start 1 of 1 wins" in (tmp_path / "gasfm.log").read_text()
+    assert against(tmp_path, TRACKS, POSES).auc(5) > 95
+
+
+def test_default_strategy_turns_to_windows_if_the_whole_scene_is_posed_wrongly(tmp_path, monkeypatch):
+    shuffled = POSES[np.random.default_rng(0).permutation(10)]
+    lost = Poses(shuffled.rotations, 0 * shuffled.centres)
+    monkeypatch.setattr("gasfm_cli.strategies.solve.infer_poses", lambda rays, predictor: lost)
+    report = reconstruct(TRACKS, tmp_path, weights=shipped_weights(whole_scenes=True))
+    assert report.windows
+    assert against(tmp_path, TRACKS, POSES).auc(5) > 95
+
+
+def test_weights_for_windows_are_fine_tuned_on_windows(tmp_path):
+    report = reconstruct(TRACKS, tmp_path, weights=shipped_weights(), fine_tune=3)
+    assert "optimise network" in report.seconds
+    assert report.windows
     assert against(tmp_path, TRACKS, POSES).auc(5) > 95
 
 

@@ -55,8 +55,7 @@ def _grow(number: int, start: Start, empty: Model, near: Neighbours, context: Co
     model = replace(model, broken_links=np.stack([views, near.views[views, ranks]], axis=1))
     error_px = mean_error_px(model.structure, context.max_error_px)
     log.info("Start %d (%s): %s. Its score is %.3f px.", number, start.name, model.summary(), error_px)
-    in_windows = [median_error_px(solved.structure) for solved in start.windows]
-    return Attempt(number, model, error_px, float(np.median(in_windows or [0.0])))
+    return Attempt(number, model, error_px, start.window_error_px)
 
 
 def _has_lost_centre(model: Model) -> bool:
@@ -97,7 +96,7 @@ def _is_whole(model: Model) -> bool:
 def _is_reached_both_ways(attempts: list[Attempt]) -> bool:
     """Whether the best score came both from joined windows and from one window that was grown."""
     same = [attempt for attempt in attempts if attempt.error_px < SAME_MINIMUM * attempts[0].error_px]
-    return {len(attempt.model.windows) > 1 for attempt in same} == {True, False}
+    return {len(attempt.model.windows) > 1 for attempt in same if attempt.model.windows} == {True, False}
 
 
 def _reason_to_stop(attempts: list[Attempt], plausible: np.ndarray, max_error_px: float) -> str | None:

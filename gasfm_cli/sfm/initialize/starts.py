@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +16,7 @@ from gasfm_cli.sfm.initialize.windows.plan import choose_keyframes, plan_windows
 from gasfm_cli.sfm.initialize.windows.predict import solve_windows
 from gasfm_cli.sfm.initialize.windows.solve import SolvedWindow
 from gasfm_cli.sfm.initialize.windows.two_view import solve_pair, verified
-from gasfm_cli.sfm.model import Origin
+from gasfm_cli.sfm.model import Origin, median_error_px
 from gasfm_cli.sfm.register.repair import follow_keyframes
 
 CLEAN_SCORE = 0.05  # an observation with a lower outlier score should fit a right model
@@ -29,16 +29,21 @@ SEED_PAIRS = 3
 class Start:
     name: str  # for the log
     poses: Poses
-    windows: list[SolvedWindow]  # that the poses come from
+    windows: list[SolvedWindow]  # that the poses come from; none if they come from a network for whole scenes
+    window_error_px: float  # the median error within windows, which shows the noise of the tracks
     plausible: np.ndarray  # (num_obs,) those that a right model should fit: all, or what a filter passed
 
     @property
     def origins(self) -> np.ndarray:
         """A view's origin is that of its best window. A view in none follows a keyframe."""
-        origins = np.full(len(self.poses.centres), Origin.KEYFRAME, dtype=object)
+        origins = np.full(len(self.poses.centres), Origin.KEYFRAME if self.windows else Origin.NETWORK, dtype=object)
         for solved in sorted(self.windows, key=lambda solved: -solved.cost):
             origins[solved.window.views[solved.fitting]] = solved.origin
         return origins
+
+
+def _window_error_px(windows: Sequence[SolvedWindow]) -> float:
+    return float(np.median([median_error_px(solved.structure) for solved in windows] or [0.0]))
 
 
 def _clean_by_network(rays: Rays, windows: list[SolvedWindow]) -> np.ndarray | None:
@@ -72,7 +77,8 @@ def _from_all_windows(rays: Rays, context: Context, *, cover: int, skip_sure_twi
     if not is_verified and (clean := _clean_by_network(keyframes, windows)) is not None:
         plausible = is_key[rays.view]
         plausible[plausible] = clean
-    return Start(f"{len(windows)} windows over {is_key.sum()} keyframes, joined", poses, windows, plausible)
+    name = f"{len(windows)} windows over {is_key.sum()} keyframes, joined"
+    return Start(name, poses, windows, _window_error_px(windows), plausible)
 
 
 def _from_one_window(name: str, solved: SolvedWindow, num_views: int, plausible: np.ndarray) -> Start:
@@ -80,7 +86,7 @@ def _from_one_window(name: str, solved: SolvedWindow, num_views: int, plausible:
     own = solved.poses.only(solved.fitting)
     poses.rotations[solved.window.views] = own.rotations
     poses.centres[solved.window.views] = own.centres
-    return Start(name, poses, [solved], plausible)
+    return Start(name, poses, [solved], _window_error_px([solved]), plausible)
 
 
 def _seed_value(solved: SolvedWindow) -> float:
@@ -102,6 +108,10 @@ def starts(rays: Rays, context: Context, is_verified: bool) -> Iterator[Start]:
     """
     max_error_px, num_views = context.max_error_px, rays.num_views
     first = _from_all_windows(rays, context, cover=2, skip_sure_twins=num_views > WINDOW_VIEWS, is_verified=is_verified)
+    if context.pose_whole_scene and first.windows:
+        with context.stages("network"):
+            poses = context.pose_whole_scene(rays)
+        yield replace(first, name="the network on the whole scene", poses=poses, windows=[])
     yield first
 
     with context.stages("two-view"):
