@@ -13,6 +13,7 @@ from gasfm_cli.runtime.compiled import kernel, num_threads, on_all_cores
 
 Result = TypeVar("Result")
 MIN_OBS_PER_THREAD = 1_500
+MAX_SPARSENESS = 8  # the largest label over the number of labels, up to which counting beats sorting
 
 
 @kernel
@@ -28,6 +29,15 @@ def group_by(keys: np.ndarray, num_keys: int) -> tuple[np.ndarray, np.ndarray]:
         order[start[keys[i]] + filled[keys[i]]] = i
         filled[keys[i]] += 1
     return start, order
+
+
+def without_gaps(labels: np.ndarray) -> tuple[np.ndarray, int]:
+    """Labels of 0 or more, numbered 0, 1, ... in the same order; and how many there are."""
+    if not len(labels) or labels.max() > MAX_SPARSENESS * len(labels):
+        distinct, numbers = np.unique(labels, return_inverse=True)
+        return numbers, len(distinct)
+    ranks = np.cumsum(np.bincount(labels) > 0)
+    return ranks[labels] - 1, int(ranks[-1])
 
 
 @kernel

@@ -11,6 +11,7 @@ import pycolmap
 from gasfm_cli.errors import InputError
 from gasfm_cli.frontend.images.files import is_photo, photo_path
 from gasfm_cli.frontend.images.tones import Tones
+from gasfm_cli.geometry.rays import group_by
 from gasfm_cli.jobs.findings import PHOTOS_MISSING_FOR_COLORS
 from gasfm_cli.runtime.compiled import on_all_cores
 from gasfm_cli.scene.findings import Finding
@@ -56,54 +57,68 @@ def _in_panorama(shares: np.ndarray, path: Path) -> np.ndarray:
     return panorama.to_photo(shares * panorama.full_size)
 
 
-def _sample(
-    reconstruction: pycolmap.Reconstruction,
-    image_id: int,
-    keypoints: np.ndarray,
-    path: Path | None,
-    tones: Tones | None,
-) -> tuple[list[int], np.ndarray]:
-    """The ids of the points that an image sees, and their colours in it."""
-    image = reconstruction.image(image_id)
-    camera = reconstruction.camera(image.camera_id)
-    photo = _read(path, camera, tones) if path else None
+def _colors_at(xy: np.ndarray, camera: pycolmap.Camera, path: Path, tones: Tones | None) -> np.ndarray | None:
+    """(num_obs, 3) at the camera's pixels `xy`. None if the photo cannot be used."""
+    photo = _read(path, camera, tones)
     if photo is None:
-        return [], np.zeros((0, 3))
+        return None
     pixels, size = photo
-    xy = keypoints[image.get_observation_point2D_idxs()].astype(float)
     scale = np.divide(size, (camera.width, camera.height))
     has_same_shape = abs(np.log(scale[0] / scale[1])) < 0.01
-    if path and camera.is_spherical() and is_photo(path):
+    if camera.is_spherical() and is_photo(path):
         xy = _in_panorama(xy / (camera.width, camera.height), path)
     elif has_same_shape and abs(np.log(scale[0])) > 0.2:  # the photos were resized
-        xy *= scale
+        xy = xy * scale
     decoded_size = np.array(pixels.shape[1::-1])
     x, y = np.clip((xy * decoded_size / size).astype(int), 0, decoded_size - 1).T
-    return [point.point3D_id for point in image.get_observation_points2D()], pixels[y, x]
+    return pixels[y, x]
+
+
+def _set_mean_colors(model: Model, colors: np.ndarray, is_sampled: np.ndarray, first_point_id: int) -> None:
+    """From the `colors` (num_obs, 3). pycolmap is slow per call, so one observation of each track finds its point."""
+    tracks, reconstruction = model.tracks, model.reconstruction
+    obs = np.flatnonzero(is_sampled)
+    starts = np.flatnonzero(np.diff(tracks.track[obs], prepend=-1))
+    sums = np.add.reduceat(colors.take(obs, axis=0), starts, dtype=np.int32)
+    means = (sums / np.diff(starts, append=len(obs))[:, None]).round().astype(np.uint8)
+    images = {image.image_id: image for image in reconstruction.images.values()}
+    image_ids = tracks.image_ids[tracks.view[obs[starts]]].tolist()
+    keypoint_indices = tracks.all_keypoints()[1][obs[starts]].tolist()
+    for image_id, keypoint_idx, color in zip(image_ids, keypoint_indices, means, strict=True):
+        if (point_id := images[image_id].point2D(keypoint_idx).point3D_id) >= first_point_id:
+            reconstruction.point3D(point_id).color = color
 
 
 def color_points(model: Model, folder: Path, first_point_id: int = 0) -> list[Finding]:
     """Give each point from `first_point_id` on its mean colour over the photos that see it."""
     from gasfm_cli.frontend.images.shared_tones import shared_tones  # a run from tracks alone loads no decoder
 
-    reconstruction = model.reconstruction
-    keypoints = dict(zip(model.tracks.image_ids.tolist(), model.tracks.all_keypoints()[0], strict=True))
-    image_ids = model.tracks.image_ids[model.poses.registered].tolist()  # not the frames that were tracked later
-    paths = {i: path for i in image_ids if (path := photo_path(folder, reconstruction.image(i).name))}
+    tracks, reconstruction = model.tracks, model.reconstruction
+    keypoints, keypoint_idx = tracks.all_keypoints()
+    start, order = group_by(tracks.view, tracks.num_views)
+    views = {int(tracks.image_ids[i]): i for i in np.flatnonzero(model.poses.registered)}  # not the tracked frames
+    paths = {i: path for i in views if (path := photo_path(folder, reconstruction.image(i).name))}
     tones, findings = shared_tones(paths)
+    colors = np.zeros((tracks.num_obs, 3), np.uint8)
+    is_sampled = np.zeros(tracks.num_obs, bool)
+
+    def sample(image_id: int) -> None:
+        image, view = reconstruction.image(image_id), views[image_id]
+        has_point = np.zeros(image.num_points2D(), bool)
+        has_point[image.get_observation_point2D_idxs()] = True
+        obs = order[start[view] : start[view + 1]]
+        obs = obs[has_point[keypoint_idx[obs]]]
+        xy = keypoints[view][keypoint_idx[obs]].astype(float)
+        found = _colors_at(xy, reconstruction.camera(image.camera_id), paths[image_id], tones.get(image_id))
+        if found is not None:
+            colors[obs] = found
+            is_sampled[obs] = True
+
     with quiet_colmap():
-        samples = on_all_cores(
-            lambda i: _sample(reconstruction, i, keypoints[i], paths.get(i), tones.get(i)), image_ids
-        )
-    sampled_ids = np.concatenate([np.array(point_ids, np.int64) for point_ids, _ in samples])
-    sampled_colors = np.concatenate([colors for _, colors in samples])
-    point_ids, point_idx = np.unique(sampled_ids, return_inverse=True)
-    sums = np.stack([np.bincount(point_idx, channel) for channel in sampled_colors.T], axis=1)
-    means = (sums / np.bincount(point_idx)[:, None]).round().astype(np.uint8)
-    for point_id, color in zip(point_ids.tolist(), means, strict=True):
-        if point_id >= first_point_id:
-            reconstruction.point3D(point_id).color = color
-    missing = sorted(image_id for image_id, (seen, _) in zip(image_ids, samples, strict=True) if not seen)
+        on_all_cores(sample, paths)
+    _set_mean_colors(model, colors, is_sampled, first_point_id)
+    num_sampled = np.bincount(tracks.view[is_sampled], minlength=tracks.num_views)
+    missing = sorted(image_id for image_id, view in views.items() if not num_sampled[view])
     if missing:
         findings.append(PHOTOS_MISSING_FOR_COLORS(views=missing, count=len(missing), folder=folder))
     return findings

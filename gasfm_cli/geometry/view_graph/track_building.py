@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gasfm_cli.geometry.rays import group_by
+from gasfm_cli.geometry.rays import group_by, without_gaps
 from gasfm_cli.runtime.compiled import kernel
 from gasfm_cli.scene import Pairs, Tracks
 
@@ -64,15 +64,15 @@ def rejoined(tracks: Tracks, pairs: Pairs) -> Tracks:
     counts = np.array([len(own) for own in keypoints])
     track_of_keypoint = join_pairs(pairs, counts)[0]
     used = np.flatnonzero(track_of_keypoint >= 0)
-    ids, track = np.unique(track_of_keypoint[used], return_inverse=True)
-    order = group_by(track, len(ids))[1]
+    track, num_tracks = without_gaps(track_of_keypoint[used])
+    order = group_by(track, num_tracks)[1]
     used, view = used[order], np.repeat(np.arange(len(counts)), counts)[used[order]]
     return replace(
         tracks,
         view=view,
         track=track[order],
         xy=np.concatenate(keypoints).take(used, axis=0),
-        num_tracks=len(ids),
+        num_tracks=num_tracks,
         keypoint_idx=used - (np.cumsum(counts) - counts)[view],
         pairs=pairs,
     )

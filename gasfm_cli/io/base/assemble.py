@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from gasfm_cli.errors import InputError
-from gasfm_cli.geometry.rays import group_by
+from gasfm_cli.geometry.rays import group_by, without_gaps
 from gasfm_cli.io import findings
 from gasfm_cli.io.base.cameras import guessed_camera, size_around
 from gasfm_cli.io.base.limits import MAX_PIXEL, check_size, no_observations
@@ -129,11 +129,11 @@ def assemble_images(
     counts = np.array([len(image.keypoints) for image in images])
     used = np.flatnonzero(track_of_keypoint >= 0)
     view = np.repeat(np.arange(len(images)), counts)[used]
-    ids, track = np.unique(track_of_keypoint[used], return_inverse=True)
+    track, num_tracks = without_gaps(track_of_keypoint[used])
     xy = np.concatenate([image.keypoints for image in images]).take(used, axis=0)
     names, keypoint_idx = [image.name for image in images], used - (np.cumsum(counts) - counts)[view]
     return replace(
-        assemble(path, view, track, xy, len(images), len(ids), names, keypoint_idx),
+        assemble(path, view, track, xy, len(images), num_tracks, names, keypoint_idx),
         cameras=tuple(cameras),
         camera_idx=np.array([index[image.camera_id] for image in images]),
         image_ids=np.array([image.image_id for image in images]),
