@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
-from functools import lru_cache
+from collections.abc import Collection, Iterable
 from statistics import median
 
 from gasfm_cli.frontend.cameras import assign_cameras, log_cameras
@@ -18,12 +16,12 @@ from gasfm_cli.frontend.findings import RUN_RESUMED
 from gasfm_cli.frontend.images.catalog import Catalog, Photo, by_clip, read_bytes, skip_photo
 from gasfm_cli.frontend.images.pixels import UnusablePhotoError
 from gasfm_cli.frontend.matching.matcher import Pair
-from gasfm_cli.frontend.matching.task import MatchTask, match_and_verify
 from gasfm_cli.frontend.matching.verification import MIN_INLIERS
 from gasfm_cli.frontend.matching_options import MatchingOptions
 from gasfm_cli.frontend.pairs import selection
 from gasfm_cli.frontend.pairs.retrieval import rank_similar
 from gasfm_cli.frontend.progress import Progress
+from gasfm_cli.frontend.rounds import MatchingRounds
 from gasfm_cli.frontend.settings import Effort
 from gasfm_cli.frontend.workers.local import Workers
 from gasfm_cli.runtime.allocator import keeping_freed_memory
@@ -37,11 +35,8 @@ NUM_FOLLOWING_FRAMES = 5
 MIN_LOST_FRAMES = 3  # a smaller group of a video's frames is not worth the risk of a false match by retrieval
 NUM_BRIDGES = 6  # further partners of a photo that is cut off from most
 BRIDGE_ROUNDS = 2
+MIN_ORDERED_SHARE = 0.1  # of the pairs that an order gives. If fewer match, it is not the order of capture
 NUM_RETRIED = 30  # further partners of a photo that the model left out
-MAX_PAIRS_PER_TASK = 48  # so that the features that a task carries to a worker each serve several pairs
-TASKS_PER_THREAD = 3  # into which the remaining pairs are divided: tasks shrink, and the threads end together
-PHOTOS_PER_BLOCK = 8
-CACHED_PHOTOS = 256
 
 
 class MatchingPipeline:
@@ -52,7 +47,6 @@ class MatchingPipeline:
     ) -> None:
         self.photos = {photo.image_id: photo for photo in catalog.photos}  # those that could be read
         self.skipped = list(catalog.skipped)
-        self.inliers: dict[Pair, int] = {}  # of each pair that this run has asked for
         self.loop_candidates: set[Pair] = set()  # similar frames of a video that have not been matched
         self.database = database
         self._catalog = catalog
@@ -60,18 +54,25 @@ class MatchingPipeline:
         self.options = options
         self.progress = progress
         self._num_reused_photos = 0
-        self._num_reused_pairs = 0
         self.ranking: dict[int, list[int]] = {}
-        self._features = lru_cache(CACHED_PHOTOS)(self.read_features)
+        self._rounds = MatchingRounds(database, workers, options, progress, self.read_features)
+
+    @property
+    def inliers(self) -> dict[Pair, int]:
+        """Of each pair that this run has asked for."""
+        return self._rounds.inliers
 
     def findings(self) -> list[Finding]:
         """Those about the capture as a whole. Each of the `skipped` photos carries its own."""
         findings = list(self._catalog.findings)
         if self._num_reused_photos:
-            findings.append(RUN_RESUMED(photos=self._num_reused_photos, pairs=self._num_reused_pairs))
+            findings.append(RUN_RESUMED(photos=self._num_reused_photos, pairs=self._rounds.num_reused))
         return findings
 
     def extract(self) -> None:
+        """Photos that follow each other are matched meanwhile, since only retrieval has to wait for all features."""
+        orders = selection.capture_orders(self._catalog.photos)
+        following = set().union(*map(selection.sample_of_following, orders))
         camera_ids = assign_cameras(self._catalog.photos, per_image=self.options.camera_per_image)
         descriptor_type = self.options.extractor.colmap_type
         waiting = [photo for photo in self.photos.values() if not self.database.has_features(photo.image_id)]
@@ -82,6 +83,9 @@ class MatchingPipeline:
             for photo, result in zip(waiting, results, strict=True):
                 if isinstance(result, Features):
                     self.database.add_photo(photo, camera_ids[photo.image_id], result, descriptor_type)
+                    for pair in following:
+                        if photo.image_id in pair and all(map(self._can_be_matched, pair)):
+                            self._rounds.start(pair)
                 else:
                     self.skipped.append(skip_photo(photo.image_id, photo.name, result))
                     del self.photos[photo.image_id]
@@ -96,7 +100,7 @@ class MatchingPipeline:
 
     def match(self) -> None:
         """The pairs follow from the features alone, so a resumed run chooses those of the run that stopped."""
-        photos = [photo for photo in self.photos.values() if self.database.num_features(photo.image_id) >= MIN_INLIERS]
+        photos = [photo for photo in self.photos.values() if self._can_be_matched(photo.image_id)]
         if len(photos) < len(self.photos):
             log.info("%d photos have too few features to be matched.", len(self.photos) - len(photos))
         if len(photos) < 2:
@@ -105,14 +109,17 @@ class MatchingPipeline:
         with self.progress("pairs"):
             ranks = rank_similar(image_ids, self.database.descriptors, NUM_RANKED)
             self.ranking = {image_ids[i]: [image_ids[j] for j in row] for i, row in enumerate(ranks.tolist())}
-        with self._caching_features():
+            self._rounds.places = selection.places_by_likeness(self.ranking)
+        with self._rounds.caching_features():
             if any(photo.frame for photo in photos):
                 self._match_frames(photos)
             else:
                 self._match_photos(photos)
             for _ in range(BRIDGE_ROUNDS):
                 cut_off = selection.strong_groups(image_ids, self.inliers)[1:]
-                self._match(self._bridges(cut_off, NUM_BRIDGES), "from photos that are cut off from the largest group")
+                self._rounds.match(
+                    self._bridges(cut_off, NUM_BRIDGES), "from photos that are cut off from the largest group"
+                )
         groups = selection.strong_groups(image_ids, self.inliers)
         log.info(
             "In all, %d of %d pairs are verified. The strong ones connect %d of the %d photos in the largest group.",
@@ -128,8 +135,8 @@ class MatchingPipeline:
         bridges = self._bridges(left_out, NUM_RETRIED)
         unlinked = set(overlapping) - self.inliers.keys() - bridges
         pairs = bridges | unlinked
-        with self._caching_features():
-            self._match(
+        with self._rounds.caching_features():
+            self._rounds.match(
                 pairs,
                 f"after the first model ({len(bridges)} from photos that it left out, "
                 f"{len(unlinked)} between views that overlap in it but share few tracks)",
@@ -143,19 +150,24 @@ class MatchingPipeline:
             return []  # its keypoints are in the pixels of the whole sphere
         return build_pyramid(self.feature_task(photo, self.options.effort))
 
-    @contextmanager
-    def _caching_features(self) -> Iterator[None]:
-        """Afterwards their memory goes back to the system, since the mapper needs it."""
-        with keeping_freed_memory():
-            try:
-                yield
-            finally:
-                self._features.cache_clear()
+    def _can_be_matched(self, image_id: int) -> bool:
+        return self.database.has_features(image_id) and self.database.num_features(image_id) >= MIN_INLIERS
+
+    def _is_order_of_capture(self, photos: list[Photo]) -> bool:
+        """Names may be random, as in a collection from the web. A sample shows it, if there are many photos."""
+        sample = selection.sample_of_following(photos)
+        if len(sample) < selection.NUM_SAMPLED:
+            return True
+        self._rounds.match(sample, "of photos that follow each other, to test their order")
+        return sum(self.inliers[pair] > 0 for pair in sample) >= MIN_ORDERED_SHARE * len(sample)
 
     def _match_photos(self, photos: list[Photo]) -> None:
-        first_pairs = selection.first_pairs(photos, self.ranking, self.options.effort.num_similar)
-        self._match(first_pairs, "by retrieval, order of capture and GPS")
-        self._match(selection.shortcuts(self.ranking, self.inliers), "of similar photos with no neighbour in common")
+        orders = [order for order in selection.capture_orders(photos) if self._is_order_of_capture(order)]
+        first_pairs = selection.first_pairs(photos, self.ranking, self.options.effort.num_similar, orders)
+        self._rounds.match(first_pairs, "by retrieval, order of capture and GPS")
+        self._rounds.match(
+            selection.shortcuts(self.ranking, self.inliers), "of similar photos with no neighbour in common"
+        )
 
     def _match_frames(self, photos: list[Photo]) -> None:
         """A video's order is certain, while retrieval is misled by a symmetric subject.
@@ -164,10 +176,10 @@ class MatchingPipeline:
         among them, retrieval is all that there is.
         """
         following = (selection.in_sequence(frames, NUM_FOLLOWING_FRAMES) for frames in by_clip(photos).values())
-        self._match(set().union(*following), f"of keyframes up to {NUM_FOLLOWING_FRAMES} apart")
+        self._rounds.match(set().union(*following), f"of keyframes up to {NUM_FOLLOWING_FRAMES} apart")
         if not self._catalog.is_video:
             across = selection.across_clips(photos, self.ranking, self.options.effort.num_similar)
-            self._match(across, "between clips, and of photos")
+            self._rounds.match(across, "between clips, and of photos")
         similar = selection.most_similar(self.ranking, self.options.effort.num_similar)
         self.loop_candidates = (similar - self.inliers.keys()) | selection.shortcuts(self.ranking, self.inliers)
         log.info("Kept %d pairs of similar keyframes as candidates to close a loop.", len(self.loop_candidates))
@@ -193,30 +205,6 @@ class MatchingPipeline:
         sphere_size = header.panorama.full_size if header.panorama else None
         return Features(self.database.keypoints(image_id), self.database.descriptors(image_id), reduction, sphere_size)
 
-    def _match_tasks(self, pairs: list[Pair]) -> Iterator[MatchTask]:
-        pairs = sorted(pairs, key=lambda pair: (pair[0] // PHOTOS_PER_BLOCK, pair[1], pair[0]))
-        while pairs:
-            size = min(len(pairs) // (TASKS_PER_THREAD * self.workers.num_threads()) + 1, MAX_PAIRS_PER_TASK)
-            batch = pairs[:size]
-            del pairs[:size]
-            features = {image_id: self._features(image_id) for pair in batch for image_id in pair}
-            yield MatchTask(self.options.matcher, features, batch, self.options.seed)
-
-    def _match(self, pairs: Iterable[Pair], how_chosen: str) -> None:
-        """One round of matching."""
-        stored = {pair: self.database.num_inliers(pair) for pair in pairs if pair not in self.inliers}
-        reused = {pair: count for pair, count in stored.items() if count is not None}
-        waiting = [pair for pair in stored if pair not in reused]
-        self.inliers |= reused
-        self._num_reused_pairs += len(reused)
-        with self.progress("matching", len(waiting)):
-            for results in self.workers.map(match_and_verify, self._match_tasks(waiting)):
-                self.database.add_matches(results)
-                self.inliers |= {result.pair: len(result.inliers) for result in results}
-                self.progress.advance(len(results))
-        if stored:
-            self._log_round(stored.keys(), how_chosen, num_reused=len(reused))
-
     def _log_features(self) -> None:
         counts = {photo.name: self.database.num_features(photo.image_id) for photo in self.photos.values()}
         poorest = min(counts, key=counts.__getitem__)
@@ -232,15 +220,3 @@ class MatchingPipeline:
         )
         if self._num_reused_photos:
             log.info("The features of %d photos were reused from an earlier run.", self._num_reused_photos)
-
-    def _log_round(self, pairs: Collection[Pair], how_chosen: str, num_reused: int) -> None:
-        counts = [self.inliers[pair] for pair in pairs]
-        log.info(
-            "Matched %d pairs %s: %d verified, %d of them strong (%d inliers or more).%s",
-            len(counts),
-            how_chosen,
-            sum(count > 0 for count in counts),
-            sum(count >= selection.STRONG_INLIERS for count in counts),
-            selection.STRONG_INLIERS,
-            f" {num_reused} were reused from an earlier run." if num_reused else "",
-        )

@@ -34,6 +34,7 @@ from gasfm_cli.jobs.markers import Markers, find_in_photos, with_marker_scale
 from gasfm_cli.jobs.photo_checks import can_track, check_photo_job
 from gasfm_cli.jobs.result import Result, write_result
 from gasfm_cli.jobs.survey import check_survey
+from gasfm_cli.runtime.kernels.ahead import loading_ahead
 from gasfm_cli.runtime.stages import Stages
 from gasfm_cli.scene.findings import Finding
 from gasfm_cli.sfm.calibration.findings import ZOOM
@@ -143,9 +144,10 @@ def run_photo_job(
         discard_stale_database(workspace, database_source(catalog, matching, job.options.gps))
         with closing(MatchDatabase(workspace.database)) as database:
             pipeline = MatchingPipeline(catalog, database, workers, matching, stages)
-            pipeline.extract()
-            require_two_photos(source, len(pipeline.photos), pipeline.skipped)
-            pipeline.match()
+            with loading_ahead():
+                pipeline.extract()
+                require_two_photos(source, len(pipeline.photos), pipeline.skipped)
+                pipeline.match()
             markers = find_in_photos(job.photos.markers, pipeline)
             attempt = best_attempt(job, pipeline, workspace, predictor, stages, markers)
             result = attempt.outcome

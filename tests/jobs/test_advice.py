@@ -10,7 +10,7 @@ from PIL import Image
 
 from examples.render import orbit
 from gasfm_cli import ReconstructionError, reconstruct
-from gasfm_cli.frontend import pipeline
+from gasfm_cli.frontend import pipeline, rounds
 from gasfm_cli.frontend.findings import PHOTO_DAMAGED
 from gasfm_cli.frontend.images.catalog import skip_photo
 from gasfm_cli.jobs import findings
@@ -43,7 +43,7 @@ def test_a_failed_capture_gets_a_photographers_advice_and_is_not_matched_again(t
         with pytest.raises(ReconstructionError, match=re.escape(advice.remedy)):
             reconstruct(tmp_path / "photos", tmp_path / "out", camera="SIMPLE_RADIAL 380,200,150,-0.05")
         monkeypatch.setattr(pipeline, "extract_features", None)
-        monkeypatch.setattr(pipeline, "match_and_verify", None)
+        monkeypatch.setattr(rounds, "match_and_verify", None)
     assert sorted(os.listdir(tmp_path / "out")) == ["gasfm.log", "unfinished"]
 
 

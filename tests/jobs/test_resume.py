@@ -11,7 +11,7 @@ import pycolmap
 import pytest
 
 from gasfm_cli import InputError, reconstruct
-from gasfm_cli.frontend import pipeline
+from gasfm_cli.frontend import pipeline, rounds
 from gasfm_cli.frontend.workspace import open_workspace
 from gasfm_cli.jobs import attempts
 from tests.photos import found, matches_in, rows, save, shots
@@ -32,9 +32,9 @@ def test_killed_while_matching_it_goes_on_to_the_same_matches(solved, tmp_path, 
     killed = subprocess.run([sys.executable, "-c", KILLED_AFTER_THREE_BATCHES, folder / "photos", out], cwd=ROOT)
     assert (killed.returncode, sorted(os.listdir(out))) == (-signal.SIGKILL, ["gasfm.log", "unfinished"])
     finished = {pair for (pair,) in rows(out / "unfinished/database.db", "SELECT pair_id FROM two_view_geometries")}
-    match_and_verify, matched = pipeline.match_and_verify, []
+    match_and_verify, matched = rounds.match_and_verify, []
     monkeypatch.setattr(pipeline, "extract_features", None)
-    monkeypatch.setattr(pipeline, "match_and_verify", lambda task: matched.extend(task.pairs) or match_and_verify(task))
+    monkeypatch.setattr(rounds, "match_and_verify", lambda task: matched.extend(task.pairs) or match_and_verify(task))
     assert reconstruct(folder / "photos", out).registered == 10
     assert finished and matched
     assert finished.isdisjoint(pycolmap.image_pair_to_pair_id(*pair) for pair in matched)

@@ -18,6 +18,8 @@ from gasfm_cli.geometry.view_graph.covisibility import components
 log = logging.getLogger(__name__)
 
 NUM_FOLLOWING = 2  # in the order of capture
+NUM_SAMPLED = 200  # pairs of following photos, to test an order
+NUM_ALIKE = 4  # the most similar photos, along which `places_by_likeness` walks
 NUM_NEARBY = 4  # by GPS
 NUM_SHORTCUTS = 2  # per photo
 NUM_SHORTCUTS_IF_WEAK = 6
@@ -61,10 +63,35 @@ def most_similar(ranking: Ranking, count: int) -> set[Pair]:
     return {pair_of(image_id, other) for image_id, others in ranking.items() for other in others[:count]}
 
 
-def first_pairs(photos: Sequence[Photo], ranking: Ranking, num_similar: int) -> set[Pair]:
-    """The order of capture is taken from the names and from each camera's clock, since files get renamed."""
-    by_time = sorted(photos, key=lambda photo: (photo.header.device, photo.header.time))
-    following = in_sequence(photos, NUM_FOLLOWING) | in_sequence(by_time, NUM_FOLLOWING)
+def places_by_likeness(ranking: Ranking) -> dict[int, int]:
+    """Each image id's place in a breadth-first walk, in which similar photos are near each other."""
+    places: dict[int, int] = {}
+    for root in ranking:
+        queue = [root]
+        for image_id in queue:
+            if image_id not in places:
+                places[image_id] = len(places)
+                queue += ranking[image_id][:NUM_ALIKE]
+    return places
+
+
+def capture_orders(photos: Sequence[Photo]) -> list[list[Photo]]:
+    """By name, and by each camera's clock, since files get renamed."""
+    return [list(photos), sorted(photos, key=lambda photo: (photo.header.device, photo.header.time))]
+
+
+def sample_of_following(photos: Sequence[Photo]) -> set[Pair]:
+    """Of the pairs that this order gives. If they are few, it has them all."""
+    pairs = sorted(in_sequence(photos, NUM_FOLLOWING))
+    return {pairs[i] for i in np.random.default_rng(0).permutation(len(pairs))[:NUM_SAMPLED].tolist()}
+
+
+def first_pairs(
+    photos: Sequence[Photo], ranking: Ranking, num_similar: int, orders: Iterable[Sequence[Photo]] | None = None
+) -> set[Pair]:
+    """By default, both `capture_orders` are followed."""
+    orders = capture_orders(photos) if orders is None else orders
+    following = {pair for order in orders for pair in in_sequence(order, NUM_FOLLOWING)}
     similar = most_similar(ranking, num_similar)
     nearby = _nearby(photos)
     log.info(

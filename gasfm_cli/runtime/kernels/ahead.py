@@ -1,4 +1,4 @@
-"""Compile on the other cores the kernels that a first run is going to need.
+"""Get ready the kernels that a run is going to need: compile them on the other cores, or load them in a thread.
 
 Numba compiles one function at a time in a process, so each core gets a worker process. The run compiles what it meets,
 from the first kernel on. The workers take `usual_tasks.jsonl` from its end, and leave their code in the cache. The list
@@ -17,8 +17,9 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
-from gasfm_cli.runtime.kernels.kernel import miss_handlers
+from gasfm_cli.runtime.kernels.kernel import Kernel, miss_handlers
 from gasfm_cli.runtime.kernels.signatures import example_of
 
 USUAL_TASKS = Path(__file__).with_name("usual_tasks.jsonl")  # in the order of use; benchmarks/start_up.py writes it
@@ -27,14 +28,17 @@ MAX_WORKERS = 5  # each holds its own Numba, and compiles again the helpers that
 _WORKER = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
 
+def _kernel_and_arguments(task: str) -> tuple[Kernel, tuple[Any, ...]]:
+    name, *signatures = json.loads(task)
+    return pkgutil.resolve_name(name), tuple(map(example_of, signatures))
+
+
 def serve() -> None:
     """A worker: it reads a task from each line, and answers with a line. It ends if the cache takes nothing."""
     gc.set_threshold(200_000, 20, 20)  # compiling makes many objects and little garbage
     for task in sys.stdin:
         with suppress(Exception):  # if the run needs this kernel, it meets the error itself
-            name, *signatures = json.loads(task)
-            kernel = pkgutil.resolve_name(name)
-            arguments = tuple(map(example_of, signatures))
+            kernel, arguments = _kernel_and_arguments(task)
             entry = kernel.cache_entry(arguments)
             if not entry.read() and not entry.write(kernel.compile(arguments, entry)):
                 return
@@ -120,3 +124,26 @@ def compiling_ahead(num_cores: int, task_file: Path = USUAL_TASKS) -> Iterator[N
     finally:
         miss_handlers.remove(workers.on_miss)
         workers.stop()
+
+
+@contextmanager
+def loading_ahead(task_file: Path = USUAL_TASKS) -> Iterator[None]:
+    """Load the cached kernels in a thread, during a block that mostly waits for other threads. It compiles none."""
+    has_ended = threading.Event()
+
+    def load_all() -> None:
+        with suppress(OSError):
+            for task in task_file.read_text(encoding="utf-8").splitlines():
+                if has_ended.is_set():
+                    return
+                with suppress(Exception):  # if the run needs this kernel, it meets the error itself
+                    kernel, arguments = _kernel_and_arguments(task)
+                    kernel.load_if_cached(arguments)
+
+    thread = threading.Thread(target=load_all, name="gasfm-kernels", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        has_ended.set()
+        thread.join()

@@ -80,11 +80,19 @@ class Kernel(Compilable):
         self.num_compiled += 1
         return code
 
+    def load_if_cached(self, arguments: tuple[Any, ...]) -> None:
+        """Ahead of the first call with such arguments."""
+        task = self.task(arguments)
+        with self._lock:
+            if task not in self._by_task and (code := self.cache_entry(arguments).read()):
+                self._by_task[task] = load(code)
+
     def _load(self, arguments: tuple[Any, ...]) -> Loaded:
         task = self.task(arguments)
         with self._lock:
             if task not in self._by_task:
                 self._by_task[task] = load(self._machine_code(arguments))
+            if task not in loaded_tasks:
                 loaded_tasks.append(task)
             return self._by_task[task]
 

@@ -28,3 +28,11 @@ def test_further_rounds_try_only_what_is_not_linked_yet():
     groups = selection.strong_groups(range(1, 8), inliers)
     assert groups == [{1, 2, 3, 4}, {5, 6}, {7}]
     assert selection.bridges(groups[1:], {5: [6, 3, 2], 7: [5, 1]}, inliers, count=1) == {(3, 5), (5, 7)}
+
+
+def test_similar_photos_get_near_places_whatever_their_ids():
+    path = np.random.default_rng(0).permutation(200).tolist()
+    ranking = {own: [path[j] for j in (i - 1, i + 1) if 0 <= j < 200] for i, own in enumerate(path)} | {200: []}
+    places = selection.places_by_likeness(dict(sorted(ranking.items())))
+    assert sorted(places.values()) == list(range(201))
+    assert np.abs(np.diff([places[own] for own in path])).max() <= 2

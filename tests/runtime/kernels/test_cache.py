@@ -4,11 +4,12 @@ import importlib
 import os
 import subprocess
 import sys
+import threading
 import time
 
 import pytest
 
-from gasfm_cli.runtime.kernels.ahead import compiling_ahead
+from gasfm_cli.runtime.kernels.ahead import compiling_ahead, loading_ahead
 from tests.scenes import ROOT
 
 SOURCES = {
@@ -185,3 +186,19 @@ def test_a_worker_compiles_the_listed_kernels_and_skips_what_no_longer_fits(pack
     compiled_here = total.num_compiled
     assert total(*arguments) == TOTAL
     assert total.num_compiled == compiled_here
+
+
+def test_cached_kernels_are_loaded_ahead_and_no_other_is_compiled(package):
+    forget_package()
+    total = importlib.import_module("edited.kernels").total
+    pair = importlib.import_module("edited.records").Pair(first=1, second=2)
+    task_file = package / "tasks.jsonl"
+    tasks = ['["edited.gone:kernel"]', total.task((pair._replace(second=2.5),)), total.task((pair,))]
+    task_file.write_text("\n".join(tasks))
+    with loading_ahead(task_file):
+        for thread in threading.enumerate():
+            if thread.name == "gasfm-kernels":
+                thread.join()
+    for file in package.rglob("*.nbc"):
+        file.unlink()
+    assert (total(pair), total.num_compiled) == (TOTAL, 0)
