@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from gasfm_cli.scene import Tracks
+from gasfm_cli.sfm.align.photos import reading_ahead
 from gasfm_cli.sfm.align.stage import align_observations
 from gasfm_cli.sfm.colmap.stage import adjust_with_colmap
 from gasfm_cli.sfm.context import Context
@@ -27,9 +30,10 @@ def draft_component(tracks: Tracks, context: Context) -> Model:
 
 def solve_component(tracks: Tracks, context: Context, draft: Model | None = None) -> Model:
     """It goes on from the tracks' `draft`, if there is one. Raises NoModelError if no model can be trusted."""
-    model = draft or draft_component(tracks, context)
-    model = apply_rigs(model, context)
-    model = align_observations(model, context)  # patches of the photos, for precision
+    with reading_ahead(context.pyramids, tracks.image_ids.tolist()) as pyramids:
+        model = draft or draft_component(tracks, context)
+        model = apply_rigs(model, context)
+        model = align_observations(model, replace(context, pyramids=pyramids))  # patches of the photos, for precision
     model = refine(model, context)  # bundle adjustment, with the camera terms that the tracks ask for
     model = model_shutter(model, context)  # rolling shutter and stabilisation, where the errors show them
     model = validate(model, context)  # uncertainty and doubts

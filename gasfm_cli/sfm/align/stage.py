@@ -8,7 +8,6 @@ The model predicts only a patch's shape, never its place, so an aligned observat
 from __future__ import annotations
 
 import logging
-import threading
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +15,7 @@ import numpy as np
 from gasfm_cli.runtime.compiled import on_all_cores
 from gasfm_cli.scene.pyramid import NUM_LEVELS, Level, Pyramids
 from gasfm_cli.sfm.align.patches import TEMPLATE_SIDE, align_patches, cut_templates
+from gasfm_cli.sfm.align.photos import Photos
 from gasfm_cli.sfm.align.warps import choose_references, predict_axes
 from gasfm_cli.sfm.context import Context, stage
 from gasfm_cli.sfm.model import Model
@@ -26,34 +26,11 @@ SPACING = 0.75  # of a patch's samples, in pixels of its level. A larger patch i
 MIN_CORRELATION = 0.6
 MAX_SHIFT = 3.0  # from the keypoint, in pixels of the level
 SURE_SLACK = 1.0  # in pixels of the finest level. With more, the larger patch of the next level is tried too
-MAX_KEPT_BYTES = 200 * 2**20  # of photos
 
 
 def _warps(level: Level, xy: np.ndarray, axes: np.ndarray) -> np.ndarray:
     """(num_obs, 2, 3) in the level's pixels. `axes` (num_obs, 2, 2) are in the photo's pixels per sample."""
     return np.concatenate([xy[:, :, None], axes], axis=2) * level.scale[:, None]
-
-
-class _Photos:
-    """Hands out each view's levels twice. Threads may ask for different views at once."""
-
-    def __init__(self, pyramids: Pyramids, image_ids: np.ndarray) -> None:
-        self.pyramids = pyramids
-        self.image_ids = image_ids
-        self.kept: dict[int, list[Level]] = {}
-        self.room_bytes = MAX_KEPT_BYTES
-        self.lock = threading.Lock()
-
-    def read(self, view_idx: int) -> list[Level]:
-        levels = self.pyramids(int(self.image_ids[view_idx]))
-        with self.lock:
-            self.room_bytes -= sum(level.grey.nbytes for level in levels)
-            if self.room_bytes >= 0:
-                self.kept[view_idx] = levels
-        return levels
-
-    def read_again(self, view_idx: int) -> list[Level]:
-        return self.kept.pop(view_idx, None) or self.pyramids(int(self.image_ids[view_idx]))
 
 
 class _Aligner:
@@ -62,7 +39,7 @@ class _Aligner:
     def __init__(self, model: Model, pyramids: Pyramids) -> None:
         rays = model.observations
         self.model = model
-        self.photos = _Photos(pyramids, model.tracks.image_ids)
+        self.photos = Photos(pyramids, model.tracks.image_ids)
         obs = np.flatnonzero(rays.shared(model.structure.inliers))
         self.reference = np.full(rays.num_obs, -1)  # of each observation that is aligned or is a reference itself
         self.reference[obs] = choose_references(model, obs)
