@@ -64,7 +64,7 @@ def test_stale_work_is_never_reused(photos, tmp_path, monkeypatch, change):
 
 def test_a_full_disk_is_reported_and_the_run_goes_on_later(photos, tmp_path):
     limit, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (700_000, limit[1]))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2_000_000, limit[1]))
     try:
         with pytest.raises(InputError, match="cannot be written"):
             reconstruct(photos, tmp_path / "out")
