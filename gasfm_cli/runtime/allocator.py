@@ -37,6 +37,12 @@ def merge_freed_blocks_at_once() -> None:
         ctypes.CDLL(None).mallopt(M_MXFAST, 0)
 
 
+def return_freed_memory() -> None:
+    """Of all threads. What one thread has freed is of no use to another, so it would only add to the peak."""
+    if _may_be_tuned():
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 @contextmanager
 def keeping_freed_memory() -> Iterator[None]:
     """For the whole process. Each thread keeps what it has needed at once, and gives it back after the block."""
@@ -52,4 +58,4 @@ def keeping_freed_memory() -> Iterator[None]:
         yield
     finally:
         libc.mallopt(M_TOP_PAD, DEFAULT_TOP_PAD)
-        libc.malloc_trim(0)
+        return_freed_memory()

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from gasfm_cli.runtime.allocator import return_freed_memory
 from gasfm_cli.runtime.compiled import num_threads
 from gasfm_cli.scene.pyramid import Level, Pyramids
 
@@ -47,6 +48,7 @@ def reading_ahead(pyramids: Pyramids | None, image_ids: Sequence[int]) -> Iterat
         finally:
             is_needed.set()
     ready.clear()
+    return_freed_memory()
 
 
 class Photos:
