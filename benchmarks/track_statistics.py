@@ -48,11 +48,11 @@ def statistics(rays: Rays, poses: Poses) -> dict[str, float]:
     }
 
 
-def real_scenes(folder: Path) -> Iterator[tuple[Rays, Poses]]:
-    """With the first poses of the default strategy, since a reference may lack views."""
+def real_scenes(folder: Path, min_views: int, max_views: int) -> Iterator[tuple[Rays, Poses]]:
+    """The network's sample of each, with the first poses of the default strategy, since a reference may lack views."""
     for entry in list_scenes(folder):
         tracks = read_tracks(entry.path)
-        if CONFIG.min_views <= tracks.num_views <= CONFIG.max_views:
+        if min_views <= tracks.num_views <= max_views:
             rays = whole_scene(unproject(tracks))
             sample = sample_tracks(rays, OBS_PER_VIEW, np.random.default_rng(0))
             poses = initialize(tracks, Context(shipped_predictor())).poses
@@ -70,7 +70,7 @@ def main() -> None:
     parser.add_argument("scenes", type=Path)
     parser.add_argument("--generated", type=int, default=500)
     args = parser.parse_args()
-    real = [statistics(*scene) for scene in real_scenes(args.scenes)]
+    real = [statistics(*scene) for scene in real_scenes(args.scenes, CONFIG.min_views, CONFIG.max_views)]
     generated = [statistics(*scene) for scene in generated_scenes(args.generated)]
     print(f"| | {len(real)} real scenes | {len(generated)} generated scenes |\n|---|---|---|")
     for name in real[0]:
