@@ -17,6 +17,7 @@ DEGREES = np.array([2.0, 2.5, 3.0, 4.0, 5.0, 7.0, 10.0, 15.0, 30.0, 100.0])  # o
 MIN_NOISE_PX = 0.01
 ENOUGH_LONG_TRACKS = 150  # a view with fewer needs its two-view tracks at full weight
 MIN_PAIR_WEIGHT = 0.05
+MAX_NEARNESS = 3.0  # the inverse range, over its mean in the view, up to which a two-view track counts in full
 
 
 @dataclass(frozen=True)
@@ -50,4 +51,21 @@ def track_weights(rays: Rays) -> np.ndarray:
     fewer = np.minimum(long_tracks[rays.view[first]], long_tracks[rays.view[first + 1]])
     weights = np.ones(rays.num_tracks)
     weights[is_pair] = np.clip((ENOUGH_LONG_TRACKS / (fewer + 1)) ** 2, MIN_PAIR_WEIGHT, 1)
+    return weights
+
+
+def leverage_weights(rays: Rays, centres: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """A factor on each track's weight (num_tracks,), which lets no two-view track hold a camera far harder than others.
+
+    A point holds a camera's position with the square of its inverse range. The point of a false match can lie right
+    before the lens. It then bends the model until it fits, so no robust loss ever sees it as an outlier.
+    """
+    offsets = points[rays.track, :3] - centres[rays.view]
+    nearness = (np.einsum("ka,ka->k", offsets, offsets) + 1e-200) ** -0.5
+    usual = np.bincount(rays.view, nearness)[rays.view] / np.bincount(rays.view)[rays.view]
+    factors = np.minimum(1, MAX_NEARNESS * usual / nearness) ** 2
+    is_pair = np.diff(rays.track_start) == 2
+    first = rays.track_start[:-1][is_pair]
+    weights = np.ones(rays.num_tracks)
+    weights[is_pair] = np.minimum(factors[first], factors[first + 1])
     return weights

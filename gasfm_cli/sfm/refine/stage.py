@@ -22,7 +22,7 @@ from gasfm_cli.sfm.calibration.turntable import is_turntable
 from gasfm_cli.sfm.context import Context, stage
 from gasfm_cli.sfm.findings import CHECK_FAILED
 from gasfm_cli.sfm.model import Adjustment, Model
-from gasfm_cli.sfm.refine.noise import Noise, measure_noise, track_weights
+from gasfm_cli.sfm.refine.noise import Noise, leverage_weights, measure_noise, track_weights
 
 log = logging.getLogger(__name__)
 
@@ -70,7 +70,8 @@ def _with_adjustment(model: Model, gate_px: float, is_raw: bool, per_view: int |
     tracks = rays.track[obs[chosen.track_start[:-1]]]
     estimate = Estimate(model.poses.cam_from_world, structure.points[tracks], model.intrinsics)
     noise = measure_noise(chosen, np.hypot(*estimate.residuals(chosen).T))
-    return replace(model, adjustment=Adjustment(obs, tracks, chosen, weights[tracks], _options(noise, is_raw)))
+    weights = weights[tracks] * (leverage_weights(chosen, model.poses.centres, estimate.points) if is_raw else 1.0)
+    return replace(model, adjustment=Adjustment(obs, tracks, chosen, weights, _options(noise, is_raw)))
 
 
 def _roughly_adjusted(model: Model, gate_px: float, tolerance: float) -> Model:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from gasfm_cli.geometry.unprojection import unproject
-from gasfm_cli.sfm.refine.noise import measure_noise, track_weights
+from gasfm_cli.sfm.refine.noise import leverage_weights, measure_noise, track_weights
 from tests.optim.problems import at_the_truth
 from tests.scenes import PINHOLE, arc, cloud, observe
 
@@ -24,3 +24,17 @@ def test_two_view_tracks_count_only_where_a_view_needs_them():
     assert (weights[:600] == 1).all()
     assert (weights[600:650] < 0.1).all()
     assert (weights[650:] == 1).all()
+
+
+@pytest.mark.parametrize("scale", [1e-3, 1, 1e4])
+def test_only_two_view_tracks_far_nearer_than_the_rest_lose_weight(scale):
+    poses = arc(3, degrees=1)
+    near = poses.centres.mean(axis=0) + 0.4 * poses.rotations[1, 2]
+    points = np.vstack([cloud(200, size=1), near, near])
+    visible = np.ones((3, 202), bool)
+    visible[2, 100:201] = False
+    weights = leverage_weights(
+        unproject(observe(poses, points, visible=visible)), scale * poses.centres, scale * points
+    )
+    assert weights[200] == pytest.approx((3 * 0.4 / 5) ** 2, rel=0.4)
+    assert (np.delete(weights, 200) == 1).all()
