@@ -14,7 +14,7 @@ from gasfm_cli.optim.bundle.solver import Bundle, BundleOptions, Estimate
 from gasfm_cli.optim.residuals import CAUCHY
 from gasfm_cli.sfm.extend.checks import MIN_INLIER_SHARE, has_new_pose, is_new
 from gasfm_cli.sfm.model import Model
-from gasfm_cli.sfm.register.checks import MIN_SUPPORT, min_parallax_deg
+from gasfm_cli.sfm.register.checks import MIN_SUPPORT, can_give_pose
 from gasfm_cli.sfm.register.repair import absolute_pose
 
 MAX_SAMPLED = 500  # observations of a view, for its pose
@@ -29,7 +29,7 @@ def solid_obs(model: Model, view: int) -> np.ndarray:
     """A sample of the view's observations of points that the posed views see with parallax."""
     rays = model.observations
     obs = rays.obs_of(view)
-    obs = obs[model.structure.parallax_deg[rays.track[obs]] >= min_parallax_deg(rays) / 2]
+    obs = obs[can_give_pose(rays, model.structure)[rays.track[obs]]]
     return obs[:: len(obs) // MAX_SAMPLED + 1]
 
 

@@ -40,18 +40,24 @@ def measure_noise(rays: Rays, errors_px: np.ndarray) -> Noise:
     return Noise(sigma_px=(median / (2 * np.log(2))) ** 0.5, scale_px=float(scales_squared[likelihood.argmax()] ** 0.5))
 
 
+def _two_view_weights(rays: Rays, of_obs: np.ndarray, choose: np.ufunc) -> np.ndarray:
+    """(num_tracks,): a two-view track gets the weight of one of its observations, and a longer track gets 1."""
+    is_pair = np.diff(rays.track_start) == 2
+    first = rays.track_start[:-1][is_pair]
+    weights = np.ones(rays.num_tracks)
+    weights[is_pair] = choose(of_obs[first], of_obs[first + 1])
+    return weights
+
+
 def track_weights(rays: Rays) -> np.ndarray:
     """Each track's weight (num_tracks,).
 
     A false match along an epipolar line fits perfectly as a two-view track, and pulls on the poses. So such tracks
     count only as far as one of their views lacks longer ones.
     """
-    is_pair = np.diff(rays.track_start) == 2
-    long_tracks, first = rays.per_view(~is_pair[rays.track]), rays.track_start[:-1][is_pair]
-    fewer = np.minimum(long_tracks[rays.view[first]], long_tracks[rays.view[first + 1]])
-    weights = np.ones(rays.num_tracks)
-    weights[is_pair] = np.clip((ENOUGH_LONG_TRACKS / (fewer + 1)) ** 2, MIN_PAIR_WEIGHT, 1)
-    return weights
+    long_tracks = rays.per_view((np.diff(rays.track_start) != 2)[rays.track])
+    of_view = np.clip((ENOUGH_LONG_TRACKS / (long_tracks + 1)) ** 2, MIN_PAIR_WEIGHT, 1)
+    return _two_view_weights(rays, of_view[rays.view], np.maximum)
 
 
 def leverage_weights(rays: Rays, centres: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -63,9 +69,4 @@ def leverage_weights(rays: Rays, centres: np.ndarray, points: np.ndarray) -> np.
     offsets = points[rays.track, :3] - centres[rays.view]
     nearness = (np.einsum("ka,ka->k", offsets, offsets) + 1e-200) ** -0.5
     usual = np.bincount(rays.view, nearness)[rays.view] / np.bincount(rays.view)[rays.view]
-    factors = np.minimum(1, MAX_NEARNESS * usual / nearness) ** 2
-    is_pair = np.diff(rays.track_start) == 2
-    first = rays.track_start[:-1][is_pair]
-    weights = np.ones(rays.num_tracks)
-    weights[is_pair] = np.minimum(factors[first], factors[first + 1])
-    return weights
+    return _two_view_weights(rays, np.minimum(1, MAX_NEARNESS * usual / nearness) ** 2, np.minimum)

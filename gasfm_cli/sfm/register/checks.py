@@ -50,6 +50,11 @@ def min_parallax_deg(rays: Rays) -> float:
     return min(MIN_PARALLAX_DEG, float(np.degrees(MIN_PARALLAX_PX / np.median(rays.focal_px))))
 
 
+def can_give_pose(rays: Rays, structure: Structure) -> np.ndarray:
+    """A mask (num_tracks,) of the points whose depth is sure enough to register a view against."""
+    return structure.parallax_deg >= min_parallax_deg(rays) / 2
+
+
 @kernel
 def _held(
     view: np.ndarray,

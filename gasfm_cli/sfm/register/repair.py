@@ -9,7 +9,7 @@ import pycolmap
 
 from gasfm_cli.geometry.camera.intrinsics import Observations
 from gasfm_cli.geometry.rays import Rays
-from gasfm_cli.geometry.triangulation import Structure, triangulate
+from gasfm_cli.geometry.triangulation import triangulate
 from gasfm_cli.geometry.view_graph.covisibility import skeleton
 from gasfm_cli.optim.bundle.solver import Bundle, BundleOptions, Estimate
 from gasfm_cli.optim.ray_solver import Solution, Solver, SolverOptions
@@ -19,9 +19,9 @@ from gasfm_cli.scene import Poses
 from gasfm_cli.sfm.model import Model, Origin
 from gasfm_cli.sfm.register.checks import (
     MIN_INLIER_SHARE,
+    can_give_pose,
     check_poses,
     falls_short,
-    min_parallax_deg,
     needed_support,
 )
 
@@ -51,10 +51,6 @@ def adjust(rays: Observations, poses: Poses, max_error_px: float) -> tuple[Obser
         options = BundleOptions(loss, max_error_px / 2, noise_px=max_error_px / 4, max_iterations=15, tolerance=3e-3)
         estimate = bundle.solve(estimate, options)
     return rays.with_intrinsics(estimate.intrinsics), Poses.from_matrices(estimate.cameras)
-
-
-def _solid_obs(rays: Rays, structure: Structure) -> np.ndarray:
-    return (structure.parallax_deg >= min_parallax_deg(rays) / 2)[rays.track]
 
 
 def follow_keyframes(rays: Rays, poses: Poses, leader: np.ndarray, max_error_px: float) -> Poses:
@@ -91,7 +87,7 @@ def absolute_pose(
 def _register(model: Model, max_error_px: float, seed: int) -> Poses:
     """Absolute poses for the unposed views that see the most points."""
     rays, poses, structure = model.observations, model.poses, model.structure
-    solid = _solid_obs(rays, structure)
+    solid = can_give_pose(rays, structure)[rays.track]
     needed = needed_support(rays, model.checks.typical_share)
     visible = rays.per_view(solid) * ~poses.registered
     cameras = poses.cam_from_world
